@@ -1,0 +1,1 @@
+"""Declarations and everything derived from them. Knows no disease and no Gymnasium."""

@@ -1,0 +1,163 @@
+"""The numba loop that takes a batch through one step, tile by tile.
+
+A tile is as many populations as a kernel has lanes. Memory is laid out [tile, row, lane], so a
+tile stays in the processor's nearest cache through all its substeps. The loop is the same for
+every model, and calls the model's programs by address.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+RESET, BEGIN, SUBSTEP, FINISH = range(4)
+REMAINING, SCALE, OVERSPEND, REQUESTS = range(4)
+# A lever's request is clip(OFFSET + SLOPE·action + CARRY·previous level, LOW, HIGH).
+OFFSET, SLOPE, CARRY, LOW, HIGH = range(5)
+OK, TOO_STIFF, NOT_FINITE = range(3)
+
+_BISECTIONS = 30
+
+
+def _jit(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable, so every process compiles for itself
+        return numba.njit(**options)(function)
+
+
+@intrinsic
+def _run(context: Any, program: Any, state: Any, parameters: Any, scratch: Any) -> Any:
+    """Call the machine code at the address `program` with three addresses."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer()
+        builder.call(
+            builder.inttoptr(args[0], kind), [builder.inttoptr(a, pointer) for a in args[1:]]
+        )
+
+    return numba.void(*[numba.intp] * 4), generate
+
+
+@_jit
+def first_invalid(actions: np.ndarray, low: float, high: float, whole: bool) -> int:
+    """The first population whose action is NaN, out of range or wrongly fractional, or −1."""
+    for i in range(actions.shape[0]):
+        for j in range(actions.shape[1]):
+            action = actions[i, j]
+            if not low <= action <= high or (whole and action != np.floor(action)):
+                return i
+    return -1
+
+
+@_jit
+def advance(
+    programs: np.ndarray,
+    state: np.ndarray,
+    parameters: np.ndarray,
+    scratch: np.ndarray,
+    decoding: np.ndarray,
+    table: np.ndarray,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    results: np.ndarray,
+    first_tile: int,
+    end_tile: int,
+    max_substeps: int,
+    budgeted: bool,
+) -> int:
+    """Step the tiles in the range, or reset them when there are no `actions`. Returns a status.
+
+    Actions index the rows of `table` if it has any. `parameters` may have one tile for all.
+    """
+    count, width = observations.shape
+    levers, lanes = decoding.shape[0], state.shape[2]
+    work = np.intp(scratch.ctypes.data)
+    seen = REQUESTS + levers
+    probe = 0.0
+    for tile in range(first_tile, end_tile):
+        own = np.intp(state.ctypes.data) + tile * state.strides[0]
+        rates = np.intp(parameters.ctypes.data)
+        if parameters.shape[0] > 1:
+            rates += tile * parameters.strides[0]
+        base = np.uintp(tile * lanes)
+        used = np.uintp(min(lanes, count - tile * lanes))
+
+        if actions.shape[0] == 0:
+            _run(programs[RESET], own, rates, work)
+        else:
+            for j in range(levers):
+                offset, slope, carry = decoding[j, OFFSET], decoding[j, SLOPE], decoding[j, CARRY]
+                low, high = decoding[j, LOW], decoding[j, HIGH]
+                for lane in range(np.uintp(lanes)):
+                    # Spare lanes repeat the last population, so they need no more substeps than it.
+                    i = base + min(lane, used - np.uintp(1))
+                    if table.shape[0]:
+                        request = table[np.uintp(actions[i, 0]), j]
+                    else:
+                        request = offset + slope * actions[i, j]
+                    request += carry * state[tile, j, lane]
+                    scratch[REQUESTS + j, lane] = min(max(request, low), high)
+            if budgeted:
+                through = _afford(programs, own, rates, scratch, max_substeps)
+            else:
+                through = _integrate(programs, own, rates, scratch, max_substeps)
+            if not through:
+                return TOO_STIFF
+            _run(programs[FINISH], own, rates, work)
+            for row in range(results.shape[0]):
+                for lane in range(used):
+                    results[row, base + lane] = scratch[seen + width + row, lane]
+            for lane in range(used):
+                probe += 0.0 * scratch[seen + width, lane]
+
+        for row in range(width):
+            for lane in range(used):
+                observations[base + lane, row] = scratch[seen + row, lane]
+    return OK if probe == 0.0 else NOT_FINITE
+
+
+@numba.njit(error_model="numpy", forceinline=True, _nrt=False)
+def _integrate(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, limit: int) -> bool:
+    work = np.intp(scratch.ctypes.data)
+    _run(programs[BEGIN], own, rates, work)
+    for _ in range(limit):
+        _run(programs[SUBSTEP], own, rates, work)
+        for lane in range(scratch.shape[1]):
+            if scratch[REMAINING, lane] > 0:
+                break
+        else:
+            return True
+    return False
+
+
+@numba.njit(error_model="numpy", _nrt=False)
+def _afford(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, limit: int) -> bool:
+    """Integrate with the levers scaled down, by bisection, to the most that each lane can pay.
+
+    A trial meets the same random numbers as the step that follows it, so the cap is exact.
+    """
+    lanes = scratch.shape[1]
+    for lane in range(lanes):
+        scratch[SCALE, lane] = 1.0
+    stride = 1.0
+    for trial in range(_BISECTIONS + 2):
+        if not _integrate(programs, own, rates, scratch, limit):
+            return False
+        settled = True
+        for lane in range(lanes):
+            if scratch[OVERSPEND, lane] > 0 and trial <= _BISECTIONS:
+                scratch[SCALE, lane] -= stride
+                settled = False
+            if scratch[SCALE, lane] < 1 and trial < _BISECTIONS:
+                scratch[SCALE, lane] += stride / 2
+                settled = False
+        if settled:
+            break
+        stride /= 2
+    return True

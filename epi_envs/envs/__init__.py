@@ -1,0 +1,1 @@
+"""The three environment classes over one simulator. No disease appears here."""

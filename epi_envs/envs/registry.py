@@ -1,0 +1,139 @@
+"""Names and Gymnasium ids of the environments, and the tasks that they stand for."""
+
+import importlib
+import re
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+
+from epi_envs.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from epi_envs.engine.declaration import Model
+    from epi_envs.engine.task import Task
+
+BUILT_IN = {
+    "sir-stringency": "epi/SIRStringency-v0",
+    "malaria": "epi/Malaria-v0",
+    "chlamydia": "epi/Chlamydia-v0",
+    "hcv": "epi/HCV-v0",
+    "hcv-two-groups": "epi/HCVTwoGroups-v0",
+}
+_FORMS: dict[str, dict[str, bool]] = {
+    "": {},
+    "continuous": {"continuous": True},
+    "uncertain": {"stochastic": True, "randomize": True, "surveillance": True},
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One registered id. `model` is a declaration, or the name of a built-in one."""
+
+    name: str
+    id: str
+    model: "Model | str"
+    presets: dict[str, bool]
+
+    def task(self, **keywords: Any) -> "Task":
+        return create_task(self.model, **(self.presets | keywords))
+
+
+ENTRIES: dict[str, Entry] = {}
+
+
+def register(model: "Model", id: str) -> None:
+    """Register a declared disease as `id`, such as "my/SEIR-v0", and as its two other forms."""
+    from epi_envs.engine.checks import check_declaration
+    from epi_envs.engine.declaration import Model
+
+    if not isinstance(model, Model):
+        raise InputError(f"register takes a Model and then its id, but got {model!r} first.")
+    if model.name in BUILT_IN:
+        raise InputError(f"The name {model.name!r} belongs to a built-in model. Choose another.")
+    check_declaration(model)
+    if "default" not in model.scenarios:
+        raise InputError(
+            f"The declaration of {model.name} has no default scenario. Add one with "
+            f'`scenario("default", steps=..., step_length=..., levers=...)`.'
+        )
+    for scenario in model.scenarios:
+        create_task(model, scenario=scenario)
+    _register_forms(model, model.name, id)
+
+
+def register_built_in() -> None:
+    for name, id in BUILT_IN.items():
+        _register_forms(name, name, id)
+
+
+def _register_forms(model: "Model | str", name: str, id: str) -> None:
+    parts = re.fullmatch(r"((?:[\w-]+/)?[\w.-]+)(-v\d+)", str(id))
+    if not parts:
+        raise InputError(f"The id {id!r} must have the form 'my/SEIR-v0', ending in a version.")
+    if any(entry.id == id and entry.name != name for entry in ENTRIES.values()):
+        raise InputError(f"The id {id!r} belongs to another model. Choose another.")
+    for form, presets in _FORMS.items():
+        entry = Entry(
+            f"{name}-{form}" if form else name,
+            f"{parts[1]}{form.title()}{parts[2]}",
+            model,
+            presets,
+        )
+        ENTRIES[entry.name] = entry
+        gym.register(
+            entry.id,
+            entry_point="epi_envs.envs.single:EpidemicEnv",
+            vector_entry_point="epi_envs.envs.vector:EpidemicVectorEnv",
+            kwargs={"model": model, **presets},
+            # The environments check their own use, with better messages and at less cost.
+            order_enforce=False,
+            disable_env_checker=True,
+        )
+
+
+def find(env: str) -> Entry:
+    """The entry for a name, an id or `module:Id`, where the module registers the id."""
+    module, _, name = str(env).rpartition(":")
+    if module:
+        _import_from_here(module)
+    for entry in ENTRIES.values():
+        if name in (entry.name, entry.id, entry.id.partition("/")[2]):
+            return entry
+    known = [entry.id for entry in ENTRIES.values()] if "/" in name else list(ENTRIES)
+    raise unknown("environment", name, known)
+
+
+def make_task(env: str, **keywords: Any) -> "Task":
+    """The task of the environment `env` under the keywords of `gym.make`."""
+    return find(env).task(**keywords)
+
+
+def create_task(model: "Model | str", **keywords: Any) -> "Task":
+    from epi_envs.engine.task import Task  # `import epi_envs` alone stays quick
+
+    return Task.create(declaration(model), **keywords)
+
+
+def declaration(model: "Model | str") -> "Model":
+    if not isinstance(model, str):
+        return model
+    if model not in BUILT_IN:
+        raise unknown("model", model, BUILT_IN)
+    return importlib.import_module(f"epi_envs.models.{model.replace('-', '_')}").model
+
+
+def _import_from_here(module: str) -> None:
+    """An installed command, unlike `python`, would not look in the working folder."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"Cannot import {module!r}: {error}. Name a module in this folder or on PYTHONPATH, "
+            f"without .py, as in seir:my/SEIR-v0."
+        ) from None

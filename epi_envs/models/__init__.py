@@ -1,0 +1,1 @@
+"""The built-in diseases. Each file holds its paper's values, and scenarios change a few."""
