@@ -1,0 +1,1 @@
+"""Fixed, scheduled, optimal, replanning and trained policies, behind one interface."""

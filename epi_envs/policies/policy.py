@@ -1,0 +1,66 @@
+"""The interface of every policy, and the policies that need no observation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from epi_envs.engine.actions import actions_toward
+from epi_envs.engine.simulator import Simulator
+from epi_envs.engine.task import Task
+
+
+class Policy(ABC):
+    """Decides for a whole batch of episodes at once."""
+
+    # True where decisions are lever levels outright, which no action need be able to reach.
+    sets_levels = False
+
+    def start(self, simulator: Simulator) -> None:  # noqa: B027 (most policies remember nothing)
+        """Hear that episodes begin. Only a clairvoyant may read the simulator's true values."""
+
+    @abstractmethod
+    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        """One action for each population, whose levers stand at `levels` [population, lever]."""
+
+
+class Steer(Policy):
+    """Takes the actions that come nearest to `targets`: [lever], or [population, lever]."""
+
+    def __init__(self, task: Task, targets: Sequence[float] | np.ndarray):
+        self.task, self.targets = task, np.array(targets, float)
+
+    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        return actions_toward(self.task, self.targets, levels)
+
+
+class Replay(Policy):
+    """Plays the same `actions` [step, ...] in every population, whatever happens."""
+
+    def __init__(self, actions: np.ndarray):
+        self.actions = actions
+
+    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        return np.repeat(self.actions[step, None], len(levels), axis=0)
+
+
+class Schedule(Policy):
+    """Sets the levers to `levels` [step, lever]. The last row holds to the end."""
+
+    sets_levels = True
+
+    def __init__(self, levels: np.ndarray):
+        self.levels = np.asarray(levels, float)
+
+    @staticmethod
+    def from_levers(task: Task, given: Mapping[str, Sequence[float]]) -> "Schedule":
+        """From each lever's levels by name. A lever that is left out does nothing."""
+        columns = [
+            given.get(name, [lever.low])
+            for name, lever in zip(task.model.levers, task.levers, strict=True)
+        ]
+        steps = max(map(len, columns))
+        return Schedule(np.array([np.pad(c, (0, steps - len(c)), "edge") for c in columns]).T)
+
+    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(self.levels[min(step, len(self.levels) - 1)], levels.shape)

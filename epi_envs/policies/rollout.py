@@ -1,0 +1,104 @@
+"""Playing a policy through the real simulator. Every reported figure comes from here."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epi_envs.engine.simulator import Simulator
+from epi_envs.engine.task import Task
+from epi_envs.policies.policy import Policy
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """`states` [step + 1, episode, compartment], `levels` [step, episode, lever] as applied, and
+    the reward and each entry of `info` by name, [step, episode]."""
+
+    states: np.ndarray
+    levels: np.ndarray
+    results: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """`totals` sums the reward and each cost, loss and count of `info`, with one value an episode.
+
+    `objective` is what policies make small: the net cost, or minus the return under a reward of
+    the model's own.
+    """
+
+    totals: dict[str, np.ndarray]
+    objective: np.ndarray
+    seconds_per_decision: float
+    trajectories: Trajectories | None
+
+    @property
+    def health_loss(self) -> np.ndarray:
+        """With its future part."""
+        return self.totals["health_loss"] + self.totals["future_health_loss"]
+
+    @property
+    def money(self) -> np.ndarray:
+        """The costs of interventions and of illness, present and future."""
+        names = ("intervention_cost", "illness_cost", "future_illness_cost")
+        return np.sum([self.totals[name] for name in names], axis=0)
+
+
+_NOT_SUMMED = ("time", "budget_left", "action_scale")
+
+
+def play(
+    task: Task,
+    policy: Policy,
+    episodes: int = 1,
+    seed: int = 0,
+    *,
+    params: Mapping[str, Any] | None = None,
+    copies: int = 1,
+    record: bool = False,
+) -> Episodes:
+    """Play `episodes` at once. Policies that get the same `seed` meet the same episodes.
+
+    `params` may hold an array with a value for each episode. With `copies`, the batch is that
+    many runs of the same episodes, one after another, for a policy that holds many candidates.
+    """
+    simulator = Simulator(task, episodes)
+    if params:
+        simulator.set_params(params)
+    observations = simulator.reset(seed)
+    if copies > 1:
+        source, repeated = simulator, np.tile(np.arange(episodes), copies)
+        simulator = Simulator(source.task, len(repeated))
+        simulator.copy_episodes(source, repeated)
+        observations = observations[repeated]
+
+    began = time.perf_counter()
+    policy.start(simulator)
+    thinking = time.perf_counter() - began
+    step = simulator.step_levels if policy.sets_levels else simulator.step
+    names = simulator.result_names
+    sums = np.zeros((len(names), simulator.count))
+    states, levels, history = [simulator.state], [simulator.levels], []
+    now = levels[0]
+    while simulator.running:
+        began = time.perf_counter()
+        decision = policy.decide(observations, simulator.steps_taken, now)
+        thinking += time.perf_counter() - began
+        observations, results = step(decision)
+        sums += results
+        now = simulator.levels
+        if record:
+            states.append(simulator.state)
+            levels.append(now)
+            history.append(results)
+
+    totals = {name: row for name, row in zip(names, sums, strict=True) if name not in _NOT_SUMMED}
+    trajectories = None
+    if record:
+        by_name = dict(zip(names, np.stack(history, axis=1), strict=True))
+        trajectories = Trajectories(np.array(states), np.array(levels[1:]), by_name)
+    objective = -totals["reward"] if task.equations.own_reward else totals["net_cost"]
+    return Episodes(totals, objective, thinking / (task.steps * simulator.count), trajectories)
