@@ -35,8 +35,9 @@ class Decoder:
             found = f"an array of shape {array.shape}" if array.size > 8 else repr(given)
             raise InputError(f"Expected {each}{self.expected}, but got {found}.")
         actions = np.array(array, dtype=float, order="C").reshape(count, self.width)
-        wrong = driver.first_invalid(actions, self.low, self.high, len(self.table) > 0)
+        wrong = driver.first_invalid(actions.ravel(), self.low, self.high, len(self.table) > 0)
         if wrong >= 0:
+            wrong //= self.width
             place = f" in environment {wrong}" if count > 1 else ""
             found = array.reshape(count, -1)[wrong].squeeze().tolist()
             raise InputError(f"Expected {self.expected}, but got {found}{place}.")
@@ -76,7 +77,7 @@ def level_decoder(task: Task) -> Decoder:
 
 
 def actions_toward(task: Task, targets: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The task's actions that come nearest to `targets`, from `levels`. Both are [population, lever]."""
+    """The actions that come nearest to `targets` from `levels`, both [population, lever]."""
     wanted = targets - levels * [bool(lever.moves) for lever in task.levers]
     if task.continuous:
         decoding = action_decoder(task).decoding

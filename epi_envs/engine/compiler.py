@@ -18,6 +18,8 @@ from epi_envs.engine.seeds import SPLITMIX_ROUNDS, SPLITMIX_STEP
 # A slot is (memory, row). A program takes one pointer a memory, and a row holds one value a lane.
 Slot = tuple[int, int]
 Program = Mapping[Slot, Expr]
+# A program, and the slots from which it reads.
+Placed = tuple[Program, Mapping[Expr, Slot]]
 MEMORIES = 3
 
 
@@ -27,7 +29,7 @@ class Compiled:
     A program reads all that it needs before it writes, so a slot may be both.
     """
 
-    def __init__(self, programs: Mapping[str, tuple[Program, Mapping[Expr, Slot]]], lanes: int):
+    def __init__(self, programs: Mapping[str, Placed], lanes: int):
         module = ir.Module()
         for name, (program, slots) in programs.items():
             _emit_program(module, name, program, slots, lanes)
@@ -58,8 +60,7 @@ def _emit_program(
         offset = [ir.IntType(64)(row * lanes)]
         return builder.gep(function.args[memory], offset, source_etype=ir.DoubleType())
 
-    roots = list(program.values())
-    for expr in walk(roots, slots):
+    for expr in walk(program.values(), slots):
         if expr in slots:
             emitter.values[expr] = builder.load(address(slots[expr]), align=8, typ=emitter.real)
         else:
@@ -73,6 +74,8 @@ class _Emitter:
     """Appends the instructions of one node after another to a function."""
 
     def __init__(self, function: ir.Function, lanes: int):
+        function.attributes.add("nounwind")
+        function.attributes.alignstack = 64  # or every spilled vector straddles two cache lines
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.lanes = lanes
         self.real = self._wide(ir.DoubleType())

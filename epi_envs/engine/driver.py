@@ -13,12 +13,14 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-RESET, BEGIN, SUBSTEP, FINISH = range(4)
+DERIVE, RESET, BEGIN, SUBSTEP, FINISH = range(5)
 REMAINING, SCALE, OVERSPEND, REQUESTS = range(4)
 # A lever's request is clip(OFFSET + SLOPE·action + CARRY·previous level, LOW, HIGH).
 OFFSET, SLOPE, CARRY, LOW, HIGH = range(5)
 OK, TOO_STIFF, NOT_FINITE = range(3)
 
+# A tile has one lane, or a multiple of this many.
+VECTOR = 8
 _BISECTIONS = 30
 
 
@@ -44,15 +46,35 @@ def _run(context: Any, program: Any, state: Any, parameters: Any, scratch: Any) 
     return numba.void(*[numba.intp] * 4), generate
 
 
+@intrinsic
+def _copy_vector(context: Any, source: Any, target: Any) -> Any:
+    """Copy `VECTOR` floats between two addresses. A loop would spend longer on its own checks."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        pointer = ir.VectorType(ir.DoubleType(), VECTOR).as_pointer()
+        source, target = (builder.inttoptr(address, pointer) for address in args)
+        builder.store(builder.load(source, align=8), target, align=8)
+
+    return numba.void(numba.intp, numba.intp), generate
+
+
 @_jit
 def first_invalid(actions: np.ndarray, low: float, high: float, whole: bool) -> int:
-    """The first population whose action is NaN, out of range or wrongly fractional, or −1."""
-    for i in range(actions.shape[0]):
-        for j in range(actions.shape[1]):
-            action = actions[i, j]
-            if not low <= action <= high or (whole and action != np.floor(action)):
-                return i
-    return -1
+    """The first entry that is NaN, out of range or wrongly fractional, or −1."""
+    first = len(actions)
+    for i in range(len(actions)):  # with no early exit, this loop vectorises
+        action = actions[i]
+        valid = (low <= action) & (action <= high) & ((action == np.floor(action)) | (not whole))
+        first = min(first, len(actions) if valid else i)
+    return first if first < len(actions) else -1
+
+
+@_jit
+def derive(programs: np.ndarray, parameters: np.ndarray) -> None:
+    """Fill in the rows of `parameters` that follow from the others."""
+    for tile in range(parameters.shape[0]):
+        rates = np.intp(parameters.ctypes.data) + tile * parameters.strides[0]
+        _run(programs[DERIVE], 0, rates, 0)
 
 
 @_jit
@@ -74,12 +96,13 @@ def advance(
     """Step the tiles in the range, or reset them when there are no `actions`. Returns a status.
 
     Actions index the rows of `table` if it has any. `parameters` may have one tile for all.
+    `results` has room for whole tiles.
     """
     count, width = observations.shape
     levers, lanes = decoding.shape[0], state.shape[2]
     work = np.intp(scratch.ctypes.data)
     seen = REQUESTS + levers
-    probe = 0.0
+    finite = True
     for tile in range(first_tile, end_tile):
         own = np.intp(state.ctypes.data) + tile * state.strides[0]
         rates = np.intp(parameters.ctypes.data)
@@ -111,15 +134,20 @@ def advance(
                 return TOO_STIFF
             _run(programs[FINISH], own, rates, work)
             for row in range(results.shape[0]):
-                for lane in range(used):
-                    results[row, base + lane] = scratch[seen + width + row, lane]
+                if lanes == 1:
+                    results[row, tile] = scratch[seen + width + row, 0]
+                    continue
+                source = work + (seen + width + row) * scratch.strides[0]
+                target = np.intp(results.ctypes.data) + row * results.strides[0] + 8 * tile * lanes
+                for skip in range(0, 8 * lanes, 8 * VECTOR):
+                    _copy_vector(source + skip, target + skip)
             for lane in range(used):
-                probe += 0.0 * scratch[seen + width, lane]
+                finite &= np.isfinite(scratch[seen + width, lane])
 
         for row in range(width):
             for lane in range(used):
                 observations[base + lane, row] = scratch[seen + row, lane]
-    return OK if probe == 0.0 else NOT_FINITE
+    return OK if finite else NOT_FINITE
 
 
 @numba.njit(error_model="numpy", forceinline=True, _nrt=False)

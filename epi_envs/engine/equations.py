@@ -18,6 +18,8 @@ from epi_envs.engine.expr import (
     symbol,
     total,
 )
+from epi_envs.engine.linear import combinations, combined, dependents
+from epi_envs.engine.runge_kutta import FOURTH_ORDER, runge_kutta
 
 
 class Equations:
@@ -94,8 +96,10 @@ class Equations:
         for flow, rate in zip(self.model.flows, self.rates, strict=True):
             if flow.source:
                 exits[flow.source] = rate + exits.get(flow.source, 0)
+        moving = dependents(exits.values(), [*self.state, TIME])
         fastest = self.discount
-        for rate in exits.values():
+        # The constant rates go first, so that a kernel can compare them once a step.
+        for rate in sorted(exits.values(), key=moving.__contains__):
             fastest = maximum(rate, fastest)
         return fastest
 
@@ -104,7 +108,8 @@ class Equations:
         """How fast the number of infected humans changes, relative to itself."""
         change = dict(zip(self.model.compartments, self.derivative, strict=True))
         names = self.model.names(role="infected", species="human")
-        return abs(total(change[n] for n in names)) / maximum(self.infected, 1e-12 * self.heads)
+        slopes = map(combined, combinations([change[n] for n in names], [*self.state, TIME]))
+        return abs(total(slopes)) / maximum(self.infected, 1e-12 * self.heads)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -125,17 +130,10 @@ class Equations:
         Returns the new state, the new discount factor, and the step's integrals of `discounted`
         and then of `plain`.
         """
-        start = [*self.state, weight]
-        slopes = [*self.derivative, -self.discount * weight]
-        slopes += [weight * rate for rate in discounted] + list(plain)
-        stages = [slopes]
-        for reach in (0.5 * length, 0.5 * length, length):
-            moved = {x: x + reach * k for x, k in zip(start, stages[-1], strict=False)}
-            stages.append(substitute(slopes, {**moved, TIME: TIME + reach}))
-        sixth = length / 6
-        gains = [sixth * (a + 2 * b + 2 * c + d) for a, b, c, d in zip(*stages, strict=True)]
-        *state, new_weight = (x + gain for x, gain in zip(start, gains, strict=False))
-        return state, new_weight, gains[len(start) :]
+        slopes = dict(zip(self.state, self.derivative, strict=True))
+        slopes[weight] = -self.discount * weight
+        after, integrals = runge_kutta(FOURTH_ORDER, slopes, length, weight, discounted, plain)
+        return [after[x] for x in self.state], after[weight], integrals
 
     def _bind_each(self, declared: Mapping[str, Expr]) -> dict[str, Expr]:
         return dict(zip(declared, self.bind(list(declared.values())), strict=True))

@@ -1,7 +1,8 @@
-"""Derives from a task the four programs that `driver` runs, and lays out their memory.
+"""Derives from a task the programs that `driver` runs, and lays out their memory.
 
-`reset` starts an episode. A step is `begin`, then `substep` until no time remains, then `finish`.
-Only `finish` changes the stored state, so a step can be tried again on a smaller budget.
+`derive` computes what follows from the parameters alone, and `reset` starts an episode. A step is
+`begin`, then `substep` until no time remains, then `finish`. Only `finish` changes the stored
+state, so a step can be tried again on a smaller budget.
 """
 
 from collections import OrderedDict
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine import draws, substeps
-from epi_envs.engine.compiler import Compiled, Slot
+from epi_envs.engine.compiler import Compiled, Placed
 from epi_envs.engine.declaration import TIME
 from epi_envs.engine.expr import (
     Expr,
@@ -25,8 +26,11 @@ from epi_envs.engine.expr import (
     minimum,
     substitute,
     symbol,
+    symbols_in,
     walk,
+    where,
 )
+from epi_envs.engine.linear import dependents
 from epi_envs.engine.observation import observations
 from epi_envs.engine.scenario import MAX_SUBSTEPS
 from epi_envs.engine.task import Task
@@ -42,6 +46,8 @@ _TAKEN, _INFECTIONS, _REPORTED = symbol("@taken"), symbol("@infections"), symbol
 
 # Leaves room for rounding when a user adds up the steps' costs in another order.
 _BUDGET_MARGIN = 1 - 1e-12
+# Smaller counts become 0 before they reach the subnormal numbers, on which processors crawl.
+_NEGLIGIBLE = 1e-100
 
 
 def _stored(expr: Expr) -> Expr:
@@ -72,45 +78,49 @@ class Kernel:
         left = 1 - _SPENT / maximum(BUDGET, 1e-300) if task.budget is not None else as_expr(0)
         self.observed = observations(task, visible, _REPORTED, left * minimum(BUDGET * 1e300, 1))
 
-        substep = self._substep()
+        substep, carried = self._substep()
         after, results = self._finish()
         self.result_names = list(results)
         outputs = [*_symbols("seen", self.observed), *_symbols("result", results)]
-        shared = _invariants(list(substep.values()), varying=substep)
+        self.parameters = [*equations.parameters, BUDGET, REWARD_SCALE]
+        shared = _invariants(substep.values(), varying=substep)
+        lasting = set(self._of_parameters(shared))
+        shared = [expr for expr in shared if expr not in lasting]
         begin = self._begin()
-        begin |= dict(zip(shared, substitute(shared, begin), strict=True))
+        carried |= {expr: expr for expr in shared}
+        begin |= dict(zip(carried, substitute(list(carried.values()), begin), strict=True))
         first = {x: as_expr(0) for x in after if x not in self._from_simulator()} | self._first()
         reset = first | dict(zip(outputs, self._seen(first), strict=False))
         finish = after | dict(zip(outputs, [*self._seen(after), *results.values()], strict=True))
+        derived = self._of_parameters([*begin.values(), *substep.values(), *finish.values()])
 
-        # The driver relies on levers coming first in the state, and on the scratch rows to `outputs`.
+        # The driver relies on levers coming first, and on the scratch rows up to `outputs`.
         self.state = list(dict.fromkeys([*self._from_simulator(), *after]))
-        self.parameters = [*equations.parameters, BUDGET, REWARD_SCALE]
         scratch = [_REMAINING, _SCALE, _OVERSPEND, *self._requests, *outputs, *begin, *substep]
         scratch = list(dict.fromkeys(scratch))
-        self.scratch_rows = len(scratch)
-        slots: dict[Expr, Slot] = {
-            expr: (memory, row)
-            for memory, rows in (
-                (STATE, self.state),
-                (PARAMETERS, self.parameters),
-                (SCRATCH, scratch),
-            )
-            for row, expr in enumerate(rows)
+        self.scratch_rows, self.derived_rows = len(scratch), len(derived)
+        memories = {STATE: self.state, PARAMETERS: [*self.parameters, *derived], SCRATCH: scratch}
+        slots = {x: (memory, i) for memory, rows in memories.items() for i, x in enumerate(rows)}
+
+        def placed(program: Assignments, unready: Sequence[Expr]) -> Placed:
+            """`program` by slots, and the slots that it reads: all but those of `unready`."""
+            readable = {x: slots[x] for x in slots.keys() - set(unready)}
+            return {slots[x]: as_expr(value) for x, value in program.items()}, readable
+
+        programs = {
+            "derive": placed({expr: expr for expr in derived}, derived),
+            "reset": placed(reset, shared),
+            "begin": placed(begin, shared),
+            "substep": placed(substep, []),
+            "finish": placed(finish, shared),
         }
-        symbols = {expr: slot for expr, slot in slots.items() if expr.op == "symbol"}
-        programs = {"reset": reset, "begin": begin, "substep": substep, "finish": finish}
-        self._compiled = Compiled(
-            {
-                name: (
-                    {slots[target]: as_expr(value) for target, value in program.items()},
-                    slots if name == "substep" else symbols,
-                )
-                for name, program in programs.items()
-            },
-            lanes,
-        )
+        self._compiled = Compiled(programs, lanes)
         self.programs = np.array([self._compiled.addresses[name] for name in programs], np.intp)
+
+    def _of_parameters(self, roots: Iterable[Term]) -> list[Expr]:
+        """The largest parts of `roots` that depend on nothing but parameters."""
+        exprs = list(map(as_expr, roots))
+        return _invariants(exprs, varying=symbols_in(*exprs) - set(self.parameters))
 
     def _from_simulator(self) -> list[Expr]:
         """The rows of the state that the simulator fills in before `reset`."""
@@ -135,7 +145,8 @@ class Kernel:
         length = task.scenario.step_length
         return begin | {_REMAINING: length, TIME: _STEP * length}
 
-    def _substep(self) -> Assignments:
+    def _substep(self) -> tuple[Assignments, dict[Expr, Expr]]:
+        """The program, and the starting values of what only it carries."""
         task, equations = self._task, self._equations
         rates = list(self._rates.values())
         if task.stochastic:
@@ -160,7 +171,8 @@ class Kernel:
         if task.budget is not None:
             affordable = maximum(BUDGET * _BUDGET_MARGIN - _SPENT, 0) * equations.heads
             program[_OVERSPEND] = program[self._sums["intervention"]] - affordable
-        return program
+        program |= {x: after for x, (_, after) in done.carried.items()}
+        return program, {x: first for x, (first, _) in done.carried.items()}
 
     def _finish(self) -> tuple[Assignments, dict[str, Expr]]:
         """The stored state after the step, and the step's reward and info."""
@@ -191,7 +203,7 @@ class Kernel:
             "net_cost": net_cost,
         }
         after: Assignments = dict(zip(equations.previous, equations.levers, strict=True))
-        after |= {_stored(x): x for x in (*equations.state, _WEIGHT)}
+        after |= {_stored(x): where(x < _NEGLIGIBLE, 0, x) for x in (*equations.state, _WEIGHT)}
         after |= {self._burdens[kind]: burden for kind, burden in burdens.items()}
         after[_STEP] = _STEP + 1
         if task.budget is not None:
@@ -219,14 +231,12 @@ class Kernel:
         return substitute(substitute(entries, now), stored)
 
 
-def _invariants(roots: Sequence[Term], varying: Iterable[Expr]) -> list[Expr]:
-    """The largest parts of `roots` that stay the same through a step: `begin` computes them."""
-    moving, found = set(varying), dict[Expr, None]()
-    for expr in walk(map(as_expr, roots)):
-        if any(arg in moving for arg in expr.args):
-            moving.add(expr)
-            found.update((arg, None) for arg in expr.args if arg.args and arg not in moving)
-    return list(found)
+def _invariants(roots: Iterable[Term], varying: Iterable[Expr]) -> list[Expr]:
+    """The largest parts of `roots` that take computing, and depend on nothing in `varying`."""
+    exprs = list(map(as_expr, roots))
+    moving = dependents(exprs, varying)
+    inputs = [*exprs, *(arg for expr in walk(exprs) if expr in moving for arg in expr.args)]
+    return list(dict.fromkeys(expr for expr in inputs if expr.args and expr not in moving))
 
 
 _KEPT = 128

@@ -21,7 +21,8 @@ from epi_envs.errors import InputError
 
 MAX_POPULATIONS = 1_000_000
 MAX_OBSERVED_VALUES = 500_000_000
-LANES = 16
+# Two vectors at once hide latency, but only this many compartments then fit in the registers.
+_FEW_COMPARTMENTS = 4
 # Below this many populations for each thread, waking a thread costs more than it saves.
 _POPULATIONS_PER_THREAD = 2048
 
@@ -55,7 +56,8 @@ class Simulator:
                     f"{name} must be a whole number from 1 to {MAX_POPULATIONS:,}, not {value!r}."
                 )
         self.count = int(count)
-        self._lanes = 1 if count == 1 else LANES
+        vectors = 2 if len(task.model.compartments) <= _FEW_COMPARTMENTS else 1
+        self._lanes = 1 if count == 1 else vectors * driver.VECTOR
         self._tiles = -(-self.count // self._lanes)
         self._threads = max(1, min(threads or default_threads(), count // _POPULATIONS_PER_THREAD))
         self._keys: np.ndarray | None = None
@@ -72,6 +74,9 @@ class Simulator:
         self._steps, self._budgeted = task.steps, task.budget is not None
         self._actions, self._levels = action_decoder(task), level_decoder(task)
         self.result_names = kernel.result_names
+        # Spare columns keep the rows of a batch of 2**n from competing for the same cache lines.
+        spare = driver.VECTOR if self._lanes > 1 else 0
+        self._results_shape = (len(self.result_names), self._tiles * self._lanes + spare)
         self.bounds = {name: (entry.low, entry.high) for name, entry in kernel.observed.items()}
         self._width = len(self.bounds)
         self._past = None
@@ -179,7 +184,7 @@ class Simulator:
 
     def _advance(self, decoder: Decoder, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         observations = np.empty((self.count, self._width), np.float32)
-        results = np.empty((len(self.result_names), self.count))
+        results = np.empty(self._results_shape)
 
         def run(thread: int, first: int, end: int) -> int:
             return driver.advance(
@@ -198,7 +203,7 @@ class Simulator:
                 f"In step {self.steps_taken + 1}, the flows of {self.task.model.name} "
                 f"{_FAILURES[status]}"
             )
-        return observations, results
+        return observations, results if self._lanes == 1 else results[:, : self.count]
 
     def _with_past(self, observations: np.ndarray) -> np.ndarray:
         if self._past is None:
@@ -218,7 +223,10 @@ class Simulator:
         task = self.task
         given = {BUDGET.value: task.budget or 0.0, REWARD_SCALE.value: task.scenario.reward_scale}
         given |= values
-        return self._tiled([given[p.value] for p in self._kernel.parameters])
+        rows = [given[p.value] for p in self._kernel.parameters]
+        tiled = self._tiled(rows + [0.0] * self._kernel.derived_rows)
+        driver.derive(self._kernel.programs, tiled)
+        return tiled
 
     def _tiled(self, rows: list[Any], tiles: int | None = None) -> np.ndarray:
         """[tile, row, lane], with a single tile when every row is one number."""

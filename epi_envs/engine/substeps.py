@@ -1,21 +1,21 @@
 """One substep of a population: Runge-Kutta for the ODE, or a leap of random transitions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from epi_envs.engine import draws
 from epi_envs.engine.declaration import TIME
 from epi_envs.engine.equations import Equations
-from epi_envs.engine.expr import Expr, as_expr, floor, maximum, substitute, where
+from epi_envs.engine.expr import Expr, as_expr, floor, maximum, sin, substitute, symbol, walk
+from epi_envs.engine.linear import ONE, combinations
+from epi_envs.engine.runge_kutta import FIFTH_ORDER, runge_kutta
 
 # A substep is short enough that, at the rates at its start, each of these stays below its limit.
-MAX_EXITS = 0.6  # exits per person from any compartment: keeps RK4 stable and positive
-MAX_GROWTH = 0.2  # relative change in the infected, whose errors add up over an outbreak
+MAX_EXITS = 1.1  # exits per person from any compartment: keeps the method stable
+MAX_GROWTH = 0.4  # relative change in the infected, whose errors add up over an outbreak
+MAX_ANGLE = 0.2  # radians through which a season turns
 MAX_LEAP_EXITS = 0.75
 MAX_LEAP_OFFSPRING = 0.02  # infections per infected person: sets the bias in early extinction
-
-# Smaller counts become 0 before they reach the subnormal numbers, on which processors crawl.
-_NEGLIGIBLE = 1e-100
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Substep:
     weight: Expr
     integrals: list[Expr]
     infections: Expr
+    # Working values of its own: each one's value at the start of the step, and after the substep.
+    carried: dict[Expr, tuple[Expr, Expr]] = field(default_factory=dict)
 
 
 def needed_pace(equations: Equations) -> Expr:
@@ -35,14 +37,38 @@ def needed_pace(equations: Equations) -> Expr:
 def integrate(
     equations: Equations, remaining: Expr, weight: Expr, rates: Sequence[Expr], least_pace: float
 ) -> Substep:
-    """Advance the ODE through part of the `remaining` time, and integrate the discounted `rates`."""
-    length = _length(remaining, maximum(needed_pace(equations), least_pace))
-    infecting = equations.infections(equations.flows)
-    state, new_weight, (*integrals, infections) = equations.runge_kutta(
-        length, weight, rates, [infecting]
+    """Advance the ODE through part of the `remaining` time, integrating the discounted `rates`."""
+    terms = [*equations.derivative, *rates, equations.infections(equations.flows)]
+    slopes, first, replaced = {weight: -equations.discount * weight}, {}, {}
+    pace = as_expr(least_pace)
+    # A season joins the ODE as an oscillator, which costs far less than a cosine at every stage.
+    for i, (wave, frequency) in enumerate(_waves(terms, equations.state).items()):
+        cosine, sine = symbol(f"@cosine {i}"), symbol(f"@sine {i}")
+        slopes |= {cosine: -frequency * sine, sine: frequency * cosine}
+        first |= {cosine: wave, sine: sin(wave.args[0])}
+        replaced[wave] = cosine
+        pace = maximum(abs(frequency) / MAX_ANGLE, pace)
+    needed, *terms, infecting = substitute([needed_pace(equations), *terms], replaced)
+    count = len(equations.state)
+    slopes.update(zip(equations.state, terms[:count], strict=True))
+    length = _length(remaining, maximum(needed, pace))
+    after, (*integrals, infections) = runge_kutta(
+        FIFTH_ORDER, slopes, length, weight, terms[count:], [infecting]
     )
-    state = [where(count < _NEGLIGIBLE, 0, count) for count in state]
-    return Substep(length, state, new_weight, integrals, infections)
+    state = [after[x] for x in equations.state]
+    carried = {x: (value, after[x]) for x, value in first.items()}
+    return Substep(length, state, after[weight], integrals, infections, carried)
+
+
+def _waves(terms: Sequence[Expr], state: Sequence[Expr]) -> dict[Expr, Expr]:
+    """Each cosine whose angle turns evenly with time, and its angular frequency."""
+    cosines = [expr for expr in walk(terms) if expr.op == "cos"]
+    angles = combinations([wave.args[0] for wave in cosines], [*state, TIME])
+    return {
+        wave: angle[TIME]
+        for wave, angle in zip(cosines, angles, strict=True)
+        if angle.keys() - {ONE} == {TIME}
+    }
 
 
 def leap(

@@ -15,7 +15,7 @@ from epi_envs.envs.base import METADATA, Simulated
 class EpidemicVectorEnv(Simulated, VectorEnv):
     """Made by `gym.make_vec`. All episodes end together, and the next step resets them."""
 
-    metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,

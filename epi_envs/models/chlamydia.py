@@ -9,8 +9,8 @@ from epi_envs.declare import Model
 model = m = Model(
     "chlamydia",
     title="Chlamydia screening and condom use",
-    reference="Islam and Araz (2014), Evaluating the Effectiveness of Targeted Public Health Control "
-    "Strategies for Chlamydia Transmission in Omaha, Nebraska",
+    reference="Islam and Araz (2014), Evaluating the Effectiveness of Targeted Public Health "
+    "Control Strategies for Chlamydia Transmission in Omaha, Nebraska",
     time_unit="year",
     health_unit="QALY",
     wtp=104_000,  # Vanness 2021
@@ -43,7 +43,7 @@ immune_t = p("treated_immunity_days", 21, "day", "published", "1/η_T, immunity"
 usual_use = p("usual_condom_use", 0.5, "share", "published", "condom use at which λ holds", high=1)
 symptomatic = p("symptomatic_share", 0.5, "share", "assumed", "infections with symptoms", high=1)
 efficacy = p("condom_efficacy", 0.6, "share", "assumed", "protection by a condom", high=1)
-importation = p("importation", 0, "1/year", "published", "infection from outside", external=True)
+importation = p("importation", 0, "1/year", "assumed", "infection from outside", external=True)
 
 # Nobody enters or leaves, so N keeps its starting value.
 N = m.define("N", m.starting(S, E, I_a, I_s, T, R_n, R_t))

@@ -54,7 +54,7 @@ class HepatitisC:
             3260,
             "$/year",
             "assumed",
-            "care of a carrier: $64,490 a lifetime (Razavi 2013), over 30 years",
+            "care of a carrier: $64,490 a lifetime (Razavi 2013), as a 30-year annuity at 3%",
         )
         self.qalys = p("qaly_loss", 0.035, "QALY/year", "cited", "a carrier's loss (Saeed et al.)")
 

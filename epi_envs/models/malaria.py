@@ -40,12 +40,10 @@ beta_hv = p("beta_hv", 0.47460852, "1/day", "published", "transmission from pers
 a = p("a", 0.23608349, "1/day", "published", "recovery without treatment")
 omega = p("omega", 0.53193937, "1/day", "published", "loss of immunity")
 delta_h = p("delta_h", 0.27033533, "1/day", "published", "death from malaria")
-kappa = p(
-    "kappa", 0.20910926, "1/day", "published", "arrivals already infected, per infected person"
-)
-importation = p("importation", 0, "1/day", "published", "infection from outside", external=True)
+kappa = p("kappa", 0.20910926, "1/day", "published", "births already infected, per infected person")
+importation = p("importation", 0, "1/day", "assumed", "infection from outside", external=True)
 seasonality = p(
-    "seasonality", 0, "1", "published", "amplitude of mosquito recruitment", high=1, external=True
+    "seasonality", 0, "1", "assumed", "amplitude of mosquito recruitment", high=1, external=True
 )
 
 N = m.define("N", S_h + I_h + R_h)
@@ -78,8 +76,8 @@ linear = p(
     "1 charges the paper's linear cost, 0 the two prices",
     switch=True,
 )
-treatment_price = p("treatment_price", 2.5, "$", "published", "testing and treating one person")
-prevention_price = p("prevention_price", 6, "$/year", "published", "full prevention for one person")
+treatment_price = p("treatment_price", 2.5, "$", "assumed", "testing and treating one person")
+prevention_price = p("prevention_price", 6, "$/year", "assumed", "full prevention for one person")
 years_lost = p("years_per_death", 27, "life-year", "assumed", "discounted life lost in a death")
 
 daily_loss = years_lost * delta_h

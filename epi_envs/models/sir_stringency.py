@@ -35,9 +35,9 @@ weight = p(
     low=-INF,
 )
 
-N = m.define("N", S + I + R)
+N = m.define("N", m.starting(S, I, R))
 transmission = m.define("beta_s", maximum(beta + weight * s, 0))  # (15)
-infection = m.flow(S, I, transmission * I / N)  # (12), (13)
+infection = m.flow(S, I, transmission / N * I)  # (12), (13)
 m.flow(I, R, gamma)  # (14)
 R_eff = m.define("R_eff", transmission / gamma * S / N)  # (6)
 
@@ -114,24 +114,18 @@ z = m.define(
 m.burden(health=where(vaccine > 0, 0, fatality * years_lost * z * N))
 
 # The paper compares rewards without stating them. These two are in its authors' code.
-penalty = p("reff_penalty", 4, "reward", "published", "gdp-reff: penalty for each unit of R_eff")
+penalty = p("reff_penalty", 4, "reward", "cited", "gdp-reff: penalty for each unit of R_eff")
 m.reward("gdp-reff", "scaled GDP less a penalty on R_eff", at_step_end=G - penalty * R_eff)
 
-high_reff = p("reff_high", 1.5, "1", "published", "thresholds: R_eff above which GDP earns nothing")
-low_reff = p("reff_low", 1.25, "1", "published", "thresholds: R_eff below which GDP earns most")
-high_penalty = p(
-    "reff_high_penalty", 20, "reward", "published", "thresholds: for each unit of R_eff"
-)
-middle_weight = p(
-    "gdp_weight_middle", 100, "reward", "published", "thresholds: on G at middling R_eff"
-)
-low_weight = p("gdp_weight_low", 200, "reward", "published", "thresholds: on G at low R_eff")
-capacity = p(
-    "hospital_capacity", 0.003, "1", "published", "thresholds: infected share that overloads"
-)
-overload = p("overload_penalty", 2000, "reward", "published", "thresholds: at or above capacity")
-relief = p("capacity_bonus", 50, "reward", "published", "thresholds: below capacity")
-friction = p("move_penalty", 8, "reward", "published", "thresholds: for each point that s moves")
+high_reff = p("reff_high", 1.5, "1", "cited", "thresholds: R_eff above which GDP earns nothing")
+low_reff = p("reff_low", 1.25, "1", "cited", "thresholds: R_eff below which GDP earns most")
+high_penalty = p("reff_high_penalty", 20, "reward", "cited", "thresholds: for each unit of R_eff")
+middle_weight = p("gdp_weight_middle", 100, "reward", "cited", "thresholds: on G at middling R_eff")
+low_weight = p("gdp_weight_low", 200, "reward", "cited", "thresholds: on G at low R_eff")
+capacity = p("hospital_capacity", 0.003, "1", "cited", "thresholds: infected share that overloads")
+overload = p("overload_penalty", 2000, "reward", "cited", "thresholds: at or above capacity")
+relief = p("capacity_bonus", 50, "reward", "cited", "thresholds: below capacity")
+friction = p("move_penalty", 8, "reward", "cited", "thresholds: for each point that s moves")
 economy = where(R_eff >= low_reff, middle_weight, low_weight) * G
 m.reward(
     "thresholds",

@@ -3,7 +3,7 @@ extends: null
 description: As published, with no infection from outside. Monthly decisions for ten years.
 steps: 120
 step_length: 0.08333333333333333
-substeps: 8
+substeps: 4
 reward_scale: 150
 levers:
   screening: {levels: [0, 0.2, 0.35, 0.5, 0.65, 0.85, 1]}

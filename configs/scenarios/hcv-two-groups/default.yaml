@@ -3,7 +3,7 @@ extends: paper
 description: The endemic state of two risk groups with entries and exits. Quarterly decisions for 20 years.
 steps: 80
 step_length: 0.25
-substeps: 4
+substeps: 1
 params:
   mu_low: {value: 0.05, source: cited, note: a stay of 20 years (Shkedy 2019)}
   mu_high: {value: 0.05, source: cited, note: a stay of 20 years (Shkedy 2019)}

@@ -3,7 +3,7 @@ extends: null
 description: The one-group outbreak of the paper's Figure 3, split into two risk groups.
 steps: 120
 step_length: 1
-substeps: 48
+substeps: 16
 reward_scale: 1300
 levers:
   sharing_reduction_low: {levels: [0, 0.19, 0.38, 0.57, 0.76]}

@@ -3,7 +3,7 @@ extends: null
 description: As in the paper's Figure 3, an outbreak in a closed group. Yearly decisions.
 steps: 120
 step_length: 1
-substeps: 16
+substeps: 6
 reward_scale: 1300
 levers:
   sharing_reduction: {levels: [0, 0.19, 0.38, 0.57, 0.76]}

@@ -8,10 +8,10 @@ step_length: 7
 reward: net-cost
 reward_scale: 1
 params:
-  beta_vh: {value: 0.0018, source: cited, note: "0.307 bites a day × 0.022 (Chitnis 2008) × 0.267 surviving incubation"}
-  beta_hv: {value: 0.147, source: cited, note: "0.307 bites a day × 0.48 (Chitnis 2008)"}
+  beta_vh: {value: 0.0018, source: cited, note: "0.022 a bite (Chitnis 2008) × 0.307 bites a day × 0.267 surviving incubation (Imperial College model)"}
+  beta_hv: {value: 0.147, source: cited, note: "0.48 a bite (Chitnis 2008, high transmission) × 0.307 bites a day (Imperial College model)"}
   a: {value: 0.0035, source: cited, note: Chitnis 2008}
-  omega: {value: 0.0027, source: cited, note: Chitnis 2008}
+  omega: {value: 0.0027, source: cited, note: "Chitnis 2008, low transmission"}
   delta_h: {value: 8.8e-6, source: cited, note: a fatality of 0.25% (WHO World Malaria Report 2022)}
   kappa: 0
   mu_v: {value: 0.132, source: cited, note: Anopheles gambiae in the Imperial College model}

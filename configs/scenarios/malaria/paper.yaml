@@ -4,7 +4,7 @@ description: >-
   As published, where 53% of the infected die and mosquitoes live 1,407 days. The horizon is assumed.
 steps: 100
 step_length: 1
-substeps: 14
+substeps: 5
 reward: quadratic
 reward_scale: 1000
 levers:

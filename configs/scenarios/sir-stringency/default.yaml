@@ -5,7 +5,6 @@ description: >-
   decisions, and a vaccine that ends the epidemic at the horizon.
 steps: 87
 step_length: 7
-substeps: 4
 reward: net-cost
 observe_past_actions: false
 params:
