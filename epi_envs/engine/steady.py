@@ -1,4 +1,4 @@
-"""A model with its levers held still and nothing coming from outside, and where it comes to rest."""
+"""A model with its levers held still and nothing coming from outside, and where it rests."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property

@@ -1,0 +1,149 @@
+"""`epi-envs list`: the environments, or all about one."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from epi_envs.cli.output import json_option, number, print_json, print_table
+from epi_envs.cli.task_options import task_options
+from epi_envs.envs.registry import ENTRIES, Entry, declaration, find
+from epi_envs.errors import InputError
+
+if TYPE_CHECKING:
+    from epi_envs.engine.task import Task
+
+
+@click.command()
+@click.argument("env", required=False)
+@task_options
+@json_option
+def command(env: str | None, keywords: dict[str, Any], as_json: bool) -> None:
+    """List the environments and shipped agents, or describe ENV.
+
+    For ENV (a name, an id or module:Id) it shows scenarios, levers, rewards, equations, parameters
+    with units and sources, R0 and equilibria.
+    """
+    if env is None and keywords:
+        raise InputError(
+            "--scenario, --param and the like apply to one environment. Name it, as in "
+            "`epi-envs list malaria --scenario paper`."
+        )
+    if env is None:
+        everything = _overview()
+        print_json(everything) if as_json else _print_overview(everything)
+        return
+    entry = find(env)
+    details = _details(entry, entry.task(**keywords))
+    print_json(details) if as_json else _print_details(details)
+
+
+def _overview() -> dict[str, Any]:
+    from epi_envs.engine.scenario import scenario_names
+
+    environments = []
+    for entry in ENTRIES.values():
+        model = declaration(entry.model)
+        about = {"title": model.title, "presets": entry.presets, "scenarios": scenario_names(model)}
+        environments.append({"name": entry.name, "id": entry.id, **about})
+    return {"environments": environments, "agents": _agents(list(ENTRIES))}
+
+
+def _details(entry: Entry, task: "Task") -> dict[str, Any]:
+    from epi_envs.engine import printing
+    from epi_envs.papers import description
+
+    model = task.model
+    forms = [name for name, each in ENTRIES.items() if each.model == entry.model]
+    return {
+        "name": entry.name,
+        "id": entry.id,
+        "title": model.title,
+        "reference": model.reference,
+        "time_unit": model.time_unit,
+        "health_unit": model.health_unit,
+        "scenario": task.scenario_name,
+        "scenarios": description.scenarios(model),
+        "levers": description.levers(task),
+        "reward": task.reward,
+        "rewards": description.rewards(model),
+        "equations": printing.dynamics(model),
+        "parameters": description.parameters(task),
+        **description.thresholds(task),
+        "agents": _agents(forms if not entry.presets else [entry.name]),
+    }
+
+
+def _agents(envs: list[str]) -> list[dict[str, Any]]:
+    from epi_envs.policies.agent import all_shipped
+
+    return [
+        {"env": agent.card.env, "algorithm": agent.algorithm, "folder": str(agent.folder)}
+        for agent in all_shipped()
+        if agent.card.env in envs
+    ]
+
+
+def _print_overview(everything: dict[str, Any]) -> None:
+    rows = []
+    for each in everything["environments"]:
+        agents = [a["algorithm"] for a in everything["agents"] if a["env"] == each["name"]]
+        about = "  with " + ", ".join(each["presets"]) if each["presets"] else each["title"]
+        scenarios = "" if each["presets"] else ", ".join(each["scenarios"])
+        rows.append([each["name"], each["id"], about, scenarios, ", ".join(agents) or "-"])
+    header = ["environment", "Gymnasium id", "about", "scenarios", "shipped agents"]
+    print_table(header, rows, left=range(5))
+    click.echo("\n`epi-envs list ENV` shows one environment's levers, parameters and R0.")
+
+
+def _print_details(details: dict[str, Any]) -> None:
+    from epi_envs.papers.description import choices, span
+
+    def section(title: str, header: list[str], rows: list[list[str]], right: int = -1) -> None:
+        click.echo()
+        print_table(header, rows, title, left=[i for i in range(len(header)) if i != right])
+
+    click.echo(f"{details['name']} ({details['id']}): {details['title']}")
+    if details["reference"]:
+        click.echo(f"After {details['reference']}.")
+    unit, scenario = details["time_unit"], details["scenario"]
+    rows = [
+        [name, span(s["steps"], s["step_length"], unit), s["reward"], s["description"]]
+        for name, s in details["scenarios"].items()
+    ]
+    section("Scenarios", ["name", "horizon", "reward", "about"], rows)
+    rows = [[n, x["unit"], choices(x), x["description"]] for n, x in details["levers"].items()]
+    section(f"Levers in {scenario}", ["name", "unit", "levels", "about"], rows)
+    section("Rewards", ["name", "about"], [list(each) for each in details["rewards"].items()])
+    click.echo("\n".join([f"\nEquations, with t in {unit}s", *details["equations"]]))
+    rows = [
+        [name, f"{p['value']:,.10g}", p["unit"], p["source"], _about(p)]
+        for name, p in details["parameters"].items()
+    ]
+    section(f"Parameters in {scenario}", ["name", "value", "unit", "source", "about"], rows, 1)
+    _print_thresholds(details)
+    agents = ", ".join(f"{a['algorithm']} ({a['env']})" for a in details["agents"])
+    click.echo(f"\nShipped agents: {agents or 'none'}.")
+
+
+def _about(parameter: dict[str, Any]) -> str:
+    return "; ".join(filter(None, (parameter["description"], parameter["note"])))
+
+
+def _print_thresholds(details: dict[str, Any]) -> None:
+    r0 = "infinite" if details["r0"] is None else number(details["r0"], 5)
+    click.echo(f"\nR0 is {r0} with every lever at its lowest, and no importation or season.")
+    for name, level in details["critical_levels"].items():
+        reach = "cannot bring it to 1 within its range"
+        if level is not None:
+            reach = f"holds it at 1 or less from {level:.5g}"
+        click.echo(f"  {name} alone {reach}.")
+    found = details["equilibria"]
+    if not found:
+        click.echo("\nNo equilibrium was found: the population may grow without end, or die out.")
+        return
+    rows = [[name, *(f"{e['state'][name]:,.1f}" for e in found)] for name in found[0]["state"]]
+    rows.append(["stability", *("stable" if e["stable"] else "unstable" for e in found)])
+    click.echo()
+    print_table(["", *(e["kind"] for e in found)], rows, "Equilibria")
+    for kind in (e["kind"] for e in found if not e["isolated"]):
+        click.echo(f"The {kind} state is one of a continuum of equilibria.")

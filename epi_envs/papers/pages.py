@@ -1,0 +1,185 @@
+"""Rewrites the generated parts of the model pages: `python -m epi_envs.papers.pages docs/models`.
+
+A part lies between the lines `<!-- generated: NAME -->` and `<!-- end -->`.
+"""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from epi_envs.engine import printing
+from epi_envs.engine.expr import symbol
+from epi_envs.engine.observation import observations
+from epi_envs.engine.scenario import scenario_names
+from epi_envs.engine.task import Task
+from epi_envs.envs.registry import BUILT_IN, declaration
+from epi_envs.files import write_text
+from epi_envs.papers import description
+
+Tasks = dict[str, Task]
+
+_PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+_SPREADS = {"normal": "sd", "lognormal": "sd of log", "uniform": "half-width"}
+
+
+def refreshed(env: str, page: str) -> str:
+    """`page` with its generated parts made afresh from the declaration and scenarios of `env`."""
+    model = declaration(env)
+    names = sorted(scenario_names(model), key=lambda name: (name != "paper", name != "default"))
+    tasks = {name: Task.create(model, name) for name in names}
+    return _PART.sub(lambda found: f"{found[1]}{PARTS[found[2]](tasks)}\n{found[3]}", page)
+
+
+def _equations(tasks: Tasks) -> str:
+    model = tasks["default"].model
+    rows = [[f"`{c.name}`", c.description, c.role] for c in model.compartments.values()]
+    return "\n\n".join(
+        [
+            _table(["Compartment", "Meaning", "Role"], rows),
+            f"Compartments are head counts, and t is in {model.time_unit}s.",
+            _code(printing.dynamics(model)),
+        ]
+    )
+
+
+def _actions(tasks: Tasks) -> str:
+    levers = {name: description.levers(task) for name, task in tasks.items()}
+    rows = [
+        [
+            f"`{name}`",
+            lever["description"],
+            lever["unit"],
+            *_ditto([description.choices(each[name]) for each in levers.values()]),
+        ]
+        for name, lever in levers["default"].items()
+    ]
+    task = tasks["default"]
+    count = prod(len(lever.choices) for lever in task.levers)
+    order = "in row-major order over the levers" if len(rows) > 1 else "in this order"
+    return (
+        f"{_table(['Lever', 'Meaning', 'Unit', *_quoted(tasks)], rows)}\n\n"
+        f"The action space is `Discrete({count})`, {order}. With `continuous=True` it is "
+        f"`Box(-1, 1, ({len(rows)},))`, mapped linearly onto the same ranges."
+    )
+
+
+def _observations(tasks: Tasks) -> str:
+    task = tasks["default"]
+    model, unused = task.model, symbol("@unused")
+    meanings = {name: f"`{printing.as_text(own.value)}`" for name, own in model.observed.items()}
+    for name, compartment in model.compartments.items():
+        meanings[name] = f"share of the {compartment.species} population"
+        meanings[f"log_{name}"] = "logarithm of that share, with 1e-9 at −1 and 1 at 1"
+    meanings |= dict.fromkeys(model.levers, "the lever's level, as a share of its range")
+    meanings["time"] = "share of the horizon that has passed"
+    entries: dict[tuple[str, str], list[str]] = {}
+    for name, entry in observations(task, [], unused, unused).items():
+        entries.setdefault((meanings[name], f"{entry.low:g} to {entry.high:g}"), []).append(name)
+    rows = [[", ".join(_quoted(names)), *about] for about, names in entries.items()]
+    return _table(["Entries", "Value", "Clipped to"], rows)
+
+
+def _rewards(tasks: Tasks) -> str:
+    model = tasks["default"].model
+    rows = [[f"`{name}`", about] for name, about in description.rewards(model).items()]
+    return "\n\n".join(
+        [
+            _table(["Reward", "Meaning"], rows),
+            f"Costs are in `{model.currency}` and health in {model.health_unit}s, per "
+            f"{model.time_unit} and for the whole population.",
+            _code(printing.costs(model) + printing.rewards(model)),
+        ]
+    )
+
+
+def _scenarios(tasks: Tasks) -> str:
+    columns = [_scenario_facts(task) for task in tasks.values()]
+    rows = [[fact, *(column[fact] for column in columns)] for fact in columns[0]]
+    about = [f"- `{name}`: {task.scenario.description}" for name, task in tasks.items()]
+    return "\n".join([*about, "", _table(["", *_quoted(tasks)], rows)])
+
+
+def _scenario_facts(task: Task) -> dict[str, str]:
+    scenario, found = task.scenario, description.thresholds(task)
+    seen = scenario.surveillance
+    stability = {True: "stable", False: "unstable"}
+    return {
+        "Horizon": description.span(scenario.steps, scenario.step_length, task.model.time_unit),
+        "Reward": f"`{scenario.reward}`",
+        "Past actions observed": "yes" if scenario.observe_past_actions else "no",
+        "Named policies": ", ".join(_quoted(scenario.policies)),
+        "Under `surveillance`": f"{seen.reporting:.0%} of infections reported, {seen.delay} "
+        f"step{'s' * (seen.delay != 1)} late",
+        "R0, doing nothing": f"{found['r0']:.4g}",
+        **{
+            f"`{name}` alone brings R0 to 1 at": "beyond its range" if at is None else f"{at:.4g}"
+            for name, at in found["critical_levels"].items()
+        },
+        "Equilibria, doing nothing": ", ".join(
+            f"{each['kind']} ({stability[each['stable']]})" for each in found["equilibria"]
+        ),
+    }
+
+
+def _parameters(tasks: Tasks) -> str:
+    columns = [description.parameters(task) for task in tasks.values()]
+    rows = [
+        [f"`{name}`", p["description"], p["unit"], *_ditto([_valued(c[name]) for c in columns])]
+        for name, p in columns[0].items()
+    ]
+    return _table(["Parameter", "Meaning", "Unit", *_quoted(tasks)], rows)
+
+
+def _valued(parameter: dict[str, Any]) -> str:
+    source = ": ".join(filter(None, (parameter["source"], parameter["note"])))
+    return f"{parameter['value']:,.10g} ({source})"
+
+
+def _priors(tasks: Tasks) -> str:
+    rows: dict[tuple[str, ...], list[str]] = {}
+    for scenario, task in tasks.items():
+        for name, prior in task.scenario.priors.items():
+            spread = f"{prior.distribution}, {_SPREADS[prior.distribution]} {prior.spread:.4g}"
+            source = ": ".join(filter(None, (prior.source, prior.note)))
+            rows.setdefault((f"`{name}`", spread, source), []).append(scenario)
+    return _table(
+        ["Parameter", "Distribution", "Source", "Scenarios"],
+        [[*row, ", ".join(_quoted(names))] for row, names in rows.items()],
+    )
+
+
+def _ditto(cells: list[str]) -> list[str]:
+    return ["same" if i and cell == cells[i - 1] else cell for i, cell in enumerate(cells)]
+
+
+def _quoted(names: Iterable[str]) -> list[str]:
+    return [f"`{name}`" for name in names]
+
+
+def _code(lines: list[str]) -> str:
+    return "\n".join(["```text", *lines, "```"])
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    # Two dollar signs on a line would otherwise be read as mathematics.
+    return "\n".join(f"| {' | '.join(cells)} |".replace("$", r"\$") for cells in lines)
+
+
+PARTS = {
+    "equations": _equations,
+    "actions": _actions,
+    "observations": _observations,
+    "rewards": _rewards,
+    "scenarios": _scenarios,
+    "parameters": _parameters,
+    "priors": _priors,
+}
+
+if __name__ == "__main__":
+    for env in BUILT_IN:
+        path = Path(*sys.argv[1:] or ["docs/models"], f"{env}.md")
+        write_text(path, refreshed(env, path.read_text(encoding="utf-8")))
