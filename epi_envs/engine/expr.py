@@ -34,9 +34,9 @@ NUMPY: Operations = {
 
 def _undecided(_: object) -> NoReturn:
     raise InputError(
-        "A declaration cannot use `if`, `min`, `max` or a function of `math` on a compartment, "
-        "parameter or lever, because it has no value yet. Use `where`, `minimum`, `maximum`, "
-        "`exp`, `log`, `sqrt`, `sin` and `cos` from `epi_envs.declare`."
+        "A declaration cannot use `if`, `min`, `max` or a function of `math` or NumPy on a "
+        "compartment, parameter or lever, which has no value yet. Use `where`, `minimum`, "
+        "`maximum`, `exp`, `log`, `sqrt`, `sin` and `cos` from `epi_envs.declare`."
     )
 
 
@@ -50,6 +50,7 @@ class Expr:
     value: Any
 
     __bool__ = __float__ = _undecided
+    exp = log = sqrt = sin = cos = _undecided  # what NumPy's functions look for on an object
 
     def __add__(self, other: Term) -> Expr:
         return apply("add", self, other)

@@ -48,9 +48,8 @@ class EpidemicVecEnv(Simulated, VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         simulator = self._simulator
-        observations, results = simulator.step(self._actions)
-        rewards, ended = self._rewards(results), not simulator.running
-        self._returns = self._returns + rewards
+        observations, rewards, results = self._advance()
+        ended = not simulator.running
         infos: list[dict[str, Any]]
         if self._step_infos or ended:
             names = [*self._info_names, "TimeLimit.truncated"]
@@ -63,6 +62,12 @@ class EpidemicVecEnv(Simulated, VecEnv):
                 info["episode"] = {"r": total, "l": simulator.steps_taken}
             observations, self._returns = self._start(None, None), 0.0
         return observations, rewards.astype(np.float32), np.full(self.num_envs, ended), infos
+
+    def _advance(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        observations, results = self._simulator.step(self._actions)
+        rewards = self._rewards(results)
+        self._returns = self._returns + rewards
+        return observations, rewards, results
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self._viewer.render(i) if self._viewer else None for i in range(self.num_envs)]
