@@ -82,7 +82,11 @@ class Agent(Policy):
         self._outputs = self._network.outputs(blank).shape[1]
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         """The action for one observation, or the actions for a batch, and `state` unchanged."""
         width = len(self.card.observation_names)

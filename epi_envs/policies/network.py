@@ -36,7 +36,9 @@ class Network:
         """Logits, action values or the means of continuous actions."""
         return self._linear(self._head, self._features(observations))
 
-    def act(self, observations: np.ndarray, random: np.random.Generator | None = None) -> np.ndarray:
+    def act(
+        self, observations: np.ndarray, random: np.random.Generator | None = None
+    ) -> np.ndarray:
         """The best actions, or with `random` a sample. DQN has nothing to sample from."""
         outputs = self.outputs(observations)
         if not self._continuous:

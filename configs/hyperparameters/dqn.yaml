@@ -1,0 +1,21 @@
+# Later sections override earlier ones: default, the model, the form, then model-form.
+default:
+  steps: 1500000
+  num_envs: 64
+  action_repeat: 1
+  net_arch: [64, 64]
+  activation: relu
+  learning_rate: 2.0e-3
+  reward_unit: 0.1
+  batch_size: 256
+  gamma: 1.0
+  buffer_size: 200000
+  learning_starts: 5000
+  gradient_steps: 1
+  n_steps: 3
+  tau: 1.0
+  target_update_interval: 6400
+  exploration_fraction: 0.3
+  exploration_initial_eps: 1.0
+  exploration_final_eps: 0.03
+  max_grad_norm: 10

@@ -1,0 +1,16 @@
+# Later sections override earlier ones: default, the model, the form, then model-form.
+default:
+  steps: 400000
+  num_envs: 32
+  action_repeat: 1
+  net_arch: [64, 64]
+  activation: relu
+  learning_rate: 2.0e-3
+  reward_unit: 0.01
+  batch_size: 256
+  gamma: 1.0
+  buffer_size: 200000
+  learning_starts: 5000
+  gradient_steps: 1
+  n_steps: 3
+  tau: 0.02

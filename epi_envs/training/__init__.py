@@ -1,0 +1,1 @@
+"""Stable-Baselines3 runs: settings, checkpoints, TensorBoard, export and sweeps."""

@@ -1,0 +1,78 @@
+"""What a run shows in TensorBoard, beside SB3's own curves."""
+
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from torch.utils.tensorboard import SummaryWriter
+from torch.utils.tensorboard.summary import hparams
+
+from epi_envs.engine.task import Task
+from epi_envs.policies.agent import Agent, Measured
+from epi_envs.policies.policy import Policy
+from epi_envs.policies.rollout import Episodes
+from epi_envs.training.runs import Run
+from epi_envs.training.validation import Baselines
+
+_FLUSH_SECONDS = 5
+
+
+class _Output(TensorBoardOutputFormat):
+    def __init__(self, writer: SummaryWriter):
+        self.writer, self._is_closed = writer, False
+
+
+class Board:
+    def __init__(self, run: Run, task: Task, baselines: Baselines, first_step: int):
+        self._task, self._baselines, self._algorithm = task, baselines, run.recipe.algorithm
+        # What an interrupted run logged after its last checkpoint is about to happen again.
+        purge = first_step + 1 if first_step else None
+        self._writer = SummaryWriter(str(run.folder), purge_step=purge, flush_secs=_FLUSH_SECONDS)
+        self.logger = Logger(str(run.folder), [_Output(self._writer)])
+        self._compared = ["net_cost", *(["return"] if task.equations.own_reward else [])]
+        if not first_step:
+            self._describe(run)
+
+    def record(
+        self, step: int, episodes: Episodes, measured: Measured, drawn: Policy | None
+    ) -> None:
+        """Log a validation, and a picture of the policy if it is given."""
+        scalars = {
+            "eval/score": measured.score,
+            "eval/gain": measured.gain,
+            "eval/health_loss": episodes.health_loss.mean(),
+            "eval/cost": episodes.money.mean(),
+            "eval/intervention_cost": episodes.totals["intervention_cost"].mean(),
+            "eval/infections": episodes.totals["infections"].mean(),
+        }
+        for quantity in self._compared:
+            total = "reward" if quantity == "return" else quantity
+            scalars[f"eval/{quantity}"] = episodes.totals[total].mean()
+            for name, played in self._baselines.played.items():
+                scalars[f"baselines/{quantity}/{name}"] = played.totals[total].mean()
+        for tag, value in scalars.items():
+            if value is not None:
+                self._writer.add_scalar(tag, value, step)
+        if drawn:
+            self._draw("policy/current", drawn, step)
+
+    def conclude(self, best: Agent, step: int) -> None:
+        self._draw("policy/best", best, step)
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _describe(self, run: Run) -> None:
+        recipe = run.recipe
+        charts = {
+            quantity: ["Multiline", [f"eval/{quantity}", f"baselines/{quantity}/.*"]]
+            for quantity in self._compared
+        }
+        self._writer.add_custom_scalars({"agent and baselines": charts})
+        settings = {name: getattr(recipe, name) for name in ("env", "algorithm", "seed", "steps")}
+        for name, value in recipe.hyperparameters.items():
+            settings[name] = str(value) if isinstance(value, list) else value
+        # add_hparams would start a run of its own, apart from the curves that it refers to.
+        metrics = dict.fromkeys(("eval/net_cost", "eval/score", "eval/gain"), 0)
+        for summary in hparams(settings, metrics):
+            self._writer._get_file_writer().add_summary(summary)
+
+    def _draw(self, tag: str, policy: Policy, step: int) -> None:
+        pass

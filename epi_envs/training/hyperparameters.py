@@ -1,0 +1,105 @@
+"""Each algorithm's settings: the defaults in `configs/`, under a user's changes."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from epi_envs.engine.schema import Count, Number, Schema
+from epi_envs.engine.task import Task
+from epi_envs.engine.yaml_files import read_yaml
+from epi_envs.errors import InputError, unknown
+from epi_envs.files import bundled
+from epi_envs.policies.network import Activation
+
+MAX_STEPS = 10**10
+
+
+def _widths(given: Any) -> Any:
+    return given.strip("[]() ").split(",") if isinstance(given, str) else given
+
+
+Share = Annotated[Number, Field(ge=0, le=1)]
+Positive = Annotated[Number, Field(gt=0)]
+Width = Annotated[Count, Field(ge=1, le=4096)]
+
+
+class Settings(Schema):
+    """The settings of every algorithm. A subclass adds SB3's own arguments, by their names."""
+
+    steps: Count = Field(ge=1, le=MAX_STEPS)
+    num_envs: Count = Field(ge=1, le=65_536)
+    action_repeat: Count = Field(ge=1, le=1000)
+    net_arch: Annotated[list[Width], BeforeValidator(_widths), Field(min_length=1, max_length=10)]
+    activation: Activation
+    learning_rate: Number = Field(gt=0, le=1)
+    reward_unit: Positive
+    batch_size: Count = Field(ge=2, le=1_000_000)
+    gamma: Share
+
+    def decisions(self, task: Task) -> int:
+        """The learner's steps in one episode."""
+        return -(-task.steps // self.action_repeat)
+
+
+class PpoSettings(Settings):
+    n_epochs: Count = Field(ge=1, le=1000)
+    gae_lambda: Share
+    clip_range: Positive
+    ent_coef: Number = Field(ge=0)
+    vf_coef: Positive
+    max_grad_norm: Positive
+    log_std_init: Number = Field(ge=-10, le=2)
+
+
+class OffPolicySettings(Settings):
+    buffer_size: Count = Field(ge=1, le=10_000_000)
+    learning_starts: Count = Field(ge=0)
+    gradient_steps: Count = Field(ge=1, le=10_000)
+    n_steps: Count = Field(ge=1, le=100)
+    tau: Number = Field(gt=0, le=1)
+
+
+class DqnSettings(OffPolicySettings):
+    target_update_interval: Count = Field(ge=1)
+    exploration_fraction: Number = Field(gt=0, le=1)
+    exploration_initial_eps: Share
+    exploration_final_eps: Share
+    max_grad_norm: Positive
+
+
+SETTINGS: dict[str, type[Settings]] = {
+    "ppo": PpoSettings,
+    "dqn": DqnSettings,
+    "sac": OffPolicySettings,
+}
+
+
+def check_algorithm(algorithm: str, task: Task) -> None:
+    if algorithm not in SETTINGS:
+        raise unknown("algorithm", algorithm, SETTINGS)
+    if algorithm == "dqn" and task.continuous:
+        raise InputError(
+            "DQN cannot take continuous actions. Use ppo or sac, or the discrete form."
+        )
+    if algorithm == "sac" and not task.continuous:
+        raise InputError("SAC needs continuous actions. Add --continuous, or use ppo or dqn.")
+    if task.reward == "vector":
+        raise InputError(
+            f"{algorithm.upper()} needs one number as its reward, not a vector. Use --reward "
+            f"net-cost, and weigh health against money with --param wtp=VALUE."
+        )
+
+
+def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Settings:
+    """The file's `default`, then its sections for the task's form and model, then `changes`."""
+    check_algorithm(algorithm, task)
+    schema = SETTINGS[algorithm]
+    for name in changes.keys() - schema.model_fields.keys():
+        raise unknown(f"hyperparameter of {algorithm}", name, schema.model_fields)
+    sections = read_yaml(bundled("configs", "hyperparameters", f"{algorithm}.yaml"))
+    forms = [form for form in ("continuous", "uncertain") if getattr(task, form)]
+    values: dict[str, Any] = {}
+    for name in ("default", task.model.name, *forms, *(f"{task.model.name}-{f}" for f in forms)):
+        values |= sections.get(name, {})
+    return schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
