@@ -1,0 +1,7 @@
+"""Optimal plans, Pontryagin's sweep, and the policies that plan again under uncertainty."""
+
+from epi_envs.policies.control.optimum import improved, optimal_plan, wtp_frontier
+from epi_envs.policies.control.plan import Plan, SolverError
+from epi_envs.policies.control.replanning import Clairvoyant, Mpc
+
+__all__ = ["Clairvoyant", "Mpc", "Plan", "SolverError", "improved", "optimal_plan", "wtp_frontier"]

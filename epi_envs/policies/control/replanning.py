@@ -1,0 +1,106 @@
+"""Policies for uncertain tasks, which plan again as an episode unfolds."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from epi_envs.engine.parameters import Values
+from epi_envs.engine.simulator import Simulator
+from epi_envs.engine.task import Task
+from epi_envs.policies.control.batch import replanned
+from epi_envs.policies.control.estimation import Ensemble
+from epi_envs.policies.control.optimum import optimal_plan
+from epi_envs.policies.control.search import Search
+from epi_envs.policies.control.shooting import Outset, Shooter
+from epi_envs.policies.policy import Policy
+
+_ITERATIONS, _EXPLORING_ITERATIONS = 20, 60
+_REPLANS = 24
+_SCENARIOS = 4
+
+
+class _Replanner(Policy):
+    """Keeps a plan for each episode, which begins as the nominal optimum."""
+
+    def __init__(self, task: Task):
+        self.task, self._shooter = task, Shooter(task.nominal)
+        self._nominal = self._shooter.space.positions_of(optimal_plan(task.nominal).actions)
+
+    def start(self, simulator: Simulator) -> None:
+        self._names = list(simulator.bounds)
+        self._plans = np.tile(self._nominal, (simulator.count, 1, 1, 1))
+        self._search = Search(self._shooter, extra=3)
+
+    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        values, state = self._believed(observations, step, levels)
+        spent = 0.0
+        if self.task.budget is not None:
+            left = observations[:, self._names.index("budget_left"), None].astype(float)
+            spent = self.task.budget * (1 - left)
+        outset = self._shooter.outset(values, state, step, levels[:, None], spent)
+        plans = self._improved(outset, self._plans, step)
+        self._plans = plans[:, :, 1:]
+        return self._shooter.space.actions(plans[:, 0, 0])
+
+    def _routine(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
+        """Descend on the whole plan now and then, and try changes to this step every time."""
+        if step % -(-self.task.steps // _REPLANS) == 0:
+            plans = replanned(self._shooter, outset, plans, _ITERATIONS, explore=False)
+        return self._search.improve_first(outset, plans)
+
+    @abstractmethod
+    def _believed(
+        self, observations: np.ndarray, step: int, levels: np.ndarray
+    ) -> tuple[Values, np.ndarray]:
+        """The parameters and states to plan for, by [episode, member]."""
+
+    @abstractmethod
+    def _improved(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray: ...
+
+
+class Clairvoyant(_Replanner):
+    """Knows each episode's parameters and sees its true state, but not the chance to come."""
+
+    def start(self, simulator: Simulator) -> None:
+        super().start(simulator)
+        self._simulator = simulator
+        self._values = {n: v[:, None] if np.ndim(v) else v for n, v in simulator.values.items()}
+
+    def _believed(
+        self, observations: np.ndarray, step: int, levels: np.ndarray
+    ) -> tuple[Values, np.ndarray]:
+        return self._values, self._simulator.state[:, None]
+
+    def _improved(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
+        if step == 0:
+            plans = replanned(self._shooter, outset, plans, _EXPLORING_ITERATIONS, explore=True)
+            for _ in range(2):
+                plans = self._search.improve_all(outset, plans)
+        return self._routine(outset, plans, step)
+
+
+class Mpc(_Replanner):
+    """Model-predictive control from the observations, its own levers and the scenario's priors.
+
+    It plans for the mean cost over a few scenarios that span what it does not know.
+    """
+
+    def start(self, simulator: Simulator) -> None:
+        super().start(simulator)
+        self._ensemble = Ensemble(Shooter(self.task), simulator.count, self._names)
+
+    def _believed(
+        self, observations: np.ndarray, step: int, levels: np.ndarray
+    ) -> tuple[Values, np.ndarray]:
+        if step:
+            self._ensemble.advance(step - 1, levels)
+        self._ensemble.observe(observations)
+        return self._ensemble.scenarios(_SCENARIOS)
+
+    def _improved(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
+        # Most is learned early, so other basins are tried at steps 0, 1, 2, 4, 8 and so on.
+        if step & (step - 1) == 0:
+            plans = replanned(
+                self._shooter, outset, plans, _EXPLORING_ITERATIONS // 2, explore=True
+            )
+        return self._routine(outset, plans, step)
