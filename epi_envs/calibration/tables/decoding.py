@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import islice
 from typing import NamedTuple
 
 from charset_normalizer import from_bytes
@@ -17,10 +18,17 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "gbk", "big5", "cp932", "cp949"]
-_SAMPLE_BYTES = 1 << 16
+_SAMPLE_LINES = 200
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 # Western text has an accent here and there. Other scripts fill whole words with high bytes.
-_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xfc]){2}")
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3,}|(?:[\x81-\x9f][\x40-\xfc]){2,}")
+# Text made of ASCII and a code page's everyday letters alone.
+_EVERYDAY = {
+    "cp1251": re.compile(rb"(?:[\0-\x7f]|[\xa8\xc0-\xdf]?[\xb8\xe0-\xff]++(?![\x80-\xff]))*+"),
+    "gbk": re.compile(rb"(?:[\0-\x7f]|[\xa1\xa3\xb0-\xd7][\xa1-\xfe])*+"),
+    "cp932": re.compile(rb"(?:[\0-\x7f]|[\x81-\x83\x88-\x98][\x40-\xfc])*+"),
+    "cp949": re.compile(rb"(?:[\0-\x7f]|[\xa1\xb0-\xc8][\xa1-\xfe])*+"),
+}
 
 
 class Decoded(NamedTuple):
@@ -69,18 +77,24 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _guess(data: bytes) -> Decoded:
     remedy = "If that is wrong, name the encoding with --encoding."
-    escaped = data.decode("utf-8", "surrogateescape")
-    invalid = re.sub("[^\x00-\x7f\udc80-\udcff]", "?", escaped).encode("ascii", "surrogateescape")
-    if not _OTHER_SCRIPT.search(invalid):
+    sample = b"\n".join(islice(filter(_is_not_utf8, data.splitlines()), _SAMPLE_LINES))
+    if not any(map(_is_not_utf8, _OTHER_SCRIPT.findall(sample))):
         # Byte by byte, so that a UTF-8 file with one line pasted from Windows keeps the rest.
         text = _ESCAPED_BYTE.sub(
-            lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), escaped
+            lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"),
+            data.decode("utf-8", "surrogateescape"),
         )
         return Decoded(text.encode(), f"not UTF-8, so read as cp1252 (Western). {remedy}")
-    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())
-    best = from_bytes(sample[:_SAMPLE_BYTES], cp_isolation=_CODE_PAGES).best()
-    codec = best.encoding if best else "cp1252"
-    # A few words fit several code pages equally well. Only running text tells them apart.
-    doubtful = best is None or best.coherence < 0.3
-    note = None if doubtful else f"not UTF-8, so read as {codec}. {remedy}"
-    return Decoded(data.decode(codec, "replace").encode(), note, doubtful)
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    if best and best.coherence >= 0.3:
+        fitting = [best.encoding]
+    else:  # A few words are too little for letter frequencies, but rare letters still tell.
+        fitting = [codec for codec, form in _EVERYDAY.items() if form.fullmatch(sample)]
+    if len(fitting) != 1:
+        return Decoded(data.decode("cp1252", "replace").encode(), doubtful=True)
+    note = f"not UTF-8, so read as {fitting[0]}. {remedy}"
+    return Decoded(data.decode(fitting[0], "replace").encode(), note)
+
+
+def _is_not_utf8(data: bytes) -> bool:
+    return not data.isascii() and bool(_ESCAPED_BYTE.search(data.decode(errors="surrogateescape")))

@@ -75,7 +75,7 @@ class Evidence:
 
     proven: set[str]  # by a number that reads only one way, such as 0,5 or 1,234,567
     doubtful: set[str]  # the marks in numbers that read both ways, such as 1,234
-    ungrouped: bool  # a long number has no separator, so the writer does not group digits
+    ungrouped: bool  # a long number shows that the writer groups digits with neither mark
 
     @classmethod
     def of(cls, numerals: Iterable[Numeral | None]) -> "Evidence":
@@ -88,7 +88,7 @@ class Evidence:
                 proven |= marks
             else:
                 doubtful |= marks & set(numeral.digits)
-            ungrouped = ungrouped or bool(re.match(r"\d{4}", numeral.digits))
+            ungrouped = ungrouped or bool(re.match(r"\d{4}|\d+[ ']", numeral.digits))
         return cls(proven, doubtful, ungrouped)
 
 

@@ -1,0 +1,205 @@
+"""Fitting a batched model to counts: negative binomial noise, weak priors, Laplace intervals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import least_squares, minimize_scalar
+from scipy.special import expit, gammaln, logit, ndtri, xlog1py, xlogy
+from scipy.stats import qmc
+
+from epi_envs.errors import InputError
+
+Array = NDArray[np.float64]
+# From values[unknown, candidate] to expected counts[observation, candidate].
+Predict = Callable[[Array], Array]
+
+_SCREENED = 256
+_STARTS = 4
+_REACH = 4.0  # How far the search may go from a prior's centre, in its standard deviations.
+_STEP = 1e-5
+_DRAWS = 1024
+_UNREACHABLE = 1e15  # The count that stands for a candidate whose simulation blew up.
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A quantity to fit. Its prior is normal on a scale that maps its range to the real line."""
+
+    name: str
+    centre: float
+    spread: float
+    low: float = 0.0
+    high: float = np.inf
+
+    def value(self, z: Array) -> Array:
+        """The value that lies `z` standard deviations from the centre of the prior."""
+        shift = self.spread * z
+        if np.isfinite(self.low) and np.isfinite(self.high):
+            width = self.high - self.low
+            return self.low + width * expit(logit((self.centre - self.low) / width) + shift)
+        if np.isfinite(self.low):
+            return self.low + (self.centre - self.low) * np.exp(shift)
+        if np.isfinite(self.high):
+            return self.high - (self.high - self.centre) * np.exp(-shift)
+        return self.centre + (abs(self.centre) or 1) * shift
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The posterior's mode `z` and its covariance, in standard deviations of the priors."""
+
+    unknowns: Sequence[Unknown]
+    z: Array
+    covariance: Array
+    size: float  # The negative binomial's: a count's variance is mean + mean² / size.
+    weight: float  # What an observation is worth, given how alike successive errors are.
+    loss: float  # The negative log-likelihood.
+    expected: Array
+
+    @property
+    def values(self) -> Array:
+        return _values(self.unknowns, self.z)
+
+    def draws(self) -> Array:
+        """Values[unknown, draw] from the normal approximation. The same ones every time."""
+        spread = np.linalg.cholesky(self.covariance) @ _normal_points(len(self.z), _DRAWS)
+        return _values(self.unknowns, np.clip(self.z[:, None] + spread, -_REACH, _REACH))
+
+    def doubts(self) -> dict[str, str]:
+        """For each unknown that the data do not pin down, why."""
+        errors = np.sqrt(np.diag(self.covariance))
+        correlation = self.covariance / np.outer(errors, errors) - np.eye(len(errors))
+        doubts = {}
+        for index, unknown in enumerate(self.unknowns):
+            partner = int(np.abs(correlation[index]).argmax())
+            tied = abs(correlation[index, partner]) > 0.9
+            if abs(self.z[index]) > 0.99 * _REACH:
+                doubts[unknown.name] = "it ran to the edge of the range searched"
+            elif errors[index] > 0.5 or errors[index] * unknown.spread > 0.6:
+                doubts[unknown.name] = (
+                    f"it trades off against {self.unknowns[partner].name}"
+                    if tied
+                    else "its value rests mostly on the assumed prior"
+                )
+        return doubts
+
+
+def fit_counts(
+    predict: Predict,
+    observed: Array,
+    unknowns: Sequence[Unknown],
+    series: NDArray[np.int64] | None = None,
+) -> Estimate:
+    """Find the posterior's mode. `series` numbers the time series that each count belongs to."""
+    problem = _Problem(predict, observed, unknowns)
+    # A rough likelihood first: a sharp one, far from the data, is all cliffs.
+    size, weight = 5.0, 1.0
+    candidates = np.column_stack(
+        [np.zeros(len(unknowns)), _normal_points(len(unknowns), _SCREENED)]
+    )
+    misfit = np.sum(problem.residuals(candidates, size, weight) ** 2, axis=0)
+    starts = candidates.T[np.argsort(misfit)[:_STARTS]]
+    z, _, _ = min((problem.descend(z, size, weight) for z in starts), key=lambda found: found[1])
+    for _ in range(4):
+        expected = problem.expected(z[:, None])[:, 0]
+        size = _fit_size(observed, expected)
+        errors = _deviance_residuals(observed, expected, size)
+        weight = _independent_share(errors, series) * max(1 - len(z) / len(observed), 0.1)
+        z, _, jacobian = problem.descend(z, size, weight)
+    expected = problem.expected(z[:, None])[:, 0]
+    if expected.max() >= _UNREACHABLE:
+        raise InputError(
+            "The model cannot be simulated near these data. Check their unit, or start from a "
+            "scenario that is closer to them."
+        )
+    covariance = np.linalg.inv(jacobian.T @ jacobian)
+    loss = _negative_log_likelihood(observed, expected, size)
+    return Estimate(unknowns, z, (covariance + covariance.T) / 2, size, weight, loss, expected)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The negative log-posterior as a sum of squares, so that Gauss-Newton steps apply."""
+
+    predict: Predict
+    observed: Array
+    unknowns: Sequence[Unknown]
+
+    def expected(self, z: Array) -> Array:
+        counts = self.predict(_values(self.unknowns, z))
+        return np.where(np.isfinite(counts), np.clip(counts, 1e-9, _UNREACHABLE), _UNREACHABLE)
+
+    def residuals(self, z: Array, size: float, weight: float) -> Array:
+        errors = _deviance_residuals(self.observed[:, None], self.expected(z), size)
+        return np.vstack([np.sqrt(weight) * errors, z])
+
+    def descend(self, z: Array, size: float, weight: float) -> tuple[Array, float, Array]:
+        """The nearest minimum, its height, and the Jacobian there."""
+        shifts = _STEP * np.hstack([np.eye(len(z)), -np.eye(len(z))])
+
+        def jacobian(at: Array) -> Array:
+            above, below = np.hsplit(self.residuals(at[:, None] + shifts, size, weight), 2)
+            return (above - below) / (2 * _STEP)
+
+        found = least_squares(
+            lambda at: self.residuals(at[:, None], size, weight)[:, 0],
+            np.clip(z, -_REACH, _REACH),
+            jacobian,
+            bounds=(-_REACH, _REACH),
+            ftol=1e-7,
+            max_nfev=100,
+        )
+        return found.x, found.cost, found.jac
+
+
+def _values(unknowns: Sequence[Unknown], z: Array) -> Array:
+    return np.array([unknown.value(row) for unknown, row in zip(unknowns, z, strict=True)])
+
+
+def _normal_points(dimensions: int, count: int) -> Array:
+    return ndtri(qmc.Sobol(dimensions, seed=0).random(count)).T
+
+
+def _deviance_residuals(observed: Array, expected: Array, size: float) -> Array:
+    gap = observed - expected
+    # log1p keeps the digits where the fit is close; a plain logarithm, where it is far off.
+    close = np.abs(gap) < 0.5 * expected
+    own = np.where(
+        close, xlog1py(observed, close * gap / expected), xlogy(observed, observed / expected)
+    )
+    shared = np.where(
+        close,
+        np.log1p(close * gap / (expected + size)),
+        np.log((observed + size) / (expected + size)),
+    )
+    return np.sign(gap) * np.sqrt(2 * np.maximum(own - (observed + size) * shared, 0))
+
+
+def _negative_log_likelihood(observed: Array, expected: Array, size: float) -> float:
+    ways = gammaln(observed + size) - gammaln(size) - gammaln(observed + 1)
+    chance = xlogy(observed, expected / (expected + size)) - size * np.log1p(expected / size)
+    return -float(np.sum(ways + chance))
+
+
+def _fit_size(observed: Array, expected: Array) -> float:
+    found = minimize_scalar(
+        lambda log_size: _negative_log_likelihood(observed, expected, np.exp(log_size)),
+        bounds=(np.log(0.05), np.log(1e6)),
+    )
+    return float(np.exp(found.x))
+
+
+def _independent_share(errors: Array, series: NDArray[np.int64] | None) -> float:
+    """The effective share of the observations, if their errors are first-order autoregressive.
+
+    A simple model misses real data in long runs. Taking each week as fresh evidence would give
+    intervals that are far too narrow.
+    """
+    neighbours = errors[1:] * errors[:-1]
+    if series is not None:
+        neighbours = neighbours[series[1:] == series[:-1]]
+    # Errors far below the counting noise, as in exact data, are no sign of a poor model.
+    correlation = np.clip(neighbours.sum() / max(errors @ errors, 0.25 * len(errors)), 0, 0.9)
+    return float((1 - correlation) / (1 + correlation))
