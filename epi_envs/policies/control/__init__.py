@@ -2,6 +2,17 @@
 
 from epi_envs.policies.control.optimum import improved, optimal_plan, wtp_frontier
 from epi_envs.policies.control.plan import Plan, SolverError
+from epi_envs.policies.control.pontryagin import Sweep, sweep
 from epi_envs.policies.control.replanning import Clairvoyant, Mpc
 
-__all__ = ["Clairvoyant", "Mpc", "Plan", "SolverError", "improved", "optimal_plan", "wtp_frontier"]
+__all__ = [
+    "Clairvoyant",
+    "Mpc",
+    "Plan",
+    "SolverError",
+    "Sweep",
+    "improved",
+    "optimal_plan",
+    "sweep",
+    "wtp_frontier",
+]

@@ -1,5 +1,7 @@
 """Gradient descent on continuous levels, for many plans at once."""
 
+from typing import Any
+
 import numpy as np
 
 from epi_envs.policies.control import loops
@@ -37,11 +39,7 @@ def descend(
     for i in range(iterations):
         spent, gradients = shooter.gradients(outset, levels)
         spending = gradients[-1].copy()
-        pushes = gradients[0] + price * spending
-        if space.steered.any():
-            flat = (-1, *levels.shape[2:])
-            limits = _at_limits(space, levels, outset.levels).reshape(flat)
-            loops.pass_back(gradients.reshape(len(gradients), *flat), pushes.reshape(flat), limits)
+        pushes = pushed(space, gradients, price, levels, outset.levels)
         means = means + (gradients - means) * max(1 - _MOMENTUM, 1 / (i + 1))
         squares += (pushes**2 - squares) * max(1 - _SQUARES_MOMENTUM, 1 / (i + 1))
         stride = rate * (1 - i / iterations) ** 2 * space.span
@@ -56,6 +54,22 @@ def descend(
             levels = levels + np.clip(-scaled[0] - price * scaled[1], least, most)
         levels = space.reachable(levels, outset.levels)
     return levels
+
+
+def pushed(
+    space: Space, gradients: np.ndarray, price: Any, levels: np.ndarray, start: np.ndarray
+) -> np.ndarray:
+    """The derivative of the objective plus `price` times the spending.
+
+    A steered lever that cannot move faster drags the step before it along, so that step takes on
+    its derivative, in `gradients` [kind, *levels.shape] too.
+    """
+    pushes = gradients[0] + price * gradients[-1]
+    if space.steered.any():
+        flat = (-1, *levels.shape[2:])
+        limits = _at_limits(space, levels, start).reshape(flat)
+        loops.pass_back(gradients.reshape(len(gradients), *flat), pushes.reshape(flat), limits)
+    return pushes
 
 
 def _at_limits(space: Space, levels: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epi_envs.engine.driver import VECTOR, _jit, _run
+from epi_envs.engine.driver import VECTOR, jit, run_program
 from epi_envs.engine.scenario import MAX_SUBSTEPS
 from epi_envs.policies.control.programs import (
     ADJOINT,
@@ -22,7 +22,7 @@ CARRY, LOW, HIGH, LAST, REQUESTS = range(5)
 _BISECTIONS = 12
 
 
-@_jit
+@jit
 def _request(coding: np.ndarray, lever: int, position: float, previous: float) -> float:
     """The level that `position` asks for."""
     position = min(position, coding[lever, LAST]) if position > 0 else 0.0
@@ -32,7 +32,7 @@ def _request(coding: np.ndarray, lever: int, position: float, previous: float) -
     return min(max(level, coding[lever, LOW]), coding[lever, HIGH])
 
 
-@_jit
+@jit
 def _tape(points: int, rows: int) -> np.ndarray:
     """[point, row, lane], beginning on a cache line."""
     memory = np.empty((points * rows + 1) * VECTOR)
@@ -40,7 +40,7 @@ def _tape(points: int, rows: int) -> np.ndarray:
     return memory[skip : skip + points * rows * VECTOR].reshape(points, rows, VECTOR)
 
 
-@_jit
+@jit
 def shoot(
     programs: np.ndarray,
     points: np.ndarray,
@@ -77,7 +77,7 @@ def shoot(
                 tape[0, row, lane] = points[group[lane], i % members, row]
             for row in range(parameters.shape[2]):
                 rates[row, lane] = parameters[group[lane], i % members, row]
-        _run(programs[DERIVE], 0, given, 0)
+        run_program(programs[DERIVE], 0, given, 0)
 
         at = 0
         for step in range(steps):
@@ -104,7 +104,7 @@ def shoot(
                 while going:
                     if at >= room:
                         return -1
-                    _run(programs[SUBSTEP], first + at * size, given, first + (at + 1) * size)
+                    run_program(programs[SUBSTEP], first + at * size, given, first + (at + 1) * size)
                     at, going = at + 1, False
                     for lane in range(VECTOR):
                         going |= tape[at, REMAINING, lane] > 0
@@ -120,9 +120,9 @@ def shoot(
                 ):
                     break
                 stride /= 2
-            _run(programs[END_STEP], first + at * size, given, first + at * size)
+            run_program(programs[END_STEP], first + at * size, given, first + at * size)
             marks[step + 1] = at + 1
-        _run(programs[END_EPISODE], first + at * size, given, first + at * size)
+        run_program(programs[END_EPISODE], first + at * size, given, first + at * size)
 
         used = min(VECTOR, count - base)
         for lane in range(used):
@@ -133,12 +133,12 @@ def shoot(
         for kind in range(len(gradients)):
             pull[:] = 0
             pull[COST], pull[CLOSING], pull[SPENT] = 1 - kind, 1 - kind, kind
-            _run(programs[END_EPISODE + ADJOINT], first + at * size, given, pulled)
+            run_program(programs[END_EPISODE + ADJOINT], first + at * size, given, pulled)
             for step in range(steps - 1, -1, -1):
                 end = marks[step + 1] - 1
-                _run(programs[END_STEP + ADJOINT], first + end * size, given, pulled)
+                run_program(programs[END_STEP + ADJOINT], first + end * size, given, pulled)
                 for point in range(end - 1, marks[step] - 1, -1):
-                    _run(programs[SUBSTEP + ADJOINT], first + point * size, given, pulled)
+                    run_program(programs[SUBSTEP + ADJOINT], first + point * size, given, pulled)
                 taken += 3 * (end - marks[step])
                 for j in range(levers):
                     for lane in range(used):
@@ -149,7 +149,7 @@ def shoot(
     return taken
 
 
-@_jit
+@jit
 def _cut(
     before: np.ndarray,
     after: np.ndarray,
@@ -175,7 +175,7 @@ def _cut(
     return changed
 
 
-@_jit
+@jit
 def follow(positions: np.ndarray, start: np.ndarray, coding: np.ndarray) -> np.ndarray:
     """The levels to which `positions` [plan, step, lever] lead from `start` [plan, lever]."""
     levels = np.empty(positions.shape)
@@ -188,7 +188,7 @@ def follow(positions: np.ndarray, start: np.ndarray, coding: np.ndarray) -> np.n
     return levels
 
 
-@_jit
+@jit
 def approach(
     targets: np.ndarray, start: np.ndarray, coding: np.ndarray, whole: bool, memory: float
 ) -> np.ndarray:
@@ -218,7 +218,7 @@ def approach(
     return positions
 
 
-@_jit
+@jit
 def pass_back(gradients: np.ndarray, pushes: np.ndarray, limits: np.ndarray) -> None:
     """Where a steered lever is pushed against the limit of its move, let the step before feel it.
 

@@ -14,7 +14,7 @@ from epi_envs.engine.declaration import TIME
 from epi_envs.engine.driver import VECTOR
 from epi_envs.engine.equations import Equations
 from epi_envs.engine.expr import Expr, floor, maximum, symbol, symbols_in, walk, where
-from epi_envs.engine.kernel import _invariants
+from epi_envs.engine.linear import invariants
 from epi_envs.engine.substeps import needed_pace
 from epi_envs.policies.control.derivatives import gradient
 
@@ -41,7 +41,7 @@ class Programs:
         ]
         programs = [each for change in changes for each in (change, self._adjoint(change))]
         roots = [expr for program in programs for expr in program.values()]
-        derived = _invariants(roots, symbols_in(*roots) - set(equations.parameters))
+        derived = invariants(roots, symbols_in(*roots) - set(equations.parameters))
         parameters = [*equations.parameters, *derived]
         memories = {_POINT: self._point, _PARAMETERS: parameters, _RESULT: self._pulls}
         slots = {x: (memory, i) for memory, rows in memories.items() for i, x in enumerate(rows)}

@@ -110,6 +110,14 @@ class Shooter:
             outset, points=self._shoot(outset, plans, self.space.by_share, width)[0][:, 0]
         )
 
+    def most_substeps(self, levels: np.ndarray) -> int:
+        """The substeps of the stiffest step of an episode at `levels` [step, lever]."""
+        outset, taken = self.outset(), [0]
+        for held in levels:
+            outset = self.after_levels(outset, held[None])
+            taken.append(int(outset.points[0, 0, rows.SUBSTEPS]))
+        return max(int(np.diff(taken).max()), 1)
+
     def _shoot(
         self,
         outset: Outset,

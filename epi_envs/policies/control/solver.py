@@ -9,7 +9,6 @@ import numpy as np
 from epi_envs.engine.simulator import Simulator
 from epi_envs.engine.task import MAX_ACTIONS, Task
 from epi_envs.policies.baselines import best_fixed, best_threshold
-from epi_envs.policies.control import programs as rows
 from epi_envs.policies.control.batch import BOLD_RATE, CAREFUL_RATE, roundings
 from epi_envs.policies.control.descent import descend, varied_starts
 from epi_envs.policies.control.direct import Attempt, Programme
@@ -27,6 +26,8 @@ _IPOPT_STARTS = 3
 # IPOPT gets one start where three would take more than this many operations a simulation.
 _IPOPT_WORK = 6_000_000
 _SEARCH_STARTS = 4
+# IPOPT's substeps are fixed, so they leave room for plans that are stiffer than its start.
+_FINER = 2
 
 
 class Solver:
@@ -119,17 +120,15 @@ class Solver:
                 f"No plan for {shooter.task.model.name} has a finite cost. Check for parameters "
                 f"that are extreme, or that a rate or cost divides by."
             )
-        outset, substeps, before = self._outset, [0], shooter.work
-        for levels in best:
-            outset = shooter.after_levels(outset, levels[None])
-            substeps.append(int(outset.points[0, 0, rows.SUBSTEPS]))
+        before = shooter.work
+        substeps = shooter.most_substeps(best)
         count = _IPOPT_STARTS if _IPOPT_STARTS * (shooter.work - before) < _IPOPT_WORK else 1
         starts = [best]
         for levels in (*required, *self._descended[1:]):
             if not any(np.array_equal(levels, start) for start in starts):
                 starts.append(levels)
         scale = max(abs(values[0]), 1e-12)
-        programme = Programme(shooter.space, int(np.diff(substeps).max()), scale)
+        programme = Programme(shooter.space, _FINER * substeps, scale)
         return [programme.solve(start) for start in starts[:count]]
 
     def _plan(self, shooter: Shooter, positions: np.ndarray, found: str, settled: bool) -> Plan:

@@ -1,16 +1,17 @@
 """The stored plans of the bundled scenarios. Each is valid only for its task's fingerprint."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from epi_envs.engine.task import Task
-from epi_envs.files import bundled, write_text
+from epi_envs.files import bundled
 from epi_envs.policies.control.plan import Plan, played
+from epi_envs.stored import read_json, write_json
 
 FORMAT = 1
+REBUILD = "python -m epi_envs.policies.control"
 
 
 def folder() -> Path:
@@ -24,8 +25,8 @@ def path_of(task: Task) -> Path:
 
 def read(path: Path) -> dict[str, Any]:
     """The file's contents, or nothing if it is missing or of another format."""
-    contents = json.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
-    return contents if contents.get("format") == FORMAT else {}
+    contents = read_json(path, f"Delete it and run `{REBUILD}`.") if path.is_file() else None
+    return contents if isinstance(contents, dict) and contents.get("format") == FORMAT else {}
 
 
 def stored_plan(task: Task) -> Plan | None:
@@ -47,6 +48,5 @@ def store(task: Task, plan: Plan) -> None:
         "notes": plan.notes,
         "actions": plan.actions.tolist(),
     }
-    lines = ",\n".join(f' "{key}": {json.dumps(value)}' for key, value in contents.items())
     path_of(task).parent.mkdir(parents=True, exist_ok=True)
-    write_text(path_of(task), f"{{\n{lines}\n}}\n")
+    write_json(path_of(task), contents)
