@@ -1,20 +1,23 @@
 """Fitting a batched model to counts: negative binomial noise, weak priors, Laplace intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize_scalar
 from scipy.special import expit, gammaln, logit, ndtri, xlog1py, xlogy
-from scipy.stats import qmc
+from scipy.stats import nbinom, qmc
 
+from epi_envs.calibration.results import Interval
 from epi_envs.errors import InputError
 
 Array = NDArray[np.float64]
-# From values[unknown, candidate] to expected counts[observation, candidate].
-Predict = Callable[[Array], Array]
+# From each unknown's candidate values to expected counts[observation, candidate].
+Predict = Callable[[dict[str, Array]], Array]
 
+POOR_FIT = 0.3  # The relative error above which a fit draws a warning.
 _SCREENED = 256
 _STARTS = 4
 _REACH = 4.0  # How far the search may go from a prior's centre, in its standard deviations.
@@ -54,16 +57,34 @@ class Estimate:
     z: Array
     covariance: Array
     size: float  # The negative binomial's: a count's variance is mean + mean² / size.
-    weight: float  # What an observation is worth, given how alike successive errors are.
     loss: float  # The negative log-likelihood.
+    observed: Array
     expected: Array
 
     @property
-    def values(self) -> Array:
-        return _values(self.unknowns, self.z)
+    def mode(self) -> dict[str, Array]:
+        """The best values, as a batch of one."""
+        return _values(self.unknowns, self.z[:, None])
 
-    def draws(self) -> Array:
-        """Values[unknown, draw] from the normal approximation. The same ones every time."""
+    @property
+    def relative_error(self) -> float:
+        """The absolute errors together, as a share of all that was observed."""
+        return float(np.abs(self.observed - self.expected).sum() / max(self.observed.sum(), 1))
+
+    def predictive_band(self) -> Array:
+        """[low and high, observation]: where 95% of counts would fall, were the mode true."""
+        return nbinom.ppf([[0.025], [0.975]], self.size, self.size / (self.size + self.expected))
+
+    def warnings(self) -> list[str]:
+        found = [f"The data cannot identify {name}: {why}." for name, why in self.doubts().items()]
+        if self.relative_error > POOR_FIT:
+            found.append(
+                f"The fit is poor: its errors add up to {self.relative_error:.0%} of the counts."
+            )
+        return found
+
+    def draws(self) -> dict[str, Array]:
+        """Values from the normal approximation. The same ones every time."""
         spread = np.linalg.cholesky(self.covariance) @ _normal_points(len(self.z), _DRAWS)
         return _values(self.unknowns, np.clip(self.z[:, None] + spread, -_REACH, _REACH))
 
@@ -116,7 +137,13 @@ def fit_counts(
         )
     covariance = np.linalg.inv(jacobian.T @ jacobian)
     loss = _negative_log_likelihood(observed, expected, size)
-    return Estimate(unknowns, z, (covariance + covariance.T) / 2, size, weight, loss, expected)
+    return Estimate(unknowns, z, (covariance + covariance.T) / 2, size, loss, observed, expected)
+
+
+def intervals(draws: Mapping[str, Array]) -> dict[str, Interval]:
+    """The middle 95% of each quantity's draws."""
+    ends = {name: np.quantile(values, [0.025, 0.975]) for name, values in draws.items()}
+    return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
 
 
 @dataclass(frozen=True)
@@ -137,25 +164,26 @@ class _Problem:
 
     def descend(self, z: Array, size: float, weight: float) -> tuple[Array, float, Array]:
         """The nearest minimum, its height, and the Jacobian there."""
-        shifts = _STEP * np.hstack([np.eye(len(z)), -np.eye(len(z))])
+        shifts = _STEP * np.hstack([np.zeros((len(z), 1)), np.eye(len(z)), -np.eye(len(z))])
 
-        def jacobian(at: Array) -> Array:
-            above, below = np.hsplit(self.residuals(at[:, None] + shifts, size, weight), 2)
-            return (above - below) / (2 * _STEP)
+        # A batch costs little more than one run, so the slopes come with each value.
+        @lru_cache(maxsize=1)
+        def around(*at: float) -> Array:
+            return self.residuals(np.array(at)[:, None] + shifts, size, weight)
 
         found = least_squares(
-            lambda at: self.residuals(at[:, None], size, weight)[:, 0],
+            lambda at: around(*at)[:, 0].copy(),
             np.clip(z, -_REACH, _REACH),
-            jacobian,
+            lambda at: np.subtract(*np.hsplit(around(*at)[:, 1:], 2)) / (2 * _STEP),
             bounds=(-_REACH, _REACH),
-            ftol=1e-7,
-            max_nfev=100,
+            ftol=1e-6,
+            max_nfev=40,
         )
         return found.x, found.cost, found.jac
 
 
-def _values(unknowns: Sequence[Unknown], z: Array) -> Array:
-    return np.array([unknown.value(row) for unknown, row in zip(unknowns, z, strict=True)])
+def _values(unknowns: Sequence[Unknown], z: Array) -> dict[str, Array]:
+    return {unknown.name: unknown.value(row) for unknown, row in zip(unknowns, z, strict=True)}
 
 
 def _normal_points(dimensions: int, count: int) -> Array:

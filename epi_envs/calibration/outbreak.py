@@ -48,6 +48,7 @@ class Outbreak:
     increments: pd.DataFrame
     vaccinated: pd.Series | None
     notes: list[str]
+    all_stringency: pd.Series  # As the files have it, outside the window too.
 
     @property
     def days(self) -> pd.DatetimeIndex:
@@ -97,7 +98,7 @@ def read_outbreak(
     inside = (increments["start"] >= days[0]) & (increments["end"] <= days[-1])
     daily = _hold(stringency, days, "stringency", notes)
     return Outbreak(
-        series.country, population, daily, totals, increments[inside], vaccinated, notes
+        series.country, population, daily, totals, increments[inside], vaccinated, notes, stringency
     )
 
 

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit, logit, xlogy
 from statsmodels.genmod.generalized_linear_model import GLMResults
+from statsmodels.tools.numdiff import approx_hess
 
+from epi_envs.calibration.results import Interval
 from epi_envs.calibration.tables.surveys import Survey
 from epi_envs.errors import InputError
 
 Array = NDArray[np.float64]
-Interval = tuple[float, float]
 
 # Above this standard error on the log scale, a 95% interval spans a factor of 50.
 _UNIDENTIFIED_LOG_ERROR = 1.0
@@ -47,6 +48,8 @@ class TwoHazards:
     high: float
     deviance: float
     aic: float
+    # [draw, the three above], by a normal approximation. None if the data cannot tell two groups.
+    draws: Array | None
 
     def prevalence(self, years: Array) -> Array:
         return 1 - _escape(self.low_share, self.low, self.high, years)
@@ -108,7 +111,13 @@ def fit_two_hazards(survey: Survey) -> TwoHazards:
     best = min((minimize(deviance, x, bounds=bounds) for x in starts), key=lambda r: r.fun)
     # The two AICs share the saturated likelihood, and this model has two more parameters.
     aic = constant.aic + best.fun - constant.deviance + 4
-    return TwoHazards(*unpack(best.x), float(best.fun), float(aic))
+    information = approx_hess(best.x, deviance) / 2
+    draws = None
+    if np.linalg.eigvalsh(information).min() > _UNIDENTIFIED_LOG_ERROR**-2 / 4:
+        rng = np.random.default_rng(0)
+        points = rng.multivariate_normal(best.x, np.linalg.inv(information), 400)
+        draws = np.array([unpack(x) for x in points])
+    return TwoHazards(*unpack(best.x), float(best.fun), float(aic), draws)
 
 
 def _escape(low_share: float, low: float, high: float, years: Array) -> Array:

@@ -8,13 +8,14 @@ import pandas as pd
 
 from epi_envs.calibration.tables.cells import clean, column_key, key
 from epi_envs.calibration.tables.dates import parse_date, parse_dates
-from epi_envs.calibration.tables.numerals import parse_numeral
 from epi_envs.calibration.tables.places import keep_widest
 from epi_envs.calibration.tables.table import Table, find_column, listed
 from epi_envs.errors import InputError
+from epi_envs.text.numerals import parse_numeral
 
 _DATES = ("date", "observation_date", "date_reported", "daterep", "time_period", "period")
-_CLOCKS = ("time", "t", "step", "day", "week", "month", "quarter", "year")
+# `t` is last, because a compartment may be named T.
+_CLOCKS = ("time", "step", "day", "week", "month", "quarter", "year", "t")
 _FRED_ID = re.compile(r"[A-Z][A-Z0-9_]{2,}", re.IGNORECASE)
 # Files that share a wide layout differ only in their names.
 _WIDE_FILES = {
@@ -36,6 +37,7 @@ class Variable:
     names: tuple[str, ...]
     counts: bool = False  # People, who add up over regions. Otherwise a level or an index.
     percent: float = 0.01  # What 1% is worth.
+    exact: bool = False  # Letter case matters, as where a model has both `S` and `s`.
 
 
 def lacks_clock(header: list[str]) -> list[str]:
@@ -67,6 +69,8 @@ def extract(table: Table, variables: Mapping[str, Variable]) -> tuple[dict[str, 
     found = {}
     for name, variable in variables.items():
         values = table.find(*variable.names)
+        if variable.exact and values is not None and table.header[values] not in variable.names:
+            continue
         if values is None and name == "gdp":
             values = _fred_column(table, column)
         if values is not None and values != column:

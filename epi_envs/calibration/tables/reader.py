@@ -6,11 +6,11 @@ from itertools import islice
 from pathlib import Path
 
 from epi_envs.calibration.tables.cells import clean, is_missing, key
-from epi_envs.calibration.tables.numerals import parse_numeral
 from epi_envs.calibration.tables.options import TableOptions
 from epi_envs.calibration.tables.sources import Cell, Source, open_sources
 from epi_envs.calibration.tables.table import Table, find_column, listed
 from epi_envs.errors import InputError
+from epi_envs.text.numerals import parse_numeral
 
 HEADER_SEARCH_ROWS = 50
 MAX_CELLS = 5_000_000

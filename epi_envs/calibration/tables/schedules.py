@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.calibration.tables.cells import clean
-from epi_envs.calibration.tables.numerals import parse_numeral
 from epi_envs.calibration.tables.options import TableOptions
 from epi_envs.calibration.tables.reader import needs, read_table
 from epi_envs.calibration.tables.table import Table, listed
 from epi_envs.errors import InputError
+from epi_envs.text.numerals import parse_numeral
 
 _CLOCKS = ("step", "time", "date", "day", "week", "month", "quarter", "year", "t")
 _MAX_STEP = 1_000_000

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
-from epi_envs.calibration.tables.decoding import to_utf8
 from epi_envs.calibration.tables.options import TableOptions
 from epi_envs.errors import InputError, unknown
+from epi_envs.text.decoding import to_utf8
 
 MAX_FILE_BYTES = 300_000_000
 DELIMITERS = ",;\t|"

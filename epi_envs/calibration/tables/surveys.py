@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.calibration.tables.cells import clean, is_missing, key
-from epi_envs.calibration.tables.numerals import parse_numeral
 from epi_envs.calibration.tables.options import TableOptions
 from epi_envs.calibration.tables.reader import needs, read_table
 from epi_envs.calibration.tables.table import Table, listed
 from epi_envs.errors import InputError
+from epi_envs.text.numerals import parse_numeral
 
 _PER_YEAR = {"year": 1, "month": 12, "week": 365 / 7, "day": 365}
 _DURATION = (

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from epi_envs.calibration.tables.cells import clean, column_key, is_missing, key
 from epi_envs.calibration.tables.dates import Date, parse_dates
-from epi_envs.calibration.tables.numerals import Evidence, Numeral, customary_mark, parse_numeral
 from epi_envs.calibration.tables.options import TableOptions
 from epi_envs.calibration.tables.sources import Cell, Source
 from epi_envs.errors import InputError
+from epi_envs.text.numerals import Evidence, Numeral, customary_mark, parse_numeral
 
 _EVIDENCE_CELLS = 20_000
 # Nobody groups the digits of these, so they say nothing about how amounts are written.

@@ -5,8 +5,6 @@ import re
 from itertools import islice
 from typing import NamedTuple
 
-from charset_normalizer import from_bytes
-
 from epi_envs.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -85,6 +83,8 @@ def _guess(data: bytes) -> Decoded:
             data.decode("utf-8", "surrogateescape"),
         )
         return Decoded(text.encode(), f"not UTF-8, so read as cp1252 (Western). {remedy}")
+    from charset_normalizer import from_bytes  # slow to import, and seldom needed
+
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     if best and best.coherence >= 0.3:
         fitting = [best.encoding]

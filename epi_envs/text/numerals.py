@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
-import pycountry
-
 _PARTS = re.compile(
     r"(?P<before>[^\d.,]*?)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>[eE][-+]?\d+)?"
     r"(?P<after>\D*)"
@@ -65,6 +63,8 @@ def parse_numeral(text: str) -> Numeral | None:
 
 @cache
 def _is_unit(unit: str) -> bool:
+    import pycountry  # slow to import, and most numbers have no unit
+
     signed = unicodedata.category(unit[-1]) == "Sc" and re.fullmatch(r"(us|[acr]|nz|hk)?.", unit)
     return bool(signed or _UNIT.fullmatch(unit) or pycountry.currencies.get(alpha_3=unit))
 

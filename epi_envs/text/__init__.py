@@ -1,0 +1,1 @@
+"""Text as people save it, for the readers of both tables and YAML."""
