@@ -1,0 +1,1 @@
+"""Comparing policies: scores, cost-effectiveness, sensitivity and the report."""

@@ -1,0 +1,95 @@
+"""What became of the population in recorded episodes, beyond the costs that `play` sums."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epi_envs.engine.declaration import TIME, Role
+from epi_envs.engine.expr import Expr, evaluate, total
+from epi_envs.engine.parameters import Values
+from epi_envs.engine.task import Task
+from epi_envs.policies.rollout import Episodes, Trajectories
+
+
+def times(task: Task) -> np.ndarray:
+    """The start, and the end of each step, in the model's unit."""
+    return np.arange(task.steps + 1) * task.scenario.step_length
+
+
+def recorded(played: Episodes) -> Trajectories:
+    assert played.trajectories is not None, "play with record=True"
+    return played.trajectories
+
+
+def heads(
+    task: Task, states: np.ndarray, role: Role | None = None, species: str = "human"
+) -> np.ndarray:
+    """The number with this role, from `states` [..., compartment]."""
+    names = set(task.model.names(role=role, species=species))
+    return states @ np.array([name in names for name in task.model.compartments], float)
+
+
+def human_share(task: Task, states: np.ndarray, role: Role) -> np.ndarray:
+    """The share of living humans who have this role. That of the infected is the prevalence."""
+    return heads(task, states, role) / np.maximum(heads(task, states), 1e-100)
+
+
+def signal(task: Task, played: Episodes, values: Values) -> np.ndarray | None:
+    """The model's own signal, such as R_eff, at the end of each step: [step, episode]."""
+    model = task.model
+    if model.signal is None:
+        return None
+    (expr,) = task.equations.bind([model.observed[model.signal].value])
+    return _in_each_step(task, played, values, expr, at_end=True)
+
+
+def recoveries(task: Task, played: Episodes, values: Values) -> np.ndarray:
+    """The people who moved from an infected compartment to an uninfected one, in each episode.
+
+    It is what balances the count of the infected, so only their deaths and arrivals have to be
+    integrated from the ends of steps.
+    """
+    model, equations = task.model, task.equations
+    infected = model.names(role="infected", species="human")
+    counted = [*infected, *model.names(role="susceptible", species="human")]
+    flows = list(zip(model.flows, equations.flows, strict=True))
+    arriving = total(n for f, n in flows if f.target in infected and f.source not in counted)
+    dying = total(n for f, n in flows if f.source in infected and f.target is None)
+    ends = [_in_each_step(task, played, values, arriving - dying, end) for end in (False, True)]
+    others = np.mean(ends, axis=0).sum(axis=0) * task.scenario.step_length
+    first, last = heads(task, recorded(played).states[[0, -1]], "infected")
+    return played.totals["infections"] + first - last + others
+
+
+def infections_averted(played: Episodes, baseline: Episodes) -> float:
+    return float(np.mean(baseline.totals["infections"] - played.totals["infections"]))
+
+
+def infection_averted_ratio(
+    task: Task, played: Episodes, baseline: Episodes, values: Values | None = None
+) -> float | None:
+    """Infections averted against `baseline` for each person who recovers, if anyone does.
+
+    `values` are the episodes' own parameters, where these were drawn.
+    """
+    recovered = float(recoveries(task, played, values or task.values).mean())
+    if recovered <= 1e-9 * task.population:
+        return None
+    return infections_averted(played, baseline) / recovered
+
+
+def _in_each_step(
+    task: Task, played: Episodes, values: Values, expr: Expr, at_end: bool
+) -> np.ndarray:
+    equations, path = task.equations, recorded(played)
+    span = slice(1, None) if at_end else slice(-1)
+    given = {p: values[p.value] for p in equations.parameters} | {TIME: times(task)[span, None]}
+    columns: Sequence[tuple[list[Expr], np.ndarray]] = (
+        (equations.state, path.states[span]),
+        (equations.levers, path.levels),
+        (equations.previous, path.levels),
+    )
+    for symbols, array in columns:
+        given.update(zip(symbols, np.moveaxis(array, -1, 0), strict=True))
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(evaluate([expr], given)[0], path.levels.shape[:2])
