@@ -1,11 +1,16 @@
-"""The exception for a user's mistake, and help in wording it."""
+"""The exceptions that users meet, and help in wording them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """A user's mistake. The message names the cause and the remedy."""
+
+
+class SolverError(RuntimeError):
+    """No solver found a plan. Nothing is offered as an optimum in its place."""
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:
@@ -20,3 +25,15 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     known = list(choices)
     listed = ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
     return InputError(f"Unknown {kind} {name!r}.{suggest(name, known)} Choose from: {listed}.")
+
+
+@contextmanager
+def needs_extra(extra: str, feature: str) -> Iterator[None]:
+    """Turn a failed import into advice."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f"{feature} needs the extra {extra!r} ({error}). In the project's folder, run: "
+            f'pip install ".[{extra}]"'
+        ) from None

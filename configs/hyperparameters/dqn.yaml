@@ -19,3 +19,9 @@ default:
   exploration_initial_eps: 1.0
   exploration_final_eps: 0.03
   max_grad_norm: 10
+# What `sweep --trials` varies unless it is told otherwise.
+search:
+  learning_rate: 0.0003..0.01
+  reward_unit: 0.005..0.5
+  n_steps: 1..10
+  action_repeat: 1..6

@@ -22,3 +22,9 @@ sir-stringency:
   ent_coef: 0.01
 continuous:
   ent_coef: 0.0
+# What `sweep --trials` varies unless it is told otherwise.
+search:
+  learning_rate: 0.0003..0.01
+  ent_coef: 0.001..0.2
+  gae_lambda: 0.8..1
+  action_repeat: 1..6

@@ -2,7 +2,7 @@
 default:
   steps: 400000
   num_envs: 32
-  action_repeat: 1
+  action_repeat: 4
   net_arch: [64, 64]
   activation: relu
   learning_rate: 2.0e-3
@@ -14,3 +14,11 @@ default:
   gradient_steps: 1
   n_steps: 3
   tau: 0.02
+sir-stringency:
+  action_repeat: 1
+# What `sweep --trials` varies unless it is told otherwise.
+search:
+  learning_rate: 0.0003..0.01
+  tau: 0.002..0.1
+  n_steps: 1..10
+  action_repeat: 1..6

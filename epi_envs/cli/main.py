@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from epi_envs import __version__
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, SolverError, unknown
 
 # Each is the `command` of the module with its name, which is imported only when it is needed.
 COMMANDS = ("list", "train", "evaluate", "reproduce", "calibrate", "icer", "sweep")
@@ -30,12 +30,15 @@ def group() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command and exit: with 2 after a user's mistake, and 1 after the system's refusal."""
+    """Run a command and exit: with 2 after a user's mistake, and 1 after another failure."""
     try:
         group.main(arguments, prog_name="epi-envs")
     except InputError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2)
+    except SolverError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         click.echo(f"Error: {place}{error.strerror or error}.", err=True)

@@ -10,6 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+INTERRUPTED = 130  # the exit status after Ctrl-C
 _UNLIMITED_WIDTH = 200
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
@@ -30,6 +31,11 @@ def number(value: float | None, digits: int = 6) -> str:
     if value == 0 or abs(value) < 1e-4 or not math.isfinite(value):
         return f"{value + 0.0:.{digits}g}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def share(value: float | None) -> str:
+    """A score or a gain."""
+    return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"
 
 
 def print_table(

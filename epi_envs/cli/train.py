@@ -9,8 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from epi_envs.cli.output import json_option, note, number, print_json, print_table
-from epi_envs.cli.task_options import assignments, task_options
+from epi_envs.cli.output import (
+    INTERRUPTED,
+    json_option,
+    note,
+    number,
+    print_json,
+    print_table,
+    share,
+)
+from epi_envs.cli.task_options import task_options
+from epi_envs.cli.training_options import training_options
 from epi_envs.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,14 +27,12 @@ if TYPE_CHECKING:
     from epi_envs.training.runs import Run
     from epi_envs.training.trainer import Listener, Outcome
 
-_INTERRUPTED = 130
 _LINES_WITHOUT_TERMINAL = 10
 
 
 @click.command()
 @click.option("--env", metavar="NAME", help="A name from `epi-envs list`, an id, or MODULE:ID.")
 @click.option("--algo", metavar="[ppo|dqn|sac]", help="By default ppo.")
-@click.option("--steps", metavar="N", help="Environment steps, rounded up to whole episodes.")
 @click.option("--seed", type=int, help="By default 0.")
 @click.option("--out", type=Path, metavar="DIR", help="A new or empty folder. By default in runs/.")
 @click.option("--resume", type=Path, metavar="DIR", help="Continue this run from its checkpoint.")
@@ -34,12 +41,7 @@ _LINES_WITHOUT_TERMINAL = 10
     metavar="AGENT",
     help="Start from a run, an agent's folder, or the agent shipped for an environment.",
 )
-@click.option("--learning-rate", metavar="RATE", help="Falls to 0 over the run.")
-@click.option("--num-envs", metavar="N", help="Episodes played at once.")
-@click.option("--config", type=Path, metavar="YAML", help="Hyperparameters by name.")
-@click.option(
-    "--set", "sets", multiple=True, metavar="NAME=VALUE", help="A hyperparameter. Repeatable."
-)
+@training_options
 @task_options
 @json_option
 def command(env: str | None, resume: Path | None, as_json: bool, **given: Any) -> None:
@@ -57,7 +59,7 @@ def command(env: str | None, resume: Path | None, as_json: bool, **given: Any) -
             outcome = train(run, listener)
     except KeyboardInterrupt:
         note(f"\nStopped. Continue from the last checkpoint with: {again}")
-        sys.exit(_INTERRUPTED)
+        sys.exit(INTERRUPTED)
     except OSError as error:
         note(f"Error: cannot write in {folder}: {error.strerror}. Mend that, then run: {again}")
         sys.exit(1)
@@ -81,19 +83,14 @@ def _started(
     seed: int | None,
     out: Path | None,
     init: str | None,
-    config: Path | None,
-    sets: tuple[str, ...],
+    changes: dict[str, Any],
     keywords: dict[str, Any],
-    **shortcuts: str | None,
 ) -> "Run":
-    from epi_envs.engine.yaml_files import read_yaml
     from epi_envs.policies.agent import load_agent
     from epi_envs.training.runs import create_run, recipe_for
 
     if not env:
         raise InputError("Name an environment, as in --env sir-stringency, or a run to --resume.")
-    changes = (read_yaml(config) if config else {}) | assignments("--set", sets)
-    changes |= {name: value for name, value in shortcuts.items() if value is not None}
     agent: Agent | None = load_agent(init, algo or "ppo") if init else None
     algorithm = (algo or (agent.algorithm if agent else "ppo")).lower()
     return create_run(recipe_for(env, keywords, algorithm, seed or 0, changes, agent), out, agent)
@@ -168,7 +165,8 @@ def _summarise(outcome: "Outcome") -> None:
                 name,
                 *([number(-row.objective)] if own else []),
                 number(row.net_cost),
-                *("-" if share is None else f"{share:.3f}" for share in (row.score, row.gain)),
+                share(row.score),
+                share(row.gain),
             ]
             for name, row in sorted(rows.items(), key=lambda entry: -entry[1].objective)
         ),

@@ -24,7 +24,7 @@ VECTOR = 8
 _BISECTIONS = 30
 
 
-def _jit(function: Callable[..., Any]) -> Any:
+def jit(function: Callable[..., Any]) -> Any:
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -33,7 +33,7 @@ def _jit(function: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def _run(context: Any, program: Any, state: Any, parameters: Any, scratch: Any) -> Any:
+def run_program(context: Any, program: Any, state: Any, parameters: Any, scratch: Any) -> Any:
     """Call the machine code at the address `program` with three addresses."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
@@ -58,7 +58,7 @@ def _copy_vector(context: Any, source: Any, target: Any) -> Any:
     return numba.void(numba.intp, numba.intp), generate
 
 
-@_jit
+@jit
 def first_invalid(actions: np.ndarray, low: float, high: float, whole: bool) -> int:
     """The first entry that is NaN, out of range or wrongly fractional, or −1."""
     first = len(actions)
@@ -69,15 +69,15 @@ def first_invalid(actions: np.ndarray, low: float, high: float, whole: bool) -> 
     return first if first < len(actions) else -1
 
 
-@_jit
+@jit
 def derive(programs: np.ndarray, parameters: np.ndarray) -> None:
     """Fill in the rows of `parameters` that follow from the others."""
     for tile in range(parameters.shape[0]):
         rates = np.intp(parameters.ctypes.data) + tile * parameters.strides[0]
-        _run(programs[DERIVE], 0, rates, 0)
+        run_program(programs[DERIVE], 0, rates, 0)
 
 
-@_jit
+@jit
 def advance(
     programs: np.ndarray,
     state: np.ndarray,
@@ -112,7 +112,7 @@ def advance(
         used = np.uintp(min(lanes, count - tile * lanes))
 
         if actions.shape[0] == 0:
-            _run(programs[RESET], own, rates, work)
+            run_program(programs[RESET], own, rates, work)
         else:
             for j in range(levers):
                 offset, slope, carry = decoding[j, OFFSET], decoding[j, SLOPE], decoding[j, CARRY]
@@ -132,7 +132,7 @@ def advance(
                 through = _integrate(programs, own, rates, scratch, max_substeps)
             if not through:
                 return TOO_STIFF
-            _run(programs[FINISH], own, rates, work)
+            run_program(programs[FINISH], own, rates, work)
             for row in range(results.shape[0]):
                 if lanes == 1:
                     results[row, tile] = scratch[seen + width + row, 0]
@@ -153,9 +153,9 @@ def advance(
 @numba.njit(error_model="numpy", forceinline=True, _nrt=False)
 def _integrate(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, limit: int) -> bool:
     work = np.intp(scratch.ctypes.data)
-    _run(programs[BEGIN], own, rates, work)
+    run_program(programs[BEGIN], own, rates, work)
     for _ in range(limit):
-        _run(programs[SUBSTEP], own, rates, work)
+        run_program(programs[SUBSTEP], own, rates, work)
         for lane in range(scratch.shape[1]):
             if scratch[REMAINING, lane] > 0:
                 break

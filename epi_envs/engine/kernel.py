@@ -27,10 +27,9 @@ from epi_envs.engine.expr import (
     substitute,
     symbol,
     symbols_in,
-    walk,
     where,
 )
-from epi_envs.engine.linear import dependents
+from epi_envs.engine.linear import invariants
 from epi_envs.engine.observation import observations
 from epi_envs.engine.scenario import MAX_SUBSTEPS
 from epi_envs.engine.task import Task
@@ -83,7 +82,7 @@ class Kernel:
         self.result_names = list(results)
         outputs = [*_symbols("seen", self.observed), *_symbols("result", results)]
         self.parameters = [*equations.parameters, BUDGET, REWARD_SCALE]
-        shared = _invariants(substep.values(), varying=substep)
+        shared = invariants(substep.values(), varying=substep)
         lasting = set(self._of_parameters(shared))
         shared = [expr for expr in shared if expr not in lasting]
         begin = self._begin()
@@ -120,7 +119,7 @@ class Kernel:
     def _of_parameters(self, roots: Iterable[Term]) -> list[Expr]:
         """The largest parts of `roots` that depend on nothing but parameters."""
         exprs = list(map(as_expr, roots))
-        return _invariants(exprs, varying=symbols_in(*exprs) - set(self.parameters))
+        return invariants(exprs, varying=symbols_in(*exprs) - set(self.parameters))
 
     def _from_simulator(self) -> list[Expr]:
         """The rows of the state that the simulator fills in before `reset`."""
@@ -229,14 +228,6 @@ class Kernel:
         now[TIME] = _STEP * self._task.scenario.step_length
         entries = [clip(entry.value, entry.low, entry.high) for entry in self.observed.values()]
         return substitute(substitute(entries, now), stored)
-
-
-def _invariants(roots: Iterable[Term], varying: Iterable[Expr]) -> list[Expr]:
-    """The largest parts of `roots` that take computing, and depend on nothing in `varying`."""
-    exprs = list(map(as_expr, roots))
-    moving = dependents(exprs, varying)
-    inputs = [*exprs, *(arg for expr in walk(exprs) if expr in moving for arg in expr.args)]
-    return list(dict.fromkeys(expr for expr in inputs if expr.args and expr not in moving))
 
 
 _KEPT = 128

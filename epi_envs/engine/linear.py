@@ -6,7 +6,7 @@ to an integral instead of at every stage of it.
 
 from collections.abc import Iterable, Sequence
 
-from epi_envs.engine.expr import Expr, as_expr, constant_value, walk
+from epi_envs.engine.expr import Expr, Term, as_expr, constant_value, walk
 
 # Each varying term's coefficient. What does not vary at all is the coefficient of ONE.
 Combination = dict[Expr, Expr]
@@ -20,6 +20,14 @@ def dependents(roots: Iterable[Expr], varying: Iterable[Expr]) -> set[Expr]:
         if any(arg in moving for arg in expr.args):
             moving.add(expr)
     return moving
+
+
+def invariants(roots: Iterable[Term], varying: Iterable[Expr]) -> list[Expr]:
+    """The largest parts of `roots` that take computing, and depend on nothing in `varying`."""
+    exprs = list(map(as_expr, roots))
+    moving = dependents(exprs, varying)
+    inputs = [*exprs, *(arg for expr in walk(exprs) if expr in moving for arg in expr.args)]
+    return list(dict.fromkeys(expr for expr in inputs if expr.args and expr not in moving))
 
 
 def combinations(roots: Sequence[Expr], varying: Iterable[Expr]) -> list[Combination]:

@@ -1,5 +1,6 @@
 """Each algorithm's settings: the defaults in `configs/`, under a user's changes."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -16,7 +17,14 @@ MAX_STEPS = 10**10
 
 
 def _widths(given: Any) -> Any:
-    return given.strip("[]() ").split(",") if isinstance(given, str) else given
+    return re.split("[,x]", given.strip("[]() ")) if isinstance(given, str) else given
+
+
+def _spelled_out(given: Any) -> Any:
+    """2e6 is a usual way to write a number of steps."""
+    return (
+        float(given) if isinstance(given, str) and re.fullmatch(r"\d+\.?\d*e\d+", given) else given
+    )
 
 
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -27,7 +35,7 @@ Width = Annotated[Count, Field(ge=1, le=4096)]
 class Settings(Schema):
     """The settings of every algorithm. A subclass adds SB3's own arguments, by their names."""
 
-    steps: Count = Field(ge=1, le=MAX_STEPS)
+    steps: Annotated[Count, BeforeValidator(_spelled_out)] = Field(ge=1, le=MAX_STEPS)
     num_envs: Count = Field(ge=1, le=65_536)
     action_repeat: Count = Field(ge=1, le=1000)
     net_arch: Annotated[list[Width], BeforeValidator(_widths), Field(min_length=1, max_length=10)]
@@ -75,15 +83,23 @@ SETTINGS: dict[str, type[Settings]] = {
 }
 
 
-def check_algorithm(algorithm: str, task: Task) -> None:
+class UnsuitedError(InputError):
+    """The algorithm cannot take this kind of action."""
+
+
+def defaults_file(algorithm: str) -> dict[str, Any]:
+    return read_yaml(bundled("configs", "hyperparameters", f"{algorithm}.yaml"))
+
+
+def _check_algorithm(algorithm: str, task: Task) -> None:
     if algorithm not in SETTINGS:
         raise unknown("algorithm", algorithm, SETTINGS)
     if algorithm == "dqn" and task.continuous:
-        raise InputError(
+        raise UnsuitedError(
             "DQN cannot take continuous actions. Use ppo or sac, or the discrete form."
         )
     if algorithm == "sac" and not task.continuous:
-        raise InputError("SAC needs continuous actions. Add --continuous, or use ppo or dqn.")
+        raise UnsuitedError("SAC needs continuous actions. Add --continuous, or use ppo or dqn.")
     if task.reward == "vector":
         raise InputError(
             f"{algorithm.upper()} needs one number as its reward, not a vector. Use --reward "
@@ -93,11 +109,11 @@ def check_algorithm(algorithm: str, task: Task) -> None:
 
 def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Settings:
     """The file's `default`, then its sections for the task's form and model, then `changes`."""
-    check_algorithm(algorithm, task)
+    _check_algorithm(algorithm, task)
     schema = SETTINGS[algorithm]
     for name in changes.keys() - schema.model_fields.keys():
         raise unknown(f"hyperparameter of {algorithm}", name, schema.model_fields)
-    sections = read_yaml(bundled("configs", "hyperparameters", f"{algorithm}.yaml"))
+    sections = defaults_file(algorithm)
     forms = [form for form in ("continuous", "uncertain") if getattr(task, form)]
     values: dict[str, Any] = {}
     for name in ("default", task.model.name, *forms, *(f"{task.model.name}-{f}" for f in forms)):

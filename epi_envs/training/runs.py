@@ -22,6 +22,8 @@ from epi_envs.stored import read_json, write_arrays, write_json
 from epi_envs.training.hyperparameters import SETTINGS, Settings, settings_for
 
 RECIPE, INITIAL_WEIGHTS, CHECKPOINT = "run.json", "init.npz", "checkpoint.npz"
+# The model is written last, so a run that has one is finished.
+CURVE, MODEL = "progress.csv", "model.zip"
 MAX_SEED = 2**32 - 1
 _MAX_ROLLOUT_VALUES = 30_000_000
 _PACKAGES = ("gymnasium", "stable-baselines3", "torch", "numpy", "numba")

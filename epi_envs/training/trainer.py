@@ -23,11 +23,9 @@ from epi_envs.training.checkpoints import learner_state, restore_learner, sectio
 from epi_envs.training.environment import Scaling, TrainingEnv
 from epi_envs.training.hyperparameters import PpoSettings
 from epi_envs.training.learners import ALGORITHMS, BatchedDqn, build, set_weights, weights_of
-from epi_envs.training.runs import CHECKPOINT, INITIAL_WEIGHTS, Run
+from epi_envs.training.runs import CHECKPOINT, CURVE, INITIAL_WEIGHTS, MODEL, Run
 from epi_envs.training.validation import Baselines, baselines_of, validate
 
-MODEL, CURVE = "model.zip", "progress.csv"
-CHECKPOINT_SECONDS = 5.0
 _VALIDATIONS, _UNCERTAIN_VALIDATIONS, _PICTURES = 200, 50, 4
 _REMEDY = "Put back a copy of it, or delete it to train this run again from its start."
 
@@ -64,6 +62,11 @@ def train(run: Run, listener: Listener | None = None) -> Outcome:
     finally:
         torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(__debug__)
+
+
+def checkpoint_interval(seconds_to_write: float) -> float:
+    """Five seconds, or as long as keeps writing under 2% of the time."""
+    return max(5.0, 50 * seconds_to_write)
 
 
 class _Greedy(Policy):
@@ -206,7 +209,7 @@ class _Trainer(BaseCallback):
         ]
         write_text(self._run.folder / CURVE, "".join(["steps,cpu_seconds,objective\n", *rows]))
         ended = time.perf_counter()
-        self._next_save = ended + max(CHECKPOINT_SECONDS, 50 * (ended - began))
+        self._next_save = ended + checkpoint_interval(ended - began)
 
     def _restore(self, arrays: Arrays) -> None:
         notes, origin = json.loads(arrays["notes"].tobytes()), str(self._run.folder / CHECKPOINT)
@@ -226,6 +229,8 @@ class _Trainer(BaseCallback):
             ALGORITHMS[best.algorithm], self._settings, env, self._decisions, best.card.seed
         )
         set_weights(model, best.weights)
+        if hasattr(model, "replay_buffer_class"):
+            model.replay_buffer_class = None  # loading chooses it again, and warns if it is set
         with atomic_write(self._run.folder / MODEL) as file:
             model.save(file)  # type: ignore[arg-type]
 
