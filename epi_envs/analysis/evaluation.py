@@ -1,0 +1,125 @@
+"""A comparison together with the analyses that explain it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epi_envs import __version__
+from epi_envs.analysis.comparison import Comparison
+from epi_envs.analysis.sensitivity import Influence, Sensitivity, analyse
+from epi_envs.analysis.standings import Standing, ranked, standings
+from epi_envs.engine.task import FLAGS
+from epi_envs.errors import InputError, SolverError
+from epi_envs.policies import control
+from epi_envs.policies.rollout import play
+
+FORMAT = 1
+_FRONTIER_FACTORS = (0, 0.125, 0.25, 0.5, 1, 2, 4, 8)
+
+
+@dataclass(frozen=True)
+class FrontierPoint:
+    """The best plan found at one willingness to pay, a head, without uncertainty."""
+
+    wtp: float
+    cost: float
+    intervention_cost: float
+    health_gain: float
+
+
+@dataclass
+class Evaluation:
+    """An analysis that fails leaves a note in the comparison, and the rest stands."""
+
+    comparison: Comparison
+    sensitivity: Sensitivity | None = None
+    frontier: list[FrontierPoint] | None = None
+
+    @cached_property
+    def standings(self) -> dict[str, Standing]:
+        return standings(self.comparison)
+
+    @cached_property
+    def influences(self) -> list[Influence]:
+        return self.sensitivity.ranking() if self.sensitivity else []
+
+    @cached_property
+    def wtps(self) -> np.ndarray:
+        """A range of willingness to pay for curves, with the scenario's own a third along."""
+        icers = [each.icer for each in ranked(self.comparison) if each.icer]
+        return np.linspace(0, 3 * (self.comparison.task.values["wtp"] or max(icers, default=1)), 61)
+
+    def attempt(self, what: str, work: Callable[[], Any]) -> Any:
+        try:
+            return work()
+        except (SolverError, InputError) as error:
+            self.comparison.notes.append(f"{what} could not be computed: {error}")
+            return None
+
+    def add_sensitivity(self, draws: int) -> None:
+        """Vary the parameters under every policy that does not plan again, which is too slow."""
+        comparison, task = self.comparison, self.comparison.task
+        if not any(prior.spread for prior in task.scenario.priors.values()):
+            comparison.notes.append("The scenario has no priors, and so no sensitivity analysis.")
+            return
+        policies = {n: e.policy for n, e in comparison.entries.items() if e.kind != "replanner"}
+        self.sensitivity = self.attempt(
+            "The sensitivity analysis", lambda: analyse(task, policies, draws, comparison.seed)
+        )
+
+    def add_frontier(self, wtps: Sequence[float] = ()) -> None:
+        """By default, from 0 to 8 times the scenario's willingness to pay."""
+        task = self.comparison.task.nominal
+        chosen = sorted(set(wtps or [f * task.values["wtp"] for f in _FRONTIER_FACTORS]))
+        plans = self.attempt("The frontier", lambda: control.wtp_frontier(task, chosen))
+        if plans is None:
+            return
+        lost = play(task, self.comparison.entries["none"].policy).health_loss[0]
+        self.frontier = []
+        for wtp, plan in zip(chosen, plans, strict=True):
+            played = play(task, plan.policy())
+            costs = played.money[0], played.totals["intervention_cost"][0]
+            self.frontier.append(
+                FrontierPoint(*map(float, (wtp, *costs, lost - played.health_loss[0])))
+            )
+
+    def as_json(self) -> dict[str, Any]:
+        comparison, task = self.comparison, self.comparison.task
+        policies = {name: standing.as_json() for name, standing in self.standings.items()}
+        for figures in policies.values():
+            value, interval = figures.pop("value"), figures.pop("value_interval")
+            if task.equations.own_reward:
+                figures |= {"return": value, "return_interval": interval}
+        return {
+            "format": FORMAT,
+            "version": __version__,
+            "model": task.model.name,
+            "scenario": task.scenario_name,
+            "reward": task.reward,
+            "budget": task.budget,
+            **{name: getattr(task, name) for name in FLAGS},
+            "episodes": comparison.episodes,
+            "seed": comparison.seed,
+            "measure": "return" if task.equations.own_reward else "net_cost",
+            "reference": comparison.reference,
+            "method": comparison.plan.method if comparison.plan else None,
+            "policies": policies,
+            "sensitivity": self._sensitivity_json(),
+            "frontier": self.frontier and [asdict(point) for point in self.frontier],
+            "notes": comparison.notes,
+        }
+
+    def _sensitivity_json(self) -> dict[str, Any] | None:
+        found = self.sensitivity
+        if found is None:
+            return None
+        return {
+            "draws": found.draws,
+            "best": found.best,
+            "chance_best": dict(zip(found.names, found.acceptability().tolist(), strict=True)),
+            "evpi": found.evpi(),
+            "parameters": [asdict(influence) for influence in self.influences],
+        }

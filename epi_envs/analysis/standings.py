@@ -1,0 +1,132 @@
+"""Each policy's figures in a comparison: means over the episodes, with their intervals."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from epi_envs.analysis.comparison import Comparison
+from epi_envs.analysis.cost_effectiveness import Ranked, Status, rank
+from epi_envs.analysis.intervals import Interval, mean_interval, ratio_interval, worst_tenth
+from epi_envs.analysis.outcomes import (
+    human_share,
+    infection_averted_ratio,
+    infections_averted,
+    recorded,
+    signal,
+)
+from epi_envs.engine.task import Task
+
+_PAIRED_WITH = ("none", "current-practice", "best-fixed", "optimal", "plan", "mpc", "clairvoyant")
+
+
+@dataclass(frozen=True)
+class Advantage:
+    """How much better than another policy on the same episodes: net cost saved, or return won."""
+
+    mean: float
+    interval: Interval | None
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`value`, its interval and `worst_tenth` are net cost, or return under a model's own reward.
+
+    Money and health are discounted and a head. Gains and benefits are against doing nothing.
+    """
+
+    net_cost: float
+    score: float | None
+    gain: float | None
+    net_cost_interval: Interval | None
+    score_interval: Interval | None
+    gain_interval: Interval | None
+    value: float
+    value_interval: Interval | None
+    worst_tenth: float
+    advantage: dict[str, Advantage]
+    cost: float
+    intervention_cost: float
+    health_loss: float
+    health_gain: float
+    net_monetary_benefit: float
+    status: Status | None
+    icer: float | None
+    infections: float
+    infections_averted: float
+    infection_averted_ratio: float | None
+    final_prevalence: float
+    final_susceptible_share: float
+    final_signal: float | None
+    seconds_per_decision: float
+    in_action_space: bool
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def value_sign(task: Task) -> int:
+    """What turns an objective into the figure that is shown: a return is minus its objective."""
+    return -1 if task.equations.own_reward else 1
+
+
+def ranked(comparison: Comparison) -> list[Ranked]:
+    """The usable policies by their mean cost, and the health that they gain over doing nothing."""
+    played, names = comparison.played, comparison.usable
+    lost = played["none"].health_loss.mean()
+    costs = [played[name].money.mean() for name in names]
+    return rank(names, costs, [lost - played[name].health_loss.mean() for name in names])
+
+
+def standings(comparison: Comparison) -> dict[str, Standing]:
+    """Best first. Of policies that tie, the simplest comes first."""
+    economics = {each.strategy: each for each in ranked(comparison)}
+    names = sorted(comparison.entries, key=comparison.objective)
+    return {name: _standing(comparison, name, economics.get(name)) for name in names}
+
+
+def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> Standing:
+    task, everyone, values = comparison.task, comparison.played, comparison.values
+    played, none, sign = everyone[name], everyone["none"], value_sign(task)
+    savings = {other: each.objective - played.objective for other, each in everyone.items()}
+
+    def share_interval(share: float | None, baseline: str) -> Interval | None:
+        if share is None or comparison.reference is None:
+            return None
+        gap = everyone[baseline].objective - everyone[comparison.reference].objective
+        return ratio_interval(savings[baseline], gap)
+
+    score, gain = comparison.score(name), comparison.gain(name)
+    net_cost, last = played.totals["net_cost"], recorded(played).states[-1]
+    signals = signal(task, played, values)
+    final_signal = None if signals is None else float(signals[-1].mean())
+    return Standing(
+        net_cost=float(net_cost.mean()),
+        score=score,
+        gain=gain,
+        net_cost_interval=mean_interval(net_cost),
+        score_interval=share_interval(score, "none"),
+        gain_interval=share_interval(gain, "best-fixed"),
+        value=sign * comparison.objective(name),
+        value_interval=mean_interval(sign * played.objective),
+        worst_tenth=sign * worst_tenth(played.objective),
+        advantage={
+            other: Advantage(float(savings[other].mean()), mean_interval(savings[other]))
+            for other in _PAIRED_WITH
+            if other in savings
+        },
+        cost=float(played.money.mean()),
+        intervention_cost=float(played.totals["intervention_cost"].mean()),
+        health_loss=float(played.health_loss.mean()),
+        health_gain=float((none.health_loss - played.health_loss).mean()),
+        net_monetary_benefit=float((none.totals["net_cost"] - net_cost).mean()),
+        status=economics.status if economics else None,
+        icer=economics.icer if economics else None,
+        infections=float(played.totals["infections"].mean()),
+        infections_averted=infections_averted(played, none),
+        infection_averted_ratio=infection_averted_ratio(task, played, none, values),
+        final_prevalence=float(human_share(task, last, "infected").mean()),
+        final_susceptible_share=float(human_share(task, last, "susceptible").mean()),
+        final_signal=final_signal if math.isfinite(final_signal or 0) else None,
+        seconds_per_decision=played.seconds_per_decision,
+        in_action_space=comparison.entries[name].in_action_space,
+    )
