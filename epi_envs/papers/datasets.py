@@ -1,5 +1,6 @@
 """The public data behind the papers, found among the files and folders that a user names."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,9 +46,12 @@ def read_datasets(paths: Sequence[Path], options: TableOptions | None = None) ->
         try:
             _set_outbreak(data, rest, options)
         except InputError as error:
+            # The reader also suggests flags that only `calibrate` has.
+            cause = re.sub(r"\. [^.]*--(population|method|start|end)[^.]*", "", str(error))
             raise InputError(
-                f"--data {', '.join(map(str, rest))} is not a serosurvey, nor {COUNTRY}'s monthly "
-                f"GDP, nor its outbreak from {FIRST_DAY} to {LAST_DAY}. Read as the last: {error}"
+                f"--data takes a serosurvey, {COUNTRY}'s monthly GDP, or its cases, vaccinations, "
+                f"stringency and population from {FIRST_DAY} to {LAST_DAY}. "
+                f"{', '.join(map(str, rest))} gives none of these. {cause}"
             ) from None
     for folder in filter(Path.is_dir, paths):
         _search(data, folder, options)

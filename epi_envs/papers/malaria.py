@@ -186,7 +186,7 @@ def _draw_switching(ours: Computed, task: Task, title: str, found: Sweep, direct
         above.axhline(0, color="k", linewidth=0.8)
         above.set_yscale("symlog", linthresh=100)
         above.yaxis.set_major_formatter("{x:,g}")
-        above.set(title=lever, xlabel="time (days)", ylabel=f"∂H/∂u{i + 1} ($)")
+        above.set(title=lever, xlabel="time (days)", ylabel=f"∂H/∂u{i + 1} ($ a day)")
         for plan, style, label in ((found, "C1-", "sweep"), (direct, "k:", "IPOPT")):
             below.step(found.times[:-1], plan.levels[:, i], style, where="post", label=label)
         below.legend()

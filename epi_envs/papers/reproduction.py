@@ -1,12 +1,11 @@
 """One paper's statements beside ours, and the files that keep them."""
 
 import importlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass, fields
 from typing import Any
 
-import pandas as pd
-
 from epi_envs.analysis.figures import png
+from epi_envs.analysis.tables import csv_bytes
 from epi_envs.papers.claims import Computed, Finding, judged, load_paper
 from epi_envs.papers.datasets import Datasets
 
@@ -28,12 +27,9 @@ class Reproduction:
         }
 
     def files(self) -> dict[str, bytes]:
-        frames = {
-            name: pd.DataFrame(t.rows, columns=t.header) for name, t in self.ours.tables.items()
-        }
-        frames["findings"] = pd.DataFrame(self.findings).drop(columns="printed")
-        # With the byte-order mark, spreadsheets read the Greek letters as such.
-        files = {f"{n}.csv": f.to_csv(index=False).encode("utf-8-sig") for n, f in frames.items()}
+        header = [column.name for column in fields(Finding)]
+        files = {"findings.csv": csv_bytes(header, map(astuple, self.findings))}
+        files |= {f"{n}.csv": csv_bytes(t.header, t.rows) for n, t in self.ours.tables.items()}
         files |= {f"{name}.png": png(figure) for name, figure in self.ours.figures.items()}
         return {f"{self.paper}-{name}": contents for name, contents in files.items()}
 

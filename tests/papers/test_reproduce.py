@@ -184,7 +184,7 @@ def test_mistakes_get_one_message_and_write_nothing(cli, made_data, tmp_path):
         (["malria"], "Did you mean 'malaria'"),
         (["--data", "absent.csv"], "does not exist"),
         (["--data", "empty"], "No table in empty"),
-        (["--data", made_data / "cases.csv"], "stringency"),
+        (["--data", made_data / "cases.csv"], "no stringency"),
         (["--data", survey, "--data", survey], "two serosurveys"),
         (["--out", survey], "not a folder"),
     ):
