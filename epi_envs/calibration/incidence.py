@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from epi_envs.calibration.likelihood import POOR_FIT, Estimate, Unknown, fit_counts, intervals
 from epi_envs.calibration.outbreak import Outbreak
@@ -28,8 +29,8 @@ _EFFECT = Unknown("lockdown_effect", 0.5, 1.5, high=1)  # the fall in transmissi
 class _Weeks:
     """Counts of cases that were infected between the days `first` and `last` of the window."""
 
-    first: Array
-    last: Array
+    first: NDArray[np.int64]
+    last: NDArray[np.int64]
     counts: Array
 
     def __getitem__(self, part: slice) -> "_Weeks":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -70,7 +70,11 @@ def read_outbreak(
     options: TableOptions | None = None,
 ) -> Outbreak:
     """Join the files, and cut them to the days from `start` to `end` that they all cover."""
-    variables = {k: v for k, v in _VARIABLES.items() if vaccinations or k != "vaccinated"}
+    variables = {
+        name: replace(variable, sparse=True)
+        for name, variable in _VARIABLES.items()
+        if vaccinations or name != "vaccinated"
+    }
     series = read_series(paths, variables, country, options)
     _require(series, population, vaccinations)
     values, notes = series.values, series.notes
@@ -96,6 +100,9 @@ def read_outbreak(
             "the data. Give --population, in people."
         )
     inside = (increments["start"] >= days[0]) & (increments["end"] <= days[-1])
+    spans = (increments["end"] - increments["start"])[inside]
+    if not vaccinations and (gaps := int((spans > 1.5 * spans.median()).sum())):
+        notes.append(f"Total cases have {gaps} gap(s), whose cases count toward the next report.")
     daily = _hold(stringency, days, "stringency", notes)
     return Outbreak(
         series.country, population, daily, totals, increments[inside], vaccinated, notes, stringency

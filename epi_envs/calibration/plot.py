@@ -1,13 +1,11 @@
 """The picture of a fit against its data."""
 
-from io import BytesIO
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from epi_envs.analysis.figures import new_figure, plain, png
 from epi_envs.calibration.results import Calibration, Panel
 
 MAX_PANELS = 12
@@ -17,14 +15,14 @@ def fit_png(calibration: Calibration) -> bytes:
     panels = calibration.panels[:MAX_PANELS]
     columns = 1 if len(panels) == 1 else 2
     rows = -(-len(panels) // columns)
-    figure = Figure((4 + 4 * columns, 1 + 3.4 * rows), dpi=120, layout="constrained")
     cut = f" (the first {MAX_PANELS} series)" if len(calibration.panels) > MAX_PANELS else ""
-    figure.suptitle(f"Fit against data, by the method {calibration.method}{cut}")
-    for index, panel in enumerate(panels, 1):
-        _draw(figure.add_subplot(rows, columns, index), panel)
-    picture = BytesIO()
-    figure.savefig(picture, format="png")
-    return picture.getvalue()
+    title = f"Fit against data, by the method {calibration.method}{cut}"
+    figure, places = new_figure(rows, columns, height=4 if rows == 1 else 3.2, title=title)
+    for axes, panel in zip(places, panels, strict=False):
+        _draw(axes, panel)
+    for axes in places[len(panels) :]:
+        axes.remove()
+    return png(figure)
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
@@ -36,13 +34,10 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes.fill_between(panel.line_x, *panel.band, alpha=0.15, label="95% of counts")
     for label, (x, y) in panel.dashed.items():
         axes.plot(x, y, "--", marker="x" if len(x) < 10 else "", label=label)
-    axes.set_title(panel.title, parse_math=False)
-    axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.set(title=plain(panel.title), xlabel=panel.x_label, ylabel=panel.y_label)
     if np.asarray(panel.x).dtype.kind == "M":
         axes.xaxis.set_major_locator(locator := AutoDateLocator())
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     if np.max(panel.observed) >= 1e4:
         axes.yaxis.set_major_formatter(EngFormatter())
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
     axes.legend(fontsize="small")

@@ -1,6 +1,8 @@
 """Reading YAML as users type and save it, within limits."""
 
 import re
+import unicodedata
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -58,20 +60,33 @@ def read_yaml(path: Path) -> dict[str, Any]:
 def _tidied(raw: bytes, path: Path) -> str:
     """The text without what editors, word processors and pasting add. Lines keep their numbers."""
     try:
-        text = to_utf8(raw, None, str(path)).utf8.decode()
+        utf8, _, doubtful = to_utf8(raw, None, str(path))
     except InputError:
         raise InputError(f"{path} is not readable text. Save it again as UTF-8.") from None
+    text = unicodedata.normalize("NFC", utf8.decode())
+    if doubtful and not re.sub("#.*", "", text).isascii():
+        raise InputError(f"{path} is in an encoding that cannot be told. Save it again as UTF-8.")
     text = _WIDE_SPACES.sub(" ", _INVISIBLE.sub("", re.sub(r"\r*\n|\r", "\n", text)))
     text = re.sub(r"(?m)^```\w* *$|(?<![ \t])[ \t]+$", "", text)
-    indents = set(re.findall(r"(?m)^[ \t]+(?=[^#\s])", text))
-    by_tabs = sum("\t" in indent for indent in indents)
-    if 0 < by_tabs < len(indents):
+    return _without_tabs(text, path) if re.search(r"(?m)^ *\t", text) else text
+
+
+def _without_tabs(text: str, path: Path) -> str:
+    """Indented with spaces, if every usual width of a tab that makes valid YAML nests it alike."""
+    pieces = re.split(r"(?m)^([ \t]+)", text)
+    readings = {}
+    for width in (8, 4, 2):
+        spaced = "".join(p.expandtabs(width) if n % 2 else p for n, p in enumerate(pieces))
+        with suppress(yaml.YAMLError):
+            _check_size(spaced, path)
+            readings[tuple(map(type, yaml.parse(spaced, _Loader)))] = spaced
+    if len(readings) > 1:
         line = re.split(r"(?m)^ *\t", text)[0].count("\n") + 1
         raise InputError(
             f"{path}, line {line} is indented with a tab and others with spaces, so their nesting "
             "is unclear. Indent with spaces alone."
         )
-    return re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), text)
+    return next(iter(readings.values()), spaced)
 
 
 def _invalid(error: yaml.MarkedYAMLError, text: str, path: Path) -> InputError:

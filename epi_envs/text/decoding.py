@@ -75,7 +75,8 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _guess(data: bytes) -> Decoded:
     remedy = "If that is wrong, name the encoding with --encoding."
-    sample = b"\n".join(islice(filter(_is_not_utf8, data.splitlines()), _SAMPLE_LINES))
+    lines = (line for line in data.splitlines() if _is_not_utf8(line))
+    sample = b"\n".join(islice(lines, _SAMPLE_LINES))
     if not any(map(_is_not_utf8, _OTHER_SCRIPT.findall(sample))):
         # Byte by byte, so that a UTF-8 file with one line pasted from Windows keeps the rest.
         text = _ESCAPED_BYTE.sub(

@@ -37,6 +37,7 @@ class Variable:
     names: tuple[str, ...]
     counts: bool = False  # People, who add up over regions. Otherwise a level or an index.
     percent: float = 0.01  # What 1% is worth.
+    sparse: bool = False  # Empty cells are usual, and the caller reports those that matter.
     exact: bool = False  # Letter case matters, as where a model has both `S` and `s`.
 
 
@@ -76,6 +77,9 @@ def extract(table: Table, variables: Mapping[str, Variable]) -> tuple[dict[str, 
         if values is not None and values != column:
             numbers = table.numbers(values, counts=variable.counts, percent=variable.percent)
             frame = pd.DataFrame({"time": times, "part": parts, "value": numbers}).dropna()
+            if len(frame) < len(numbers) and not variable.sparse:
+                blank = [line for row, line in enumerate(table.lines) if row not in frame.index]
+                table.note(f"{table.header[values]!r} has no value on line {listed(blank, 5)}.")
             if not frame.empty:
                 found[name] = _combine(table, frame, variable).rename(table.header[values])
     return found, clock
