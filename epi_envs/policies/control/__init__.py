@@ -1,7 +1,8 @@
 """Optimal plans, Pontryagin's sweep, and the policies that plan again under uncertainty."""
 
+from epi_envs.errors import SolverError
 from epi_envs.policies.control.optimum import improved, optimal_plan, wtp_frontier
-from epi_envs.policies.control.plan import Plan, SolverError
+from epi_envs.policies.control.plan import Plan
 from epi_envs.policies.control.pontryagin import Sweep, sweep
 from epi_envs.policies.control.replanning import Clairvoyant, Mpc
 

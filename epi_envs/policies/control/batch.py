@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from epi_envs.policies.control.descent import descend, varied_starts
+from epi_envs.policies.control.descent import descend
 from epi_envs.policies.control.shooting import Outset, Shooter, best_of
+from epi_envs.policies.control.starts import easing_levels, varied_levels
 
+BOLD_RATE, CAREFUL_RATE = 0.15, 0.05
 # From rounding to the nearest position, to rounding whose errors cancel over time.
 _MEMORIES = (0, 0.7, 1)
-BOLD_RATE, CAREFUL_RATE = 0.15, 0.05
 
 
 def roundings(shooter: Shooter, outset: Outset, levels: np.ndarray) -> np.ndarray:
@@ -21,14 +22,24 @@ def replanned(
 ) -> np.ndarray:
     """Descend from `positions` [group, 1, step, lever], round, and keep whichever is better.
 
-    To `explore` is to descend from varied starts first, and to go on from the best.
+    To `explore` is to try other basins first, and to go on from the best.
     """
-    levels = shooter.space.levels(positions, outset.levels)
+    space, steps = shooter.space, positions.shape[2]
+    levels = space.levels(positions, outset.levels)
+
+    def for_each_group(plans: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(plans, (len(positions), *plans.shape))
+
+    def best(*plans: np.ndarray) -> np.ndarray:
+        tried = np.concatenate(plans, axis=1)
+        return best_of(tried, shooter.objective(outset, tried))
+
     if explore:
-        starts = varied_starts(shooter.space, levels.shape[2])
-        levels = np.concatenate([levels, np.broadcast_to(starts, (len(levels), *starts.shape))], 1)
-        levels = descend(shooter, outset, levels, iterations, BOLD_RATE)
+        starts = np.concatenate([levels, for_each_group(varied_levels(space, steps))], axis=1)
+        levels = descend(shooter, outset, starts, iterations, BOLD_RATE)
         levels = best_of(levels, shooter.objective_of_levels(outset, levels))
+        if shooter.task.equations.own_reward:  # its jumps may leave descent with nothing to go by
+            easing = np.minimum(for_each_group(easing_levels(space, steps)), space.ceiling)
+            positions = best(positions, space.positions(easing, outset.levels))
     levels = descend(shooter, outset, levels, iterations, CAREFUL_RATE)
-    tried = np.concatenate([positions, roundings(shooter, outset, levels)], axis=1)
-    return best_of(tried, shooter.objective(outset, tried))
+    return best(positions, roundings(shooter, outset, levels))

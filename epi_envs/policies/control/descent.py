@@ -13,17 +13,6 @@ _PRICE_BISECTIONS = 16
 _PRICE_DECADES = 5
 
 
-def varied_starts(space: Space, steps: int) -> np.ndarray:
-    """Levels [plan, step, lever] meant to fall into different basins.
-
-    They hold every lever low, high or between, or turn all of them on or off part of the way.
-    """
-    time = (np.arange(steps) + 0.5) / steps
-    shares = [np.full(steps, share) for share in (1, 0, 0.5, 0.75)]
-    shares += [time < 0.5, time < 0.2, time > 0.3]
-    return space.low + np.array(shares, float)[..., None] * space.span
-
-
 def descend(
     shooter: Shooter, outset: Outset, levels: np.ndarray, iterations: int, rate: float
 ) -> np.ndarray:

@@ -4,6 +4,7 @@ The cost to go is computed backward on a grid. A beam search then goes forward o
 guided by it, so the plan's own cost has no error of interpolation.
 """
 
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -13,8 +14,8 @@ from epi_envs.engine.declaration import TIME
 from epi_envs.engine.expr import evaluate, symbols_in
 from epi_envs.engine.task import Task
 from epi_envs.policies.control import programs as rows
-from epi_envs.policies.control.descent import varied_starts
 from epi_envs.policies.control.shooting import Shooter
+from epi_envs.policies.control.starts import varied_levels
 
 _MAX_CHOICES = 2_000  # settings of the levers times actions
 _WORK = 250_000_000  # choices times grid points times steps
@@ -24,19 +25,19 @@ _PRICES = 7
 _SMALLEST_SHARE = 1e-12
 
 
-def dynamic_plans(shooter: Shooter) -> np.ndarray | None:
-    """Positions [plan, step, lever] for a discrete task, or None if it is too large for a grid.
+def dynamic_plans(shooter: Shooter) -> np.ndarray:
+    """Positions [plan, step, lever] for a discrete task: none if it is too large for a grid.
 
     Under a budget there is one plan for each price on spending that a bisection tried.
     """
     task = shooter.task
-    axes, graph = _axes(task), _lever_graph(shooter)
-    if axes is None or graph is None:
-        return None
+    none = np.empty((0, task.steps, len(task.levers)))
+    if (axes := _axes(task)) is None or (graph := _lever_graph(shooter)) is None:
+        return none
     solves = 1 if task.budget is None else _PRICES / 2
     points = min(_WORK / (graph[2].size * task.steps * solves), _MAX_POINTS)
     if points < _MIN_POINTS:
-        return None
+        return none
     grid = _Grid(shooter, axes, *graph, int(points))
     plan, spent = grid.solve(0)
     plans = [plan]
@@ -64,10 +65,9 @@ def _lever_graph(shooter: Shooter) -> tuple[np.ndarray, np.ndarray, np.ndarray] 
     The first setting is the starting one.
     """
     space = shooter.space
-    counts = np.where(space.free, space.last + 1, 1).astype(int)
-    if prod(counts.tolist()) > _MAX_CHOICES:
+    if prod(space.free_counts) > _MAX_CHOICES:
         return None
-    actions = np.indices(tuple(counts), float).reshape(len(counts), -1).T
+    actions = np.array(list(product(*map(range, space.free_counts))), float)
     settings, successors = [space.initial], []
     index = {tuple(space.shares(space.initial).round(9)): 0}
     for setting in settings:
@@ -173,7 +173,7 @@ class _Grid:
         """The corners of a box round the states that very different plans go through."""
         shooter = self._shooter
         outset = shooter.outset()
-        starts = varied_starts(shooter.space, shooter.task.steps)
+        starts = varied_levels(shooter.space, shooter.task.steps)
         levels = shooter.space.reachable(starts[None], outset.levels)[0]
         outset = outset.groups(np.zeros(len(levels), int))
         places = [self._places(outset.state)]

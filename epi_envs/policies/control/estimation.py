@@ -13,6 +13,7 @@ from epi_envs.engine.expr import evaluate
 from epi_envs.engine.observation import HALF_LOG_RANGE, SMALLEST_SHARE
 from epi_envs.engine.parameters import Values, population, quantile
 from epi_envs.engine.seeds import Purpose, seed_for
+from epi_envs.engine.task import Task
 from epi_envs.policies.control import programs as rows
 from epi_envs.policies.control.shooting import Shooter
 
@@ -28,8 +29,8 @@ _JITTER = 0.05
 class Ensemble:
     """`state` is [episode, member, compartment]. `names` are those of the observation."""
 
-    def __init__(self, shooter: Shooter, episodes: int, names: list[str]):
-        self._shooter, self._task = shooter, (task := shooter.task)
+    def __init__(self, task: Task, episodes: int, names: list[str]):
+        self._task, self._shooter = task, Shooter(task)
         self._column = {name: i for i, name in enumerate(names)}
         # All episodes share the draws, so that none depends on the others in its batch.
         self._random = np.random.default_rng(seed_for(Purpose.ESTIMATION))
@@ -48,7 +49,7 @@ class Ensemble:
         strata = np.tile(ndtri((np.arange(members) + 0.5) / members), (len(self._priors), 1))
         self._scores = np.tile(self._random.permuted(strata, axis=1).T, (episodes, 1, 1))
         self.values = self._values()
-        start = shooter.outset(self.values).state
+        start = self._shooter.outset(self.values).state
         self.state = np.array(np.broadcast_to(start, (episodes, members, len(kinds))))
         # The logarithms of the infections that have yet to be reported, oldest first.
         self._pending = np.empty((episodes, members, 0))
@@ -122,12 +123,12 @@ class Ensemble:
         )
         due, self._pending = self._pending[..., :1], self._pending[..., 1:]
         expected = settings.reporting * np.maximum(np.exp(due) - self._offset, 0)
-        # With a half added, the logarithm of a Poisson count is nearly unbiased.
-        predicted = np.log(expected * np.exp(-(settings.noise**2) / 2) + 0.5)
-        typical = np.exp(predicted.mean(axis=1, keepdims=True))
-        variance = settings.noise**2 + _REPORT_ERROR**2 + 1 / (typical + 0.5)
-        seen = np.log(reported + 0.5)[:, None, None]
-        self._update(predicted + 0.5 / (typical + 0.5), seen, variance)
+        expected *= np.exp(-(settings.noise**2) / 2)
+        # These follow the mean and variance of log(n + ½) for a Poisson count n, down to 0.
+        predicted = np.log(expected + np.exp(-0.9 * expected) / 2)
+        typical = np.median(expected, axis=1, keepdims=True)
+        variance = settings.noise**2 + _REPORT_ERROR**2 + (typical + 0.1) / (typical**2 + 1)
+        self._update(predicted, np.log(reported + 0.5)[:, None, None], variance)
 
     def _observe_state(self, observations: np.ndarray) -> None:
         """The shares are seen as they are. What they leave open is parameters and head counts."""

@@ -104,7 +104,9 @@ def shoot(
                 while going:
                     if at >= room:
                         return -1
-                    run_program(programs[SUBSTEP], first + at * size, given, first + (at + 1) * size)
+                    run_program(
+                        programs[SUBSTEP], first + at * size, given, first + (at + 1) * size
+                    )
                     at, going = at + 1, False
                     for lane in range(VECTOR):
                         going |= tape[at, REMAINING, lane] > 0

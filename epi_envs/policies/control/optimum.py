@@ -1,9 +1,6 @@
-"""The best plans known for tasks with no uncertainty.
+"""The best plans known for tasks with no uncertainty."""
 
-Solvers are imported where they are used, because a stored plan needs none of them.
-"""
-
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 
@@ -11,26 +8,30 @@ import numpy as np
 
 from epi_envs.engine.task import Task
 from epi_envs.errors import InputError
-from epi_envs.policies.control.plan import Plan, objectives, played, require_certain
+from epi_envs.policies.control.batch import replanned
+from epi_envs.policies.control.plan import UNPROVED, Plan, best_played, played, require_certain
+from epi_envs.policies.control.search import Search, polish
+from epi_envs.policies.control.shooting import Shooter
+from epi_envs.policies.control.space import Free, Space
 from epi_envs.policies.control.store import stored_plan
 
+_ITERATIONS, _FRONTIER_PASSES = 150, 3
 _KEPT = 64
-_FRONTIER_ITERATIONS, _FRONTIER_PASSES = 150, 3
-_solved: dict[tuple[str, frozenset[str]], Plan] = {}
+_solved: dict[tuple[str, bytes], Plan] = {}
 
 
-def optimal_plan(task: Task, free: Collection[str] | None = None) -> Plan:
+def optimal_plan(task: Task, free: Free = None) -> Plan:
     """The best plan known in the task's own actions, under its reward and budget.
 
     `free` names the only levers that may leave their lowest level. Raises `SolverError` when no
     solver succeeds.
     """
     require_certain(task)
-    everything = frozenset(task.model.levers)
-    key = task.fingerprint, everything if free is None else frozenset(free)
-    plan = _solved.get(key) or (stored_plan(task) if key[1] == everything else None)
+    movable = Space(task, free).free
+    key = task.fingerprint, movable.tobytes()
+    plan = _solved.get(key) or (stored_plan(task) if movable.all() else None)
     if plan is None:
-        from epi_envs.policies.control.solver import Solver
+        from epi_envs.policies.control.solver import Solver  # a stored plan needs no CasADi
 
         solver = Solver(task, free)
         plan = solver.continuous_plan() if task.continuous else solver.discrete_plan()
@@ -42,25 +43,20 @@ def optimal_plan(task: Task, free: Collection[str] | None = None) -> Plan:
 
 def improved(task: Task, actions: np.ndarray) -> Plan:
     """The plan that local search reaches from `actions` [step, ...]. It is never worse."""
-    from epi_envs.policies.control.batch import replanned
-    from epi_envs.policies.control.search import polish
-    from epi_envs.policies.control.shooting import Shooter
-
     require_certain(task)
     shape = (task.steps, len(task.levers)) if task.continuous else (task.steps,)
-    if np.size(actions) != np.prod(shape) or len(actions) != task.steps:
+    if np.size(actions) != np.prod(shape) or np.shape(actions)[:1] != shape[:1]:
         raise InputError(
             f"A plan needs one action a step, in the shape {shape}, not {np.shape(actions)}."
         )
     given = played(task, np.reshape(actions, shape), "").actions  # the simulator checks them
     shooter = Shooter(task)
     outset, space = shooter.outset(), shooter.space
-    start = space.positions_of(given if task.continuous else given.astype(int))[None]
-    descended = replanned(shooter, outset, start[None], _FRONTIER_ITERATIONS, explore=False)[0]
+    start = space.positions_of(given)[None]
+    descended = replanned(shooter, outset, start[None], _ITERATIONS, explore=False)[0]
     polished, _ = polish(shooter, outset, np.concatenate([start, descended]), count=2)
     tried = space.actions(np.concatenate([start, polished]))
-    method = "Local search from a given plan: the best found, not proved to be the best there is."
-    return played(task, tried[objectives(task, tried).argmin()], method)
+    return best_played(task, tried, f"Local search from a given plan: {UNPROVED}")
 
 
 def wtp_frontier(task: Task, wtps: Sequence[float]) -> list[Plan]:
@@ -68,10 +64,6 @@ def wtp_frontier(task: Task, wtps: Sequence[float]) -> list[Plan]:
 
     All are sought at once, and each takes another's plan where that does better.
     """
-    from epi_envs.policies.control.batch import replanned
-    from epi_envs.policies.control.search import Search
-    from epi_envs.policies.control.shooting import Shooter
-
     require_certain(task)
     tasks = [replace(task, reward="net-cost").with_params({"wtp": wtp}) for wtp in wtps]
     if not tasks:
@@ -80,13 +72,10 @@ def wtp_frontier(task: Task, wtps: Sequence[float]) -> list[Plan]:
     outset = shooter.outset(task.values | {"wtp": np.array(wtps, float)[:, None]})
     known = shooter.space.positions_of(optimal_plan(task).actions)[None]
     positions = np.repeat(known[None], len(tasks), axis=0)
-    positions = replanned(shooter, outset, positions, _FRONTIER_ITERATIONS, explore=True)
+    positions = replanned(shooter, outset, positions, _ITERATIONS, explore=True)
     search = Search(shooter, extra=8)
     for _ in range(_FRONTIER_PASSES):
         positions = search.improve_all(outset, positions)
     actions = shooter.space.actions(np.concatenate([known, positions[:, 0]]))
-    method = (
-        "Gradient descent from several starts, then local search: the best plan found, not proved "
-        "to be the best there is."
-    )
-    return [played(each, actions[objectives(each, actions).argmin()], method) for each in tasks]
+    method = f"Gradient descent from several starts, then local search: {UNPROVED}"
+    return [best_played(each, actions, method) for each in tasks]

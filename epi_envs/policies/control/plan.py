@@ -10,9 +10,7 @@ from epi_envs.errors import InputError
 from epi_envs.policies.policy import Policy, Replay
 from epi_envs.policies.rollout import play
 
-
-class SolverError(RuntimeError):
-    """No solver reached an answer. The message says how each one ended."""
+UNPROVED = "the best plan found, not proved to be the best there is."
 
 
 @dataclass(frozen=True)
@@ -50,9 +48,10 @@ class _Each(Policy):
         return self.actions[:, step]
 
 
-def objectives(task: Task, actions: np.ndarray) -> np.ndarray:
-    """What each of `actions` [plan, step, ...] costs in the real simulator."""
-    return play(task, _Each(actions), len(actions)).objective
+def best_played(task: Task, actions: np.ndarray, method: str, notes: Iterable[str] = ()) -> Plan:
+    """Whichever of `actions` [plan, step, ...] does best in the real simulator."""
+    objectives = play(task, _Each(actions), len(actions)).objective
+    return played(task, actions[objectives.argmin()], method, notes)
 
 
 def require_certain(task: Task) -> None:

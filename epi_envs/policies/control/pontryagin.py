@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epi_envs.engine.task import Task
+from epi_envs.errors import SolverError
 from epi_envs.policies.control.descent import pushed
-from epi_envs.policies.control.plan import SolverError, require_certain
+from epi_envs.policies.control.plan import require_certain
 from epi_envs.policies.control.shooting import Shooter
 from epi_envs.policies.control.space import Free, Space
 from epi_envs.policies.policy import Replay
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 _MAX_SWEEPS = 400
 # The sweeps have converged once `_PATIENCE` of them gain less than this share of the objective.
 _SETTLED, _PATIENCE = 1e-6, 12
-_PRICE_BISECTIONS = 12
+_PRICE_BISECTIONS, _BUDGET_MISS = 14, 0.01
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Sweep:
     ∂H/∂lever, in those units for each unit of lever and of time. It is positive where the lever is
     best at its lowest, negative where at its highest, and 0 between.
     `objective` is that of `levels` played through the simulator with continuous actions.
+    If the sweeps did not settle, `converged` is false and this is the best of them.
     """
 
     times: np.ndarray
@@ -61,7 +63,7 @@ def sweep(task: Task, free: Free = None) -> Sweep:
     space, start = shooter.space, shooter.space.initial[None]
     held = space.low + np.array([0.5, 0, 1])[:, None, None] * np.ones((task.steps, 1)) * space.span
     held = space.reachable(held[None], start)[0]
-    hamiltonian = Hamiltonian(task, max(map(shooter.most_substeps, held)))
+    hamiltonian = Hamiltonian(task, max(shooter.stiffness(levels)[0] for levels in held))
 
     levels, found, converged = _settle(hamiltonian, space, held[0], price=0)
     if task.budget is not None and found.spent > task.budget:
@@ -73,6 +75,8 @@ def sweep(task: Task, free: Free = None) -> Sweep:
                 decades + (stride if found.spent > task.budget else -stride),
                 stride / 2,
             )
+        # Where costs are not convex, spending may jump past the budget, and no price meets it.
+        converged &= bool(np.isclose(found.spent, task.budget, rtol=_BUDGET_MISS))
 
     actions = space.actions(space.positions(levels[None, None], start)[0, 0])
     episode = play(task, Replay(actions), record=True)

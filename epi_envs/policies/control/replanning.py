@@ -1,6 +1,7 @@
 """Policies for uncertain tasks, which plan again as an episode unfolds."""
 
 from abc import abstractmethod
+from math import ceil
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from epi_envs.policies.control.search import Search
 from epi_envs.policies.control.shooting import Outset, Shooter
 from epi_envs.policies.policy import Policy
 
-_ITERATIONS, _EXPLORING_ITERATIONS = 20, 60
-_REPLANS = 24
+# These hold for a task whose steps times the operations of an episode come to `_USUAL_WORK`.
+# A lighter task gets more of each and a heavier one less, within `_EFFORTS`.
+_USUAL_WORK, _EFFORTS = 50e6, (0.25, 4)
+_REPLANS, _ITERATIONS, _EXPLORING_ITERATIONS, _PASSES = 24, 20, 60, 2
 _SCENARIOS = 4
 
 
@@ -24,29 +27,30 @@ class _Replanner(Policy):
 
     def __init__(self, task: Task):
         self.task, self._shooter = task, Shooter(task.nominal)
-        self._nominal = self._shooter.space.positions_of(optimal_plan(task.nominal).actions)
+        nominal = optimal_plan(task.nominal)
+        self._nominal = self._shooter.space.positions_of(nominal.actions)
+        _, work = self._shooter.stiffness(nominal.levels)
+        self._effort = float(np.clip(_USUAL_WORK / (work * task.steps), *_EFFORTS))
 
     def start(self, simulator: Simulator) -> None:
         self._names = list(simulator.bounds)
         self._plans = np.tile(self._nominal, (simulator.count, 1, 1, 1))
-        self._search = Search(self._shooter, extra=3)
+        self._search = Search(self._shooter, extra=int(3 * self._effort))
 
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
         values, state = self._believed(observations, step, levels)
-        spent = 0.0
+        spent = np.zeros(1)
         if self.task.budget is not None:
             left = observations[:, self._names.index("budget_left"), None].astype(float)
             spent = self.task.budget * (1 - left)
         outset = self._shooter.outset(values, state, step, levels[:, None], spent)
-        plans = self._improved(outset, self._plans, step)
+        plans = self._explored(outset, self._plans, step)
+        if step % ceil(self.task.steps / (_REPLANS * self._effort**0.5)) == 0:
+            iterations = round(_ITERATIONS * self._effort**0.5)
+            plans = replanned(self._shooter, outset, plans, iterations, explore=False)
+        plans = self._search.improve_first(outset, plans)
         self._plans = plans[:, :, 1:]
         return self._shooter.space.actions(plans[:, 0, 0])
-
-    def _routine(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
-        """Descend on the whole plan now and then, and try changes to this step every time."""
-        if step % -(-self.task.steps // _REPLANS) == 0:
-            plans = replanned(self._shooter, outset, plans, _ITERATIONS, explore=False)
-        return self._search.improve_first(outset, plans)
 
     @abstractmethod
     def _believed(
@@ -55,7 +59,8 @@ class _Replanner(Policy):
         """The parameters and states to plan for, by [episode, member]."""
 
     @abstractmethod
-    def _improved(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray: ...
+    def _explored(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
+        """`plans`, or at some steps the best that a search of other basins finds."""
 
 
 class Clairvoyant(_Replanner):
@@ -71,12 +76,13 @@ class Clairvoyant(_Replanner):
     ) -> tuple[Values, np.ndarray]:
         return self._values, self._simulator.state[:, None]
 
-    def _improved(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
+    def _explored(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
         if step == 0:
-            plans = replanned(self._shooter, outset, plans, _EXPLORING_ITERATIONS, explore=True)
-            for _ in range(2):
+            iterations = round(_EXPLORING_ITERATIONS * max(self._effort, 1) ** 0.5)
+            plans = replanned(self._shooter, outset, plans, iterations, explore=True)
+            for _ in range(int(_PASSES * self._effort**0.5)):
                 plans = self._search.improve_all(outset, plans)
-        return self._routine(outset, plans, step)
+        return plans
 
 
 class Mpc(_Replanner):
@@ -87,7 +93,7 @@ class Mpc(_Replanner):
 
     def start(self, simulator: Simulator) -> None:
         super().start(simulator)
-        self._ensemble = Ensemble(Shooter(self.task), simulator.count, self._names)
+        self._ensemble = Ensemble(self.task, simulator.count, self._names)
 
     def _believed(
         self, observations: np.ndarray, step: int, levels: np.ndarray
@@ -97,10 +103,9 @@ class Mpc(_Replanner):
         self._ensemble.observe(observations)
         return self._ensemble.scenarios(_SCENARIOS)
 
-    def _improved(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
+    def _explored(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
         # Most is learned early, so other basins are tried at steps 0, 1, 2, 4, 8 and so on.
-        if step & (step - 1) == 0:
-            plans = replanned(
-                self._shooter, outset, plans, _EXPLORING_ITERATIONS // 2, explore=True
-            )
-        return self._routine(outset, plans, step)
+        if step & (step - 1):
+            return plans
+        iterations = round(_EXPLORING_ITERATIONS / 2 * self._effort**0.5)
+        return replanned(self._shooter, outset, plans, iterations, explore=True)

@@ -110,13 +110,13 @@ class Shooter:
             outset, points=self._shoot(outset, plans, self.space.by_share, width)[0][:, 0]
         )
 
-    def most_substeps(self, levels: np.ndarray) -> int:
-        """The substeps of the stiffest step of an episode at `levels` [step, lever]."""
-        outset, taken = self.outset(), [0]
+    def stiffness(self, levels: np.ndarray) -> tuple[int, int]:
+        """For an episode at `levels` [step, lever], the most substeps of a step, and the work."""
+        outset, taken, before = self.outset(), [0], self.work
         for held in levels:
             outset = self.after_levels(outset, held[None])
             taken.append(int(outset.points[0, 0, rows.SUBSTEPS]))
-        return max(int(np.diff(taken).max()), 1)
+        return max(int(np.diff(taken).max()), 1), self.work - before
 
     def _shoot(
         self,

@@ -40,6 +40,9 @@ class Space:
         if task.continuous:
             self.coding = self._smooth
         self.last = self.coding[:, loops.LAST]
+        self._counts = [len(lever.choices) for lever in levers]
+        # A lever that is not free has one choice, its first: the lowest level, or the move down.
+        self.free_counts: list[int] = np.where(self.free, self._counts, 1).tolist()
         # Under this coding a position is a share of the lever's range, whether steered or not.
         self.by_share = self._coding(list(zip(self.low, self.high, strict=True)), 0)
 
@@ -74,11 +77,7 @@ class Space:
         """The inverse of `actions`."""
         if self.task.continuous:
             return (np.asarray(actions, float) + 1) / 2
-        return np.stack(np.unravel_index(actions, self._counts), axis=-1).astype(float)
-
-    @property
-    def _counts(self) -> list[int]:
-        return [len(lever.choices) for lever in self.task.levers]
+        return np.stack(np.unravel_index(actions.astype(int), self._counts), axis=-1).astype(float)
 
     def _coding(self, requests: Sequence[Sequence[float]], carry: Any) -> np.ndarray:
         coding = np.zeros((len(requests), loops.REQUESTS + max(map(len, requests))))
