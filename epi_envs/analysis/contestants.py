@@ -85,8 +85,8 @@ def checked_schedule(task: Task, levels: np.ndarray, origin: str, notes: list[st
         for row in np.flatnonzero((levels[:, column] < low) | (levels[:, column] > high)):
             raise InputError(
                 f"{origin} sets {name} to {levels[row, column]:g} in step {row + 1} (counting from "
-                f"1), outside its range of {low:g} to {high:g} ({lever.unit}). Correct it, or widen "
-                f"the lever's levels in a scenario."
+                f"1), outside its range of {low:g} to {high:g} ({lever.unit}). Correct it, or "
+                f"widen the lever's levels in a scenario."
             )
     if len(levels) < task.steps:
         notes.append(

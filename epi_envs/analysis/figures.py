@@ -18,7 +18,8 @@ def new_figure(
     rows: int = 1, columns: int = 1, *, height: float = 3.4, width: float = WIDTH, title: str = ""
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its panels, row by row. `height` is that of one row, in inches."""
-    figure = Figure(figsize=(width, rows * height + 0.5), dpi=DPI, layout="constrained")
+    figure = Figure(figsize=(width, rows * height + 0.5), dpi=DPI)
+    figure.set_layout_engine("constrained", h_pad=0.08, w_pad=0.08)
     FigureCanvasAgg(figure)
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in panels:

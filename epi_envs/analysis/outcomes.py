@@ -34,12 +34,9 @@ def human_share(task: Task, states: np.ndarray, role: Role) -> np.ndarray:
     return heads(task, states, role) / np.maximum(heads(task, states), 1e-100)
 
 
-def signal(task: Task, played: Episodes, values: Values) -> np.ndarray | None:
-    """The model's own signal, such as R_eff, at the end of each step: [step, episode]."""
-    model = task.model
-    if model.signal is None:
-        return None
-    (expr,) = task.equations.bind([model.observed[model.signal].value])
+def signal(task: Task, played: Episodes, values: Values, name: str) -> np.ndarray:
+    """An observed quantity such as R_eff, unclipped, at the end of each step: [step, episode]."""
+    (expr,) = task.equations.bind([task.model.observed[name].value])
     return _in_each_step(task, played, values, expr, at_end=True)
 
 

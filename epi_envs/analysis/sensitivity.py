@@ -17,6 +17,7 @@ MIN_DRAWS, MAX_DRAWS = 100, 100_000
 PERCENTILES = (5, 25, 50, 75, 95)
 _BAND_TIMES = 160
 _KNOTS = 8
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,14 @@ class Sensitivity:
 
     def acceptability(self, wtp: float | None = None) -> np.ndarray:
         """Each policy's chance of having the lowest net cost. Those that tie share a draw."""
+        wins = self.unbeaten(wtp)
+        return (wins / wins.sum(axis=0)).mean(axis=1)
+
+    def unbeaten(self, wtp: float | None = None) -> np.ndarray:
+        """[policy, draw]: whether no other has a lower net cost."""
         costs = self._at(wtp)
         lowest = costs.min(axis=0)
-        wins = costs <= lowest + 1e-12 * np.abs(lowest)
-        return (wins / wins.sum(axis=0)).mean(axis=1)
+        return costs <= lowest + _ROUNDING * np.abs(lowest)
 
     def evpi(self, wtp: float | None = None) -> float:
         """The expected value, a head, of knowing the draw before choosing among the policies."""
@@ -70,11 +75,13 @@ class Sensitivity:
 
     def ranking(self) -> list[Influence]:
         """The parameters, the most influential first. Each is fitted alone by a linear spline."""
-        best = self.names.index(self.best)
-        # Where the first policy is itself the best, the question is its lead over the next.
-        other = 0 if best or len(self.names) == 1 else self.net_cost.mean(axis=1).argsort()[1]
-        benefit = self.net_cost[other] - self.net_cost[best]
-        varies = benefit.std() > 1e-12 * np.abs(self.net_cost).max()
+        best, rounding = self.names.index(self.best), _ROUNDING * np.abs(self.net_cost).max()
+        benefits = self.net_cost - self.net_cost[best]
+        # Where the first policy is as good as the best, the question is the lead over the next.
+        rivals = (0, *np.argsort(np.mean(benefits, axis=1)))
+        other = next((i for i in rivals if np.abs(benefits[i]).max() > rounding), best)
+        benefit = benefits[other]
+        varies = benefit.std() > rounding
         found = []
         for name, values in self.drawn.items():
             expected = _regressed(values, self.net_cost)

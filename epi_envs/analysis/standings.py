@@ -97,8 +97,8 @@ def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> St
 
     score, gain = comparison.score(name), comparison.gain(name)
     net_cost, last = played.totals["net_cost"], recorded(played).states[-1]
-    signals = signal(task, played, values)
-    final_signal = None if signals is None else float(signals[-1].mean())
+    watched = task.model.signal
+    final_signal = float(signal(task, played, values, watched)[-1].mean()) if watched else math.nan
     return Standing(
         net_cost=float(net_cost.mean()),
         score=score,
@@ -126,7 +126,7 @@ def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> St
         infection_averted_ratio=infection_averted_ratio(task, played, none, values),
         final_prevalence=float(human_share(task, last, "infected").mean()),
         final_susceptible_share=float(human_share(task, last, "susceptible").mean()),
-        final_signal=final_signal if math.isfinite(final_signal or 0) else None,
+        final_signal=final_signal if math.isfinite(final_signal) else None,
         seconds_per_decision=played.seconds_per_decision,
         in_action_space=comparison.entries[name].in_action_space,
     )

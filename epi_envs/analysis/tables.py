@@ -139,14 +139,15 @@ def sensitivity_tables(evaluation: Evaluation) -> list[Table]:
             f"Policies over {found.draws:,} draws",
             ["policy", f"mean net cost ({unit})", "5th to 95th percentile", "chance of being best"],
             policies,
+            note="Policies that tie in a draw share it.",
         ),
         Table(
             f"What the net benefit of {found.best} depends on",
             ["parameter", "meaning", "variance explained", "rank correlation", f"EVPPI ({unit})"],
             parameters,
             (0, 1),
-            "The benefit is over doing nothing, or over the next best policy where doing nothing is "
-            "best. EVPPI is the value of learning one parameter before choosing a policy.",
+            "The benefit is over doing nothing, or over the next best policy where doing nothing "
+            "is best. EVPPI is the value of learning one parameter before choosing a policy.",
         ),
     ]
 

@@ -53,7 +53,7 @@ def about(comparison: Comparison, name: str) -> str:
         card = policy.card
         return f"a {card.algorithm.upper()} agent, from a training run of {card.steps:,} steps"
     if isinstance(policy, Steer):
-        return f"holds {_levels(task, policy.targets)}"
+        return f"{_holds(task)} {_levels(task, policy.targets)}"
     if isinstance(policy, Threshold):
         return _rule(task, policy)
     if isinstance(policy, Schedule):
@@ -77,7 +77,8 @@ def answer(evaluation: Evaluation) -> list[str]:
     worth = f"a {mean}net cost of {money(task, table[best].value, 5)} a head"
     if task.equations.own_reward:
         worth = f"a {mean}return of {amount(table[best].value, 5)} under the reward {task.reward}"
-    opening = f"The best policy is {best} ({about(comparison, best)}), with {worth}."
+    who = "the optimal plan" if best == "optimal" else f"{best} ({about(comparison, best)})"
+    opening = f"The best policy is {who}, with {worth}."
     sentences = [opening + (f" It ties with {_listed(ties)}." if ties else "")]
 
     others = {"none": "doing nothing", "current-practice": "current practice"}
@@ -99,14 +100,18 @@ def answer(evaluation: Evaluation) -> list[str]:
     agents = [name for name in table if comparison.entries[name].kind == "agent"]
     sentences += [_verdict(comparison, name) for name in agents]
     if found := evaluation.sensitivity:
-        chance = found.acceptability()[found.names.index(found.best)]
+        chance = float(found.unbeaten()[found.names.index(found.best)].mean())
         sentence = (
-            f"Over {found.draws:,} draws of the uncertain parameters, {found.best} has the lowest "
-            f"mean net cost{' of those that do not plan again' * task.uncertain}, and is the best "
+            f"Over {found.draws:,} draws of the uncertain parameters, the lowest mean net cost"
+            f"{' without replanning' * task.uncertain} is that of {found.best}, which is unbeaten "
             f"in {percent(chance)} of them."
         )
         if evaluation.influences and evaluation.influences[0].variance_share > 0:
-            sentence += f" Its benefit depends most on {evaluation.influences[0].parameter}."
+            top = task.model.parameters[evaluation.influences[0].parameter]
+            meaning = f" ({top.description})" * (top.description != top.name)
+            sentence += f" Its benefit depends most on {top.name}{meaning}."
+        if best == "optimal" and found.best not in (best, *ties):
+            sentence += " The optimal plan suits the scenario's own values, and cannot adapt."
         sentences.append(sentence)
     return sentences
 
@@ -147,16 +152,20 @@ def _lead(comparison: Comparison, name: str, other: str) -> str:
 
 def _rule(task: Task, rule: Threshold) -> str:
     if np.array_equal(rule.below, rule.above):
-        return f"holds {_levels(task, rule.above)}, since no threshold did better"
+        return f"{_holds(task)} {_levels(task, rule.above)}, since no threshold did better"
     watched, threshold = task.model.signal or "prevalence", float(rule.threshold)
     limit = amount(threshold, 3) if task.model.signal else f"{amount(100 * threshold, 3)}%"
     if task.surveillance:
         watched = "the latest reported count"
         limit = f"{amount(1e5 * math.exp((threshold - 1) * HALF_LOG_RANGE), 3)} in 100,000"
     return (
-        f"{_levels(task, rule.above)} while {watched} is over {limit}, "
+        f"{_holds(task)} {_levels(task, rule.above)} while {watched} is over {limit}, "
         f"and otherwise {_levels(task, rule.below)}"
     )
+
+
+def _holds(task: Task) -> str:
+    return "aims for" if any(lever.moves for lever in task.levers) else "holds"
 
 
 def _levels(task: Task, levels: np.ndarray) -> str:

@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 from epi_envs.analysis.comparison import DEFAULT_EPISODES, Comparison
 from epi_envs.analysis.figures import new_figure, short
 from epi_envs.analysis.outcomes import heads, human_share, recorded, signal, times
-from epi_envs.analysis.plots.style import Style, grid, label, legend, scale_to, styles, time_label
+from epi_envs.analysis.plots.style import (
+    Style,
+    grid,
+    held,
+    label,
+    legend,
+    scale_to,
+    styles,
+    time_label,
+)
 from epi_envs.engine.task import Task
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes, play
@@ -36,7 +45,7 @@ def trajectories(comparison: Comparison) -> Figure:
 
     panels = {
         "prevalence (% of people)": [100 * human_share(task, p.states, "infected") for p in paths],
-        "infections so far (for each 100 people)": [
+        "infections so far (per 100 people)": [
             100 * each / task.population for each in so_far("infections")
         ],
         f"spent so far ({task.model.currency} a head)": so_far("intervention_cost"),
@@ -48,12 +57,11 @@ def trajectories(comparison: Comparison) -> Figure:
         for line, style in zip(lines, shown.values(), strict=True):
             axes.plot(clock, line, **style)
         label(axes, time_label(task), name)
-        if lines.min() >= 0:
+        if axes is cells[0]:
             scale_to(axes, lines)
     if task.budget is not None:
-        cells[2].axhline(task.budget, color="#b2182b", linewidth=1, zorder=1)
-        cells[2].set_ylim(0, 1.1 * task.budget or 1)
-        shown = shown | {"the budget": {"color": "#b2182b", "linewidth": 1}}
+        shown["the budget"] = {"color": "0.85", "linewidth": 5, "zorder": 1}
+        cells[2].axhline(task.budget, **shown["the budget"])
     legend(figure, shown)
     return figure
 
@@ -89,8 +97,8 @@ def compartments(comparison: Comparison) -> Figure:
         scale_to(axes, counts / factor)
     if model.signal:
         for name, style in shown.items():
-            values = signal(task, played[name], comparison.values)
-            cells[-1].plot(clock[1:], np.mean(values, axis=1), **style)  # type: ignore[arg-type]
+            values = signal(task, played[name], comparison.values, model.signal)
+            cells[-1].plot(clock[1:], values.mean(axis=1), **style)
         label(cells[-1], time_label(task), model.signal, f"{model.signal}, at each step's end")
     legend(figure, shown)
     return figure
@@ -102,7 +110,10 @@ def levers(comparison: Comparison) -> Figure:
     plan = comparison.plan.levels if comparison.plan else None
     first = {"agent": 0, "given": 1, "replanner": 2, "plan": 3, "baseline": 4, "scenario": 5}
     every = featured(comparison)
-    names = [name for name in every if name not in ("none", "optimal", "plan")]
+    named = [name for name in every if entries[name].kind == "scenario"]
+    # One flat line from the scenario is enough. The table of policies describes the others.
+    flat = [n for n in named[1:] if not np.ptp(recorded(entries[n].played).levels, axis=0).any()]
+    names = [name for name in every if name not in ("none", "optimal", "plan", *flat)]
     shown = {name: every[name] for name in sorted(names, key=lambda n: first[entries[n].kind])}
     if len(task.levers) > _MOST_LEVERS:
         rows = {name: recorded(entries[name].played).levels.mean(axis=1) for name in shown}
@@ -112,11 +123,11 @@ def levers(comparison: Comparison) -> Figure:
     if count == 1:
         figure, cells = grid(len(shown), 2, height=2.1)
     else:
-        figure, cells = new_figure(len(shown), count, height=1.75)
+        figure, cells = new_figure(len(shown), count, height=1.9)
     for i, (name, style) in enumerate(shown.items()):
         for j, axes in enumerate(cells[i * count : (i + 1) * count]):
             _lever(axes, task, j, entries[name].played, style, plan)
-            axes.set_title(short(name), fontsize=10)
+            axes.set_title(short(name), fontsize=10, y=1)
             if count > 1 and i < len(shown) - 1:
                 axes.set_xlabel("")
     if plan is not None:
@@ -142,7 +153,7 @@ def policy_figure(
     figure, (first, *cells) = grid(panels, 2 if panels == 4 else 3, height=2.8)
     for j, axes in enumerate(cells):
         _lever(axes, task, j, played, style, levels)
-    lines = {name: style}
+    lines: dict[str, Style] = {name: style}
     if planned is not None:
         lines[_plan_name(task)] = {"color": _PLAN_SHADE, "linewidth": 6}
     for each, look in zip((played, planned), lines.values(), strict=False):
@@ -163,15 +174,18 @@ def _lever(
     axes: Axes, task: Task, index: int, played: Episodes, style: Style, plan: np.ndarray | None
 ) -> None:
     clock, settings = times(task), task.levers[index]
-    lever, levels = list(task.model.levers.values())[index], recorded(played).levels[..., index]
+    lever, levels = (
+        list(task.model.levers.values())[index],
+        held(recorded(played).levels[..., index]),
+    )
     if plan is not None:
-        axes.stairs(plan[:, index], clock, baseline=settings.low, fill=True, color=_PLAN_SHADE)
+        axes.fill_between(clock, settings.low, held(plan[:, index]), step="post", color=_PLAN_SHADE)
     if levels.shape[1] > 1:
         low, high = np.percentile(levels, _SPREAD, axis=1)
-        axes.stairs(high, clock, baseline=low, fill=True, color=style["color"], alpha=0.18)
-    axes.stairs(levels.mean(axis=1), clock, baseline=None, color=style["color"], linewidth=1.5)
+        axes.fill_between(clock, low, high, step="post", color=style["color"], alpha=0.2, lw=0)
+    axes.step(clock, levels.mean(axis=1), where="post", color=style["color"], linewidth=1.5)
     label(axes, time_label(task))
-    axes.set_ylabel(f"{short(lever.name)}\n({short(lever.unit)})", fontsize=9)
+    axes.set_ylabel(f"{short(lever.name)}\n({short(lever.unit)})", fontsize=8.5)
     low, high = min(settings.low, levels.min()), max(settings.high, levels.max())
     axes.set(xlim=(0, clock[-1]), ylim=(low - 0.05 * (high - low), high + 0.05 * (high - low)))
 

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.figures import new_figure, short
-from epi_envs.analysis.plots.courses import featured
 from epi_envs.analysis.plots.style import Style, grid, label, legend, styles, time_label
 from epi_envs.analysis.sensitivity import Sensitivity
 from epi_envs.analysis.standings import ranked
@@ -25,23 +24,24 @@ def plane(evaluation: Evaluation) -> Figure:
     base, wtp = evaluation.standings["none"].cost, task.values["wtp"]
     places = {p.strategy: (p.effect, p.cost - base) for p in points}
     frontier = np.array([places[p.strategy] for p in points if p.status == "frontier"])
-    marks = {
+    marks: dict[str, Style] = {
         name: {"color": style["color"], "marker": _MARKERS[i % len(_MARKERS)], "linestyle": ""}
         | {"markersize": 8, "fillstyle": "none", "markeredgewidth": 1.8}
         for i, (name, style) in enumerate(styles(evaluation.comparison.entries).items())
         if name in places
     }
     by_benefit = sorted(points, key=lambda p: -p.net_monetary_benefit(wtp))
-    better = by_benefit[: max(3, len(points) // 2)]
+    apart = list(dict.fromkeys(places[p.strategy] for p in by_benefit))
+    better = apart[: max(3, len(apart) // 2)]
     figure, cells = new_figure(1, 2, height=4.3)
     for axes, title, within in zip(
-        cells, ("All policies", "The best, close up"), (points, better), strict=True
+        cells, ("All policies", "The best, close up"), (apart, better), strict=True
     ):
         axes.plot(*frontier.T, **_FRONTIER)
         for name, mark in marks.items():
             axes.plot(*places[name], **mark)
-        axes.axline(places[by_benefit[0].strategy], slope=wtp, **_WTP)
-        low, high = np.quantile([places[p.strategy] for p in within], [0, 1], axis=0)
+        axes.axline(apart[0], slope=wtp, **_WTP)
+        low, high = np.quantile(within, [0, 1], axis=0)
         margin = 0.12 * np.maximum(high - low, 1e-3 * np.abs(high))
         margin[margin == 0] = 1
         xlim, ylim = np.transpose([low - margin, high + margin])
@@ -83,9 +83,9 @@ def advantages(evaluation: Evaluation) -> Figure:
 
 
 def bands(evaluation: Evaluation, found: Sensitivity) -> Figure:
-    comparison, shown = evaluation.comparison, featured(evaluation.comparison)
+    comparison = evaluation.comparison
     agents = [n for n in found.names if comparison.entries[n].kind in ("agent", "given")]
-    wanted = dict.fromkeys(["none", found.best, *agents, "optimal", "plan", "best-fixed", *shown])
+    wanted = dict.fromkeys(["none", found.best, *agents, "optimal", "plan", "best-fixed"])
     names = [name for name in wanted if name in found.names][:_MOST_BANDS]
     figure, cells = grid(len(names), 2 if len(names) == 4 else 3, height=2.3)
     for axes, name in zip(cells, names, strict=True):
@@ -113,7 +113,7 @@ def acceptability(evaluation: Evaluation, found: Sensitivity) -> Figure:
     left.set_ylim(-2, 102)
     right.plot(wtps, [found.evpi(wtp) for wtp in wtps], color="#1b6b6b")
     unit = f"EVPI ({task.model.currency} a head)"
-    label(right, _wtp_label(evaluation), unit, "Expected value of perfect information")
+    label(right, _wtp_label(evaluation), unit, "Value of perfect information")
     right.set_ylim(bottom=0)
     for axes in (left, right):
         axes.axvline(task.values["wtp"], **_WTP)

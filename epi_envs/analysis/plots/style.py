@@ -51,14 +51,21 @@ def grid(count: int, most_columns: int = 3, height: float = 2.5) -> tuple[Figure
 
 def label(axes: Axes, x: str = "", y: str = "", title: str = "") -> None:
     axes.set_xlabel(plain(x), fontsize=9.5)
-    axes.set_ylabel(plain(fill(y, 32)), fontsize=9.5)
-    axes.set_title(plain(fill(title, 44, max_lines=2, placeholder=" …")), fontsize=10)
+    axes.set_ylabel(plain(y.replace(" (", "\n(", len(y) > 26)), fontsize=9.5)
+    # A given height saves matplotlib the search for one, which measures every tick label.
+    lines = "\n".join(fill(line, 36, max_lines=2, placeholder=" …") for line in title.split("\n"))
+    axes.set_title(plain(lines), fontsize=10, y=1)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(TICKS)
 
 
 def time_label(task: Task) -> str:
     return f"time ({task.model.time_unit}s)"
+
+
+def held(by_step: np.ndarray) -> np.ndarray:
+    """With the last step's value repeated, so that a staircase runs to the horizon."""
+    return np.concatenate([by_step, by_step[-1:]])
 
 
 def scale_to(axes: Axes, lines: np.ndarray) -> None:
@@ -70,7 +77,7 @@ def scale_to(axes: Axes, lines: np.ndarray) -> None:
         axes.yaxis.set_major_formatter(TICKS)
         axes.yaxis.set_minor_locator(NullLocator())
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.06 * top or 1)
 
 
 def legend(figure: Figure, lines: Mapping[str, Style]) -> None:

@@ -10,18 +10,20 @@ import numpy as np
 from epi_envs.analysis.outcomes import human_share
 from epi_envs.analysis.tables import Table
 from epi_envs.analysis.wording import amount, money, percent
+from epi_envs.engine.declaration import Role
 from epi_envs.engine.equilibria import equilibria
 from epi_envs.engine.reproduction import critical_levels, r0
 from epi_envs.engine.task import Task
 
 PARAMETER_HEADER = ["parameter", "meaning", "value", "unit", "source", "note"]
+_ROLES: tuple[Role, ...] = ("susceptible", "infected")
 _SPREADS = {"normal": "standard deviation", "lognormal": "sd of the log", "uniform": "half-width"}
 
 
 def setting(task: Task) -> Table:
     scenario, model, seen = task.scenario, task.model, task.scenario.surveillance
     own = model.rewards.get(task.reward)
-    length, horizon = scenario.step_length, task.steps * scenario.step_length
+    horizon = task.steps * scenario.step_length
     uncertainty = [
         "random transitions of whole people" * task.stochastic,
         "parameters drawn for each episode" * task.randomize,
@@ -33,7 +35,7 @@ def setting(task: Task) -> Table:
         "Model": ". ".join(filter(None, [model.title, model.reference])),
         "Scenario": ". ".join(filter(None, [task.scenario_name, scenario.description])),
         "Population": f"{task.population:,.0f} people at the start",
-        "Horizon": f"{horizon:,.6g} {model.time_unit}s, in {task.steps:,} steps of {length:.4g}",
+        "Horizon": f"{horizon:,.6g} {model.time_unit}s, in {task.steps:,} steps",
         "Actions": "continuous" if task.continuous else "discrete",
         "Objective": f"the return of {task.reward}: {own.description}" if own else "net cost",
         "Net cost": "the costs of levers and of illness, plus health lost at "
@@ -108,7 +110,7 @@ def thresholds(task: Task) -> tuple[str, list[Table]]:
     states = []
     for each in equilibria(task):
         state = np.array(list(each.state.values()))
-        shares = [percent(human_share(task, state, role)) for role in ("susceptible", "infected")]  # type: ignore[arg-type]
+        shares = [percent(float(human_share(task, state, role))) for role in _ROLES]
         kind = each.kind if each.isolated else f"{each.kind} (one of a continuum)"
         states.append([kind, "stable" if each.stable else "unstable", *shares])
     return sentence, [

@@ -95,7 +95,8 @@ def _images(evaluation: Evaluation, sweep: control.Sweep | None) -> dict[str, by
     if found := evaluation.sensitivity:
         figures["bands"] = economics.bands(evaluation, found)
         figures["acceptability"] = economics.acceptability(evaluation, found)
-        figures["ranking"] = economics.ranking(evaluation, found)
+        if any(each.variance_share for each in evaluation.influences):
+            figures["ranking"] = economics.ranking(evaluation, found)
     if sweep:
         figures["shadow-prices"] = shadow_prices(comparison.task, sweep)
     return {name: png(figure) for name, figure in figures.items()}
