@@ -46,6 +46,10 @@ def fit_time_series(
     refined = [name for name in starts if starts[name] > 0 and len(starts) <= _MAX_FITTED_STARTS]
     unknowns = [_unknown(task, data, name, reporting) for name in dict.fromkeys([*names, *refined])]
     observed = np.concatenate([series.counts for series in data.series])
+    if not observed.any():
+        raise InputError(
+            "Every count in the data is 0, so there is nothing to fit. Check the file."
+        )
     if len(unknowns) > min(MAX_UNKNOWNS, len(observed) - 1):
         raise InputError(
             f"{len(unknowns)} parameters are too many for {len(observed)} values, or for the "

@@ -111,12 +111,19 @@ def _numbers(flag: str, texts: tuple[str, ...]) -> dict[str, float]:
     return values
 
 
+def _figure(value: float, digits: int) -> str:
+    """An estimate that the data cannot identify may have hundreds of digits."""
+    return number(value, digits) if abs(value) < 1e12 else f"{value:.3g}"
+
+
 def _print(result: dict[str, Any]) -> None:
     intervals = result["intervals"]
-    ranges = {name: " to ".join(number(end, 3) for end in ends) for name, ends in intervals.items()}
+    ranges = {
+        name: " to ".join(_figure(end, 3) for end in ends) for name, ends in intervals.items()
+    }
     header = ["fitted", "value", "95% interval"][: 3 if ranges else 2]
     rows = [
-        [name, number(value, 5), ranges.get(name, "")] for name, value in result["params"].items()
+        [name, _figure(value, 5), ranges.get(name, "")] for name, value in result["params"].items()
     ]
     print_table(header, [row[: len(header)] for row in rows], f"Method: {result['method']}")
     click.echo(f"\nLoss ({result['loss_name']}): {number(result['loss'], 5)}")
