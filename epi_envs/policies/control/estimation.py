@@ -144,7 +144,8 @@ class Ensemble:
         totals = np.maximum(self.state @ self._species, 1e-100)
         least = np.maximum(self._offset / totals.mean(axis=1, keepdims=True), SMALLEST_SHARE)
         predicted, seen = np.log(self.state / totals + least), np.log(shares + least)
-        variance = _STATE_ERROR**2 + (predicted.var(axis=1, keepdims=True) / 4)
+        # The members' noise is only roughly that of a step, so exact shares would mislead.
+        variance = _STATE_ERROR**2 + predicted.var(axis=1, keepdims=True)
         self._update(predicted, seen, variance)
         self.state = shares * (self.state @ self._species)
         if self._task.stochastic:

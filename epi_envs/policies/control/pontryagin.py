@@ -22,7 +22,7 @@ from epi_envs.policies.rollout import play
 if TYPE_CHECKING:
     from epi_envs.policies.control.hamiltonian import Hamiltonian, Pass
 
-_MAX_SWEEPS = 400
+_MAX_SWEEPS = 200
 # The sweeps have converged once `_PATIENCE` of them gain less than this share of the objective.
 _SETTLED, _PATIENCE = 1e-6, 12
 _PRICE_BISECTIONS, _BUDGET_MISS = 14, 0.01
@@ -103,7 +103,7 @@ def _settle(
     """Move each level toward the one that minimises H, as far as its own stride allows.
 
     A stride grows while its direction holds and halves when it turns, which damps the swings of
-    the plain sweep and also settles the singular arcs of a linear cost.
+    the plain sweep.
     """
     start = space.initial[None]
     strides, directions = np.full(levels.shape, 0.1), np.zeros(levels.shape)
@@ -131,4 +131,25 @@ def _settle(
         history.append(found.objective)
         if len(history) > _PATIENCE and np.ptp(history[-_PATIENCE:]) <= _SETTLED * abs(history[-1]):
             return *best, True
-    return *best, False
+    return (*best, False) if space.steered.any() else _singular(hamiltonian, space, best[0], price)
+
+
+def _singular(
+    hamiltonian: Hamiltonian, space: Space, levels: np.ndarray, price: float
+) -> tuple[np.ndarray, Pass, bool]:
+    """Settle the singular arcs of a linear cost, along which H does not say what level is best.
+
+    Quasi-Newton steps find the levels that hold the switching functions at 0 there.
+    """
+    from scipy.optimize import Bounds, minimize
+
+    def swept(shares: np.ndarray) -> tuple[float, np.ndarray]:
+        found = hamiltonian.sweep(space.low + shares.reshape(levels.shape) * space.span, price)
+        return found.objective, (found.slopes * space.span).ravel()
+
+    bounds = Bounds(0, np.tile(space.shares(space.ceiling), len(levels)))
+    options = {"maxfun": 2 * _MAX_SWEEPS, "maxcor": 30}
+    first = space.shares(levels).ravel()
+    result = minimize(swept, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    levels = space.low + result.x.reshape(levels.shape) * space.span
+    return levels, hamiltonian.sweep(levels, price), bool(result.success)

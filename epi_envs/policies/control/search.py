@@ -9,6 +9,8 @@ from epi_envs.policies.control.shooting import Outset, Shooter, best_of
 _WORTHWHILE = 1e-11
 # Under continuous actions, the strides are spread between these shares of the range.
 _FINEST, _COARSEST = 1e-3, 0.3
+# Each visit plays to the horizon, so without a limit a pass would grow with its square.
+_MAX_VISITS = 700
 # A search ends after `_PATIENCE` passes that each gain under this share, or at either limit.
 _SETTLED, _PATIENCE = 1e-6, 8
 _WORK, _MAX_STEPS_SEARCHED = 6e9, 5000
@@ -33,10 +35,11 @@ class Search:
         return np.clip(best_of(tried, objectives), 0, self._shooter.space.last)
 
     def improve_all(self, outset: Outset, positions: np.ndarray) -> np.ndarray:
-        """One pass from the first step to the last."""
-        positions = positions.copy()
-        for step in range(positions.shape[2]):
-            positions[:, :, step:] = self.improve_first(outset, positions[:, :, step:])
+        """One pass from the first step to the last, which in a very long episode skips some."""
+        positions, steps = positions.copy(), positions.shape[2]
+        for step, visited in enumerate(self._random.random(steps) * steps < _MAX_VISITS):
+            if visited:
+                positions[:, :, step:] = self.improve_first(outset, positions[:, :, step:])
             outset = self._shooter.after(outset, positions[:, 0, step])
         return positions
 
