@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from epi_envs.declare import Model
+from epi_envs.engine.simulator import Simulator
+from epi_envs.engine.task import Task
+from epi_envs.envs.registry import make_task
+from epi_envs.policies import agent as agents
+from epi_envs.policies.agent import Agent, Card, Measured
+
+
+@pytest.fixture(autouse=True)
+def shipped(tmp_path, monkeypatch):
+    """A folder that stands in for the shipped agents', so that no test depends on their skill."""
+    folder = tmp_path / "shipped"
+    monkeypatch.setattr(agents, "shipped_folder", folder.joinpath)
+    return folder
+
+
+@pytest.fixture
+def make_agent():
+    """Saves an agent that always takes `action`."""
+
+    def make(folder, env="hcv", algorithm="ppo", action=0, **keywords):
+        task = make_task(env, **keywords)
+        names = list(Simulator(task).bounds)
+        chosen = np.eye(len(task.action_table), dtype=np.float32)[action]
+        hidden, head = {
+            "ppo": ("mlp_extractor.policy_net.0", "action_net"),
+            "dqn": ("q_net.q_net.0", "q_net.q_net.2"),
+        }[algorithm]
+        weights = {
+            f"{hidden}.weight": np.zeros((1, len(names)), np.float32),
+            f"{hidden}.bias": np.zeros(1, np.float32),
+            f"{head}.weight": np.zeros((len(chosen), 1), np.float32),
+            f"{head}.bias": chosen,
+        }
+        measured = Measured(episodes=1, objective=0, net_cost=0, score=0, gain=0, baselines={})
+        card = Card(
+            env=env, keywords=task.keywords(), algorithm=algorithm, hyperparameters={}, seed=0,
+            steps=1, command="", versions={}, model=task.model.name, observation_names=names,
+            continuous=False, activation="tanh", chosen_at_step=1, measured=measured,
+        )  # fmt: skip
+        Agent(card, weights, folder).save()
+        return folder
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def linear():
+    """Makes tasks in which a year of care costs `price` a head and removes the loss of `harm`.
+
+    Nothing is discounted and 10% are infected at the start, who recover at 1 a year and die at 0.5.
+    """
+    m = Model("linear", time_unit="year", health_unit="QALY", wtp=100)
+    S = m.compartment("S", 900, role="susceptible")
+    I = m.compartment("I", 100, role="infected")
+    R = m.compartment("R", 0)
+    care = m.lever("care", "share")
+    m.flow(S, I, m.parameter("force", 0, "1/year"))
+    m.flow(I, R, m.parameter("recovery", 1, "1/year"))
+    m.flow(I, None, 0.5)
+    harm = m.parameter("harm", 1.1, "QALY/year", low=-100)
+    price = m.parameter("price", 100, "$/year", low=-1e6)
+    people = m.starting(S, I, R)
+    m.costs(intervention=price * care * people, health=harm * (1 - care) * people)
+    m.scenario(
+        "default",
+        steps=20,
+        step_length=0.05,
+        params={"discount_rate": 0},
+        levers={"care": {"levels": [0, 1]}},
+        priors={
+            "harm": {"distribution": "normal", "spread": 0.2},
+            "price": {"distribution": "normal", "spread": 10},
+            "recovery": {"distribution": "uniform", "spread": 0.5},
+        },
+    )
+    return lambda **keywords: Task.create(m, **keywords)

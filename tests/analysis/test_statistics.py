@@ -1,0 +1,93 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from epi_envs.analysis.intervals import mean_interval, ratio_interval, worst_tenth
+from epi_envs.analysis.outcomes import infection_averted_ratio, recoveries
+from epi_envs.analysis.sensitivity import PERCENTILES, analyse
+from epi_envs.policies.policy import Steer
+from epi_envs.policies.rollout import play
+
+
+@pytest.fixture(scope="module")
+def found(linear):
+    """The net benefit of care is normal: 100·harm − price, with mean 10 and variance 400 + 100."""
+    task = linear()
+    return analyse(task, {"none": Steer(task, [0]), "care": Steer(task, [1])}, 20_000)
+
+
+def normal_loss(mean, deviation):
+    z = mean / deviation
+    return deviation * stats.norm.pdf(z) - abs(mean) * stats.norm.sf(abs(z))
+
+
+@pytest.mark.parametrize("wtp", [70, 100, 130])
+def test_acceptability_and_evpi_equal_their_closed_forms(found, wtp):
+    mean, deviation = 1.1 * wtp - 100, math.hypot(0.2 * wtp, 10)
+    chance = stats.norm.cdf(mean / deviation)
+    assert found.acceptability(wtp) == pytest.approx([1 - chance, chance], abs=0.01)
+    assert found.evpi(wtp) == pytest.approx(normal_loss(mean, deviation), rel=0.06)
+
+
+def test_the_ranking_equals_its_closed_form(found):
+    harm, price, recovery = found.ranking()
+    assert [harm.parameter, price.parameter, found.best] == ["harm", "price", "care"]
+    shares = [each.variance_share for each in (harm, price, recovery)]
+    assert shares == pytest.approx([0.8, 0.2, 0], abs=0.015)
+    assert harm.correlation > 0 > price.correlation
+    values = [each.evppi for each in (harm, price, recovery)]
+    assert values == pytest.approx([normal_loss(10, 20), normal_loss(10, 10), 0], abs=0.15)
+
+
+def test_bands_follow_the_quantiles_of_the_prior(found):
+    leaving = 0.5 + (1.5 - np.array(PERCENTILES) / 100)
+    infected = 100 * np.exp(-leaving)
+    alive = 1000 - (100 - infected) * 0.5 / leaving
+    assert found.times[-1] == 1
+    assert found.bands[0, :, -1] == pytest.approx(infected / alive, rel=0.01)
+
+
+def test_equal_policies_share_their_chance_and_leave_nothing_to_learn(linear):
+    task = linear(stochastic=True)
+    twins = analyse(task, {"a": Steer(task, [1]), "b": Steer(task, [1])}, 100)
+    assert twins.acceptability().tolist() == [0.5, 0.5]
+    assert twins.evpi() == 0
+    assert {each.variance_share for each in twins.ranking()} == {0}
+
+
+def test_recoveries_are_those_who_reach_r(linear):
+    task, quiet = linear(params={"force": 0.4}), linear()
+    played = play(task, Steer(task, [0]), record=True)
+    in_r = played.trajectories.states[-1, :, 2]
+    assert recoveries(task, played, task.values) == pytest.approx(in_r, rel=1e-3)
+    spared = play(quiet, Steer(quiet, [0]), record=True)
+    averted, recovered = 900 * (1 - math.exp(-0.4)), 100 / 1.5 * (1 - math.exp(-1.5))
+    ratio = infection_averted_ratio(quiet, spared, played)
+    assert ratio == pytest.approx(averted / recovered, rel=1e-3)
+
+
+def test_there_is_no_ratio_when_nobody_recovers(linear):
+    task = linear(params={"recovery": 0})
+    played = play(task, Steer(task, [0]), record=True)
+    assert infection_averted_ratio(task, played, played) is None
+
+
+def test_the_paired_interval_is_scipys():
+    a, b = np.random.default_rng(0).normal(size=(2, 9))
+    assert mean_interval(a - b) == pytest.approx(tuple(stats.ttest_rel(a, b).confidence_interval()))
+    assert mean_interval(a[:1]) is None
+
+
+def test_the_interval_of_a_ratio_covers_it_95_times_in_100():
+    random = np.random.default_rng(1)
+    bottoms = random.normal(10, 3, (2000, 12))
+    tops = 0.5 * bottoms + random.normal(2, 2, bottoms.shape)
+    low, high = np.transpose([ratio_interval(*pair) for pair in zip(tops, bottoms, strict=True)])
+    assert np.mean((low < 0.7) & (high > 0.7)) == pytest.approx(0.95, abs=0.015)
+    assert ratio_interval(tops[0], bottoms[0] - bottoms[0].mean()) is None
+
+
+def test_the_worst_tenth_is_at_least_one_episode():
+    assert [worst_tenth(np.arange(n, 0, -1.0)) for n in (3, 20, 21)] == [3, 19.5, 20]
