@@ -1,24 +1,26 @@
 # Later sections override earlier ones: default, the model, the form, then model-form.
 default:
-  steps: 1500000
+  steps: 600000
   num_envs: 64
-  action_repeat: 1
+  action_repeat: 4
   net_arch: [64, 64]
-  activation: relu
-  learning_rate: 2.0e-3
-  reward_unit: 0.1
+  activation: tanh
+  learning_rate: 4.0e-3
+  reward_unit: 0.02
   batch_size: 256
   gamma: 1.0
-  buffer_size: 200000
+  buffer_size: 50000
   learning_starts: 5000
   gradient_steps: 1
-  n_steps: 3
+  n_steps: 8
   tau: 1.0
   target_update_interval: 6400
   exploration_fraction: 0.3
   exploration_initial_eps: 1.0
   exploration_final_eps: 0.03
   max_grad_norm: 10
+sir-stringency:
+  action_repeat: 1
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0003..0.01

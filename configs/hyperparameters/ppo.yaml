@@ -2,10 +2,10 @@
 default:
   steps: 800000
   num_envs: 128
-  action_repeat: 4
+  action_repeat: 3
   net_arch: [64, 64]
   activation: tanh
-  learning_rate: 2.0e-3
+  learning_rate: 4.0e-3
   reward_unit: 0.1
   batch_size: 1024
   gamma: 1.0

@@ -11,7 +11,7 @@ import click
 
 from epi_envs.cli.output import json_option, note, number, print_json, print_table
 from epi_envs.cli.table_options import table_options
-from epi_envs.cli.task_options import assignments
+from epi_envs.cli.task_options import assignments, numbers
 from epi_envs.errors import InputError
 from epi_envs.files import atomic_write, write_text
 
@@ -59,7 +59,7 @@ def command(
     given["data"] += more_data
     given["fit"] = [name for text in given["fit"] for name in re.split(r"[,\s]+", text) if name]
     given["column"] = assignments("--column", given["column"])
-    given |= {flag: _numbers(flag, given[flag]) for flag in ("param", "lever")}
+    given |= {flag: numbers(f"--{flag}", given[flag]) for flag in ("param", "lever")}
     given["param"] |= {} if population is None else {"population": population}
     if math.isnan(given["reporting"] or 0):
         raise InputError("--reporting must be a share above 0 and up to 1.")
@@ -99,16 +99,6 @@ def _destination(out: Path | None, force: bool) -> Path:
     if taken(out) and not force:
         raise InputError(f"{taken(out)[0]} exists. Choose another --out, or add --force.")
     return out
-
-
-def _numbers(flag: str, texts: tuple[str, ...]) -> dict[str, float]:
-    values = {}
-    for name, text in assignments(f"--{flag}", texts).items():
-        try:
-            values[name] = float(text)
-        except ValueError:
-            raise InputError(f"--{flag} {name} must be a number, but is {text!r}.") from None
-    return values
 
 
 def _figure(value: float, digits: int) -> str:

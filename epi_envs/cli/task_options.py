@@ -29,7 +29,7 @@ def task_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def gathered(*args: Any, param: tuple[str, ...], **kwargs: Any) -> Any:
         given = {name: kwargs.pop(name) for name in ("scenario", "reward", "budget", *_SWITCHES)}
-        given["params"] = _parameters(param) or None
+        given["params"] = numbers("--param", param) or None
         return command(*args, keywords={k: v for k, v in given.items() if v is not None}, **kwargs)
 
     for flag in reversed(_FLAGS):
@@ -49,13 +49,14 @@ def assignments(flag: str, texts: tuple[str, ...]) -> dict[str, str]:
     return pairs
 
 
-def _parameters(texts: tuple[str, ...]) -> dict[str, float]:
+def numbers(flag: str, texts: tuple[str, ...]) -> dict[str, float]:
+    """The NAME=NUMBER pairs of a repeated flag."""
     values = {}
-    for name, text in assignments("--param", texts).items():
+    for name, text in assignments(flag, texts).items():
         try:
             values[name] = float({"true": "1", "false": "0"}.get(text.lower(), text))
         except ValueError:
             raise InputError(
-                f"--param {name} must be a number such as 0.25 or 1e-5, but is {text!r}."
+                f"{flag} {name} must be a number such as 0.25 or 1e-5, but is {text!r}."
             ) from None
     return values

@@ -72,8 +72,8 @@ def command(env: str | None, resume: Path | None, as_json: bool, **given: Any) -
     else:
         _summarise(outcome)
         click.echo(
-            f"\nNext:\n  epi-envs evaluate --env {shlex.quote(env or run.recipe.env)} --run {folder}"
-            f"\n  tensorboard --logdir {folder}"
+            f"\nNext:\n  epi-envs evaluate --env {shlex.quote(env or run.recipe.env)} "
+            f"--run {folder}\n  tensorboard --logdir {folder}"
         )
 
 
@@ -179,6 +179,4 @@ def _summarise(outcome: "Outcome") -> None:
             f"The checkpoint was chosen on these {episodes} episodes. `evaluate` plays unseen ones."
         )
     elif (card.measured.score or 0) > 1 + 1e-6:
-        click.echo(
-            "The agent beats the best plan found. `evaluate` improves that plan from the agent's."
-        )
+        click.echo("The agent beats the best plan found, which `evaluate` will improve.")

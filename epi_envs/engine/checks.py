@@ -63,7 +63,8 @@ def check_start(task: "Task") -> None:
     equations, model = task.equations, task.model
     ranges = np.array([[lever.low, lever.high] for lever in task.levers])
     flows = {
-        f"the flow from {flow.source or 'outside'} to {flow.target or 'outside'} (number {i + 1})": rate
+        f"the flow from {flow.source or 'outside'} to {flow.target or 'outside'} "
+        f"(number {i + 1})": rate
         for i, (flow, rate) in enumerate(zip(model.flows, equations.rates, strict=True))
     }
     costs = {f"the {kind} cost": rate for kind, rate in equations.cost_rates.items()}

@@ -1,11 +1,7 @@
-"""Rewrites the generated parts of the model pages: `python -m epi_envs.papers.pages docs/models`.
+"""Rewrites the model pages' generated parts: `python -m epi_envs.papers.pages docs/models`."""
 
-A part lies between the lines `<!-- generated: NAME -->` and `<!-- end -->`.
-"""
-
-import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -18,10 +14,10 @@ from epi_envs.engine.task import Task
 from epi_envs.envs.registry import BUILT_IN, declaration
 from epi_envs.files import write_text
 from epi_envs.papers import description
+from epi_envs.papers.markdown import filled, table
 
 Tasks = dict[str, Task]
 
-_PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _SPREADS = {"normal": "sd", "lognormal": "sd of log", "uniform": "half-width"}
 
 
@@ -30,7 +26,7 @@ def refreshed(env: str, page: str) -> str:
     model = declaration(env)
     names = sorted(scenario_names(model), key=lambda name: (name != "paper", name != "default"))
     tasks = {name: Task.create(model, name) for name in names}
-    return _PART.sub(lambda found: f"{found[1]}{PARTS[found[2]](tasks)}\n{found[3]}", page)
+    return filled(page, lambda name: PARTS[name](tasks))
 
 
 def _equations(tasks: Tasks) -> str:
@@ -38,7 +34,7 @@ def _equations(tasks: Tasks) -> str:
     rows = [[f"`{c.name}`", c.description, c.role] for c in model.compartments.values()]
     return "\n\n".join(
         [
-            _table(["Compartment", "Meaning", "Role"], rows),
+            table(["Compartment", "Meaning", "Role"], rows),
             f"Compartments are head counts, and t is in {model.time_unit}s.",
             _code(printing.dynamics(model)),
         ]
@@ -60,7 +56,7 @@ def _actions(tasks: Tasks) -> str:
     count = prod(len(lever.choices) for lever in task.levers)
     order = "in row-major order over the levers" if len(rows) > 1 else "in this order"
     return (
-        f"{_table(['Lever', 'Meaning', 'Unit', *_quoted(tasks)], rows)}\n\n"
+        f"{table(['Lever', 'Meaning', 'Unit', *_quoted(tasks)], rows)}\n\n"
         f"The action space is `Discrete({count})`, {order}. With `continuous=True` it is "
         f"`Box(-1, 1, ({len(rows)},))`, mapped linearly onto the same ranges."
     )
@@ -79,7 +75,7 @@ def _observations(tasks: Tasks) -> str:
     for name, entry in observations(task, [], unused, unused).items():
         entries.setdefault((meanings[name], f"{entry.low:g} to {entry.high:g}"), []).append(name)
     rows = [[", ".join(_quoted(names)), *about] for about, names in entries.items()]
-    return _table(["Entries", "Value", "Clipped to"], rows)
+    return table(["Entries", "Value", "Clipped to"], rows)
 
 
 def _rewards(tasks: Tasks) -> str:
@@ -87,7 +83,7 @@ def _rewards(tasks: Tasks) -> str:
     rows = [[f"`{name}`", about] for name, about in description.rewards(model).items()]
     return "\n\n".join(
         [
-            _table(["Reward", "Meaning"], rows),
+            table(["Reward", "Meaning"], rows),
             f"Costs are in `{model.currency}` and health in {model.health_unit}s, per "
             f"{model.time_unit} and for the whole population.",
             _code(printing.costs(model) + printing.rewards(model)),
@@ -99,7 +95,7 @@ def _scenarios(tasks: Tasks) -> str:
     columns = [_scenario_facts(task) for task in tasks.values()]
     rows = [[fact, *(column[fact] for column in columns)] for fact in columns[0]]
     about = [f"- `{name}`: {task.scenario.description}" for name, task in tasks.items()]
-    return "\n".join([*about, "", _table(["", *_quoted(tasks)], rows)])
+    return "\n".join([*about, "", table(["", *_quoted(tasks)], rows)])
 
 
 def _scenario_facts(task: Task) -> dict[str, str]:
@@ -130,7 +126,7 @@ def _parameters(tasks: Tasks) -> str:
         [f"`{name}`", p["description"], p["unit"], *_ditto([_valued(c[name]) for c in columns])]
         for name, p in columns[0].items()
     ]
-    return _table(["Parameter", "Meaning", "Unit", *_quoted(tasks)], rows)
+    return table(["Parameter", "Meaning", "Unit", *_quoted(tasks)], rows)
 
 
 def _valued(parameter: dict[str, Any]) -> str:
@@ -145,7 +141,7 @@ def _priors(tasks: Tasks) -> str:
             spread = f"{prior.distribution}, {_SPREADS[prior.distribution]} {prior.spread:.4g}"
             source = ": ".join(filter(None, (prior.source, prior.note)))
             rows.setdefault((f"`{name}`", spread, source), []).append(scenario)
-    return _table(
+    return table(
         ["Parameter", "Distribution", "Source", "Scenarios"],
         [[*row, ", ".join(_quoted(names))] for row, names in rows.items()],
     )
@@ -161,12 +157,6 @@ def _quoted(names: Iterable[str]) -> list[str]:
 
 def _code(lines: list[str]) -> str:
     return "\n".join(["```text", *lines, "```"])
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    # Two dollar signs on a line would otherwise be read as mathematics.
-    return "\n".join(f"| {' | '.join(cells)} |".replace("$", r"\$") for cells in lines)
 
 
 PARTS = {

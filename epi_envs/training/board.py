@@ -4,12 +4,13 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
+from epi_envs.analysis.plots import policy_figure
 from epi_envs.engine.task import Task
 from epi_envs.policies.agent import Agent, Measured
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes
 from epi_envs.training.runs import Run
-from epi_envs.training.validation import Baselines
+from epi_envs.training.validation import Baselines, validation_episodes
 
 _FLUSH_SECONDS = 5
 
@@ -75,4 +76,11 @@ class Board:
             self._writer._get_file_writer().add_summary(summary)
 
     def _draw(self, tag: str, policy: Policy, step: int) -> None:
-        pass
+        figure = policy_figure(
+            self._task,
+            policy,
+            self._baselines.plan,
+            self._algorithm,
+            **validation_episodes(self._task),
+        )
+        self._writer.add_figure(tag, figure, step, close=False)

@@ -55,12 +55,14 @@ def train(run: Run, listener: Listener | None = None) -> Outcome:
     threads = torch.get_num_threads()
     # The networks are too small to gain from a second thread, which would also change the sums.
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # the gradients of actions never taken shrink without end
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
         with run.locked():
             return _Trainer(run, listener).finish()
     finally:
         torch.set_num_threads(threads)
+        torch.set_flush_denormal(False)
         torch.distributions.Distribution.set_default_validate_args(__debug__)
 
 

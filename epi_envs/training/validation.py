@@ -1,9 +1,12 @@
 """The episodes on which checkpoints are chosen, and how the baselines fare on them."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from epi_envs.engine.seeds import Purpose, seed_for
 from epi_envs.engine.task import Task
+from epi_envs.errors import SolverError
+from epi_envs.policies import control
 from epi_envs.policies.agent import Measured
 from epi_envs.policies.baselines import best_fixed, do_nothing
 from epi_envs.policies.policy import Policy, Steer
@@ -13,14 +16,18 @@ from epi_envs.policies.scores import share_of_gap
 UNCERTAIN_EPISODES = 128
 
 
-def validate(task: Task, policy: Policy) -> Episodes:
+def validation_episodes(task: Task) -> dict[str, Any]:
     episodes = UNCERTAIN_EPISODES if task.uncertain else 1
-    return play(task, policy, episodes, seed_for(Purpose.VALIDATION))
+    return {"episodes": episodes, "seed": seed_for(Purpose.VALIDATION)}
+
+
+def validate(task: Task, policy: Policy) -> Episodes:
+    return play(task, policy, **validation_episodes(task))
 
 
 @dataclass(frozen=True)
 class Baselines:
-    """`plan` is the optimum without uncertainty. It is None, and `notes` say why, if none was found."""
+    """`plan` is the optimum without uncertainty. If none was found, `notes` say why."""
 
     fixed: Steer
     plan: Policy | None
@@ -57,8 +64,6 @@ def baselines_of(task: Task) -> Baselines:
 
 
 def _find(task: Task) -> Baselines:
-    from epi_envs.policies import control
-
     fixed, plan, notes = best_fixed(task), None, []
     played = {"none": validate(task, do_nothing(task)), "best-fixed": validate(task, fixed)}
     try:
@@ -66,6 +71,6 @@ def _find(task: Task) -> Baselines:
         played["plan" if task.uncertain else "optimal"] = validate(task, plan)
         if task.uncertain:
             played["clairvoyant"] = validate(task, control.Clairvoyant(task))
-    except control.SolverError as error:
+    except SolverError as error:
         notes.append(f"There is no score, because no optimum was found: {error}")
     return Baselines(fixed, plan, played, notes)

@@ -1,0 +1,74 @@
+"""Every example, really run."""
+
+import json
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from epi_envs.envs.registry import BUILT_IN, ENTRIES
+from epi_envs.files import bundled
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def example(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(name, needs="gymnasium"):
+        pytest.importorskip(needs)
+        return runpy.run_path(str(EXAMPLES / f"{name}.py")), capsys.readouterr().out
+
+    return run
+
+
+def test_plain_sb3(example):
+    names, _ = example("plain_sb3")
+    assert names["after"] > names["before"]
+
+
+def test_recurrent_ppo(example):
+    names, _ = example("recurrent_ppo", "sb3_contrib")
+    assert names["model"].num_timesteps >= 2500
+    assert names["mean"] < 0 < names["spread"]
+
+
+def test_vector_loop(example):
+    assert "{'sharing_reduction': 0.57, 'treatment': 0.2}" in example("vector_loop")[1]
+
+
+def test_multi_objective(example):
+    assert "7973.9" in example("multi_objective", "mo_gymnasium")[1]
+
+
+def test_record_video(example, tmp_path):
+    example("record_video", "moviepy")
+    from moviepy import VideoFileClip
+
+    (film,) = (tmp_path / "videos").glob("*.mp4")
+    with VideoFileClip(film) as clip:
+        assert clip.duration == pytest.approx(52 / 12, abs=0.3)
+
+
+def test_rl_zoo(tmp_path):
+    pytest.importorskip("rl_zoo3")
+    file = bundled("configs", "rl_zoo.yaml")
+    ids = {entry.id for entry in ENTRIES.values() if entry.model in BUILT_IN}
+    assert yaml.safe_load(file.read_text()).keys() == ids
+    arguments = "--algo ppo --env epi/Malaria-v0 --gym-packages epi_envs -n 4096 --conf-file"
+    command = [sys.executable, "-m", "rl_zoo3.train", *arguments.split(), file]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert list(tmp_path.glob("logs/ppo/*/epi-Malaria-v0.zip"))
+
+
+def test_a_model_of_64_compartments_gets_its_optimum(tmp_path):
+    shutil.copy(EXAMPLES / "age_groups.py", tmp_path)
+    arguments = ["-m", "epi_envs", "evaluate", "--env", "age_groups:my/AgeGroups-v0", "--json"]
+    printed = subprocess.check_output([sys.executable, *arguments], cwd=tmp_path)
+    costs = {name: row["net_cost"] for name, row in json.loads(printed)["policies"].items()}
+    assert costs["optimal"] < costs["best-fixed"] < costs["none"]
