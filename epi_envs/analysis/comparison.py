@@ -130,7 +130,7 @@ def compare(
         if lever:
             return control.optimal_plan(task.nominal, [lever]).policy()
         comparison.plan = control.optimal_plan(task.nominal)
-        comparison.notes += comparison.plan.notes
+        comparison.notes += [f"In finding the optimal plan: {n}" for n in comparison.plan.notes]
         return comparison.plan.policy()
 
     enter("none", "baseline", baselines.do_nothing, task)

@@ -12,15 +12,16 @@ from epi_envs.files import atomic_write
 from epi_envs.stored import read_json, write_json
 
 FORMAT = 1
+REPORTS = Path("reports")
 MANIFEST = ".written.json"
 _REMEDY = "Give another folder with --out."
 
 
-def fresh_folder(name: str) -> Path:
-    """A new, empty folder under reports/, numbered so that earlier reports stay."""
-    Path("reports").mkdir(exist_ok=True)
+def fresh_folder(name: str, parent: Path = REPORTS) -> Path:
+    """A new, empty folder, numbered where the name is taken so that earlier results stay."""
+    parent.mkdir(exist_ok=True)
     for number in count(1):
-        folder = Path("reports", f"{name}-{number}")
+        folder = parent / (name if number == 1 else f"{name}-{number}")
         try:
             folder.mkdir()
         except FileExistsError:
@@ -45,8 +46,8 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
             )
 
 
-def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write `files`, and remove what is left of an earlier result so that none is stale."""
+def write_folder(folder: Path, files: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
+    """Write `files`. Any others of ours with a name in `stale` are removed."""
     check_folder(folder, files)
     folder.mkdir(parents=True, exist_ok=True)
     old = _ours(folder)
@@ -56,7 +57,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     for name, contents in files.items():
         with atomic_write(folder / name) as file:
             file.write(contents)
-    for name in old.keys() - new.keys():
+    for name in (old.keys() & stale) - new.keys():
         (folder / name).unlink()
 
 

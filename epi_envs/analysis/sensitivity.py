@@ -88,8 +88,8 @@ class Sensitivity:
             explained = correlation = 0.0
             if varies:
                 explained = (expected[other] - expected[best]).var() / benefit.var()
-                ranks = [np.unique(x, return_inverse=True)[1] for x in (values, benefit)]
-                correlation = np.corrcoef(ranks)[0, 1]
+                ours, its = (np.unique(x, return_inverse=True)[1] for x in (values, benefit))
+                correlation = np.corrcoef(ours, its)[0, 1]
             evppi = _value_of_knowing(expected)
             found.append(Influence(name, float(explained), float(correlation), evppi))
         return sorted(found, key=lambda each: -each.variance_share)

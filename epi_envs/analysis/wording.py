@@ -40,8 +40,11 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{round(100 * share, 1) + 0.0:,.1f}%"
 
 
-def money(task: Task, value: float, digits: int = 4) -> str:
-    currency, size = task.model.currency, amount(abs(value), digits)
+def money(task: Task, value: float) -> str:
+    """In cents where they matter. Three decimals would read as thousands."""
+    currency, size = task.model.currency, amount(abs(value), 3)
+    if 0.1 <= abs(value) < 1000:
+        size = f"{abs(value):,.2f}"
     return "-" * (value < 0) + (f"{size} {currency}" if currency.isalpha() else currency + size)
 
 
@@ -74,7 +77,7 @@ def answer(evaluation: Evaluation) -> list[str]:
     if comparison.reference in ties:
         best, ties = "optimal", [best, *(name for name in ties if name != "optimal")]
     mean = "mean " * task.uncertain
-    worth = f"a {mean}net cost of {money(task, table[best].value, 5)} a head"
+    worth = f"a {mean}net cost of {money(task, table[best].value)} a head"
     if task.equations.own_reward:
         worth = f"a {mean}return of {amount(table[best].value, 5)} under the reward {task.reward}"
     who = "the optimal plan" if best == "optimal" else f"{best} ({about(comparison, best)})"
@@ -99,11 +102,13 @@ def answer(evaluation: Evaluation) -> list[str]:
         )
     agents = [name for name in table if comparison.entries[name].kind == "agent"]
     sentences += [_verdict(comparison, name) for name in agents]
-    if found := evaluation.sensitivity:
+    # The draws are judged by net cost, which under another reward is not the question.
+    if not task.equations.own_reward and (found := evaluation.sensitivity):
         chance = float(found.unbeaten()[found.names.index(found.best)].mean())
         sentence = (
-            f"Over {found.draws:,} draws of the uncertain parameters, the lowest mean net cost"
-            f"{' without replanning' * task.uncertain} is that of {found.best}, which is unbeaten "
+            f"Over {found.draws:,} draws of the uncertain parameters, "
+            f"{'doing nothing' if found.best == 'none' else found.best} costs least on average"
+            f"{' of the policies that do not plan again' * task.uncertain}, and is unbeaten "
             f"in {percent(chance)} of them."
         )
         if evaluation.influences and evaluation.influences[0].variance_share > 0:
@@ -144,7 +149,7 @@ def _paired(comparison: Comparison, name: str, other: str) -> Interval:
 
 def _lead(comparison: Comparison, name: str, other: str) -> str:
     task, lead = comparison.task, comparison.objective(other) - comparison.objective(name)
-    words = amount(lead, 3) if task.equations.own_reward else f"{money(task, lead, 3)} a head"
+    words = amount(lead, 3) if task.equations.own_reward else f"{money(task, lead)} a head"
     if comparison.episodes > 1:
         words += f" (95% interval {between(_paired(comparison, name, other), 3)})"
     return words

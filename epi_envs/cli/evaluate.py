@@ -67,7 +67,7 @@ def command(
     """Compare agents with the baselines and the optimum, and write a report."""
     from epi_envs.analysis.comparison import compare
     from epi_envs.analysis.evaluation import Evaluation
-    from epi_envs.analysis.folder import check_folder, fresh_folder
+    from epi_envs.analysis.folder import REPORTS, check_folder, fresh_folder
     from epi_envs.analysis.sensitivity import check_draws
 
     notes: list[str] = []
@@ -84,7 +84,7 @@ def command(
     if not no_report:
         from epi_envs.analysis import report
 
-        check_folder(out or Path("reports"), report.FILES if out else ())
+        check_folder(out or REPORTS, report.FILES if out else ())
 
     with Console(stderr=True, quiet=not sys.stderr.isatty()).status("") as status:
         comparison = compare(

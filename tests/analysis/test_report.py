@@ -47,7 +47,7 @@ def test_the_report_stands_alone_and_agrees_with_its_files(cli, make_agent, tmp_
     result = json.loads(cli("evaluate", "--run", "run", "--json").out)
     folder = (tmp_path / result["report"]).parent
     page = Page(folder / "report.html")
-    assert folder == tmp_path / "reports/hcv-1"
+    assert folder == tmp_path / "reports/hcv"
     assert {file.name for file in folder.iterdir()} <= {*FILES, MANIFEST}
     embedded = {b64decode(s.removeprefix("data:image/png;base64,")) for s in page.values("src")}
     assert embedded == {file.read_bytes() for file in folder.glob("*.png")} and len(embedded) == 8
@@ -98,14 +98,14 @@ def test_a_users_file_stops_the_report_before_any_work(cli, tmp_path):
 
 
 def test_only_our_own_unchanged_files_are_replaced_or_removed(tmp_path):
-    write_folder(tmp_path, {"kept": b"1", "stale": b"1", "edited": b"1"})
+    write_folder(tmp_path, {"kept": b"1", "stale": b"1", "edited": b"1", "apart": b"1"})
     (tmp_path / "edited").write_text("mine")
     (tmp_path / "other").write_text("mine")
     with pytest.raises(InputError, match="edited would be replaced"):
         write_folder(tmp_path, {"kept": b"2", "edited": b"2"})
-    write_folder(tmp_path, {"kept": b"3"})
+    write_folder(tmp_path, {"kept": b"3"}, stale=["kept", "stale", "edited", "other"])
     left = {file.name: file.read_text() for file in tmp_path.iterdir() if file.name != MANIFEST}
-    assert left == {"kept": "3", "edited": "mine", "other": "mine"}
+    assert left == {"kept": "3", "apart": "1", "edited": "mine", "other": "mine"}
 
 
 @pytest.mark.parametrize("text", ["{", "[]", '{"format": 1}', '{"format": 1, "files": [[[], 1]]}'])
@@ -117,7 +117,7 @@ def test_a_damaged_list_of_files_is_named(tmp_path, text):
 
 def test_default_folders_never_repeat(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert [fresh_folder("hcv").name for _ in range(2)] == ["hcv-1", "hcv-2"]
+    assert [fresh_folder("hcv").name for _ in range(2)] == ["hcv", "hcv-2"]
 
 
 def test_one_policys_figure_shows_its_levels_with_units():

@@ -15,7 +15,7 @@ _DASHES = ("-", "--", "-.", ":")
 def shadow_prices(task: Task, sweep: Sweep) -> Figure:
     """A panel for each species and one for the levers, each with its ten largest lines."""
     model = task.model
-    unit = "reward" if task.equations.own_reward else model.currency
+    unit = "return lost" if task.equations.own_reward else model.currency
     prices = dict(zip(model.compartments, sweep.costates.T, strict=True))
     panels = {}
     for species in dict.fromkeys(each.species for each in model.compartments.values()):

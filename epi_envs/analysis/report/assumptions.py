@@ -39,7 +39,7 @@ def setting(task: Task) -> Table:
         "Actions": "continuous" if task.continuous else "discrete",
         "Objective": f"the return of {task.reward}: {own.description}" if own else "net cost",
         "Net cost": "the costs of levers and of illness, plus health lost at "
-        f"{money(task, task.values['wtp'], 3)} a {model.health_unit}, discounted at "
+        f"{money(task, task.values['wtp'])} a {model.health_unit}, discounted at "
         f"{percent(task.values['discount_rate'])} a year, a head",
         "Budget": "none" if budget is None else f"{money(task, budget)} a head on levers",
         "Uncertainty": "; ".join(filter(None, uncertainty)) or "none",

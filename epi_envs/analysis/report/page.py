@@ -61,7 +61,7 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         images={name: b64encode(image).decode() for name, image in images.items()},
         files=sorted(name for name in files if not name.endswith(".png")),
     )
-    write_folder(folder, files | {PAGE: page.encode()})
+    write_folder(folder, files | {PAGE: page.encode()}, stale=FILES)
     return folder / PAGE
 
 
