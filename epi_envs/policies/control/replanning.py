@@ -18,7 +18,7 @@ from epi_envs.policies.policy import Policy
 # These hold for a task whose steps times the operations of an episode come to `_USUAL_WORK`.
 # A lighter task gets more of each and a heavier one less, within `_EFFORTS`.
 _USUAL_WORK, _EFFORTS = 50e6, (0.25, 4)
-_REPLANS, _ITERATIONS, _EXPLORING_ITERATIONS, _PASSES = 24, 20, 60, 2
+_REPLANS, _ITERATIONS, _EXPLORING_ITERATIONS, _PASSES = 24, 20, 30, 2
 _SCENARIOS = 4
 
 
@@ -58,9 +58,12 @@ class _Replanner(Policy):
     ) -> tuple[Values, np.ndarray]:
         """The parameters and states to plan for, by [episode, member]."""
 
-    @abstractmethod
     def _explored(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
-        """`plans`, or at some steps the best that a search of other basins finds."""
+        """Surprises matter most early on, so other basins are tried at steps 0, 1, 2, 4, 8..."""
+        if step & (step - 1):
+            return plans
+        iterations = round(_EXPLORING_ITERATIONS * self._effort**0.5)
+        return replanned(self._shooter, outset, plans, iterations, explore=True)
 
 
 class Clairvoyant(_Replanner):
@@ -77,11 +80,12 @@ class Clairvoyant(_Replanner):
         return self._values, self._simulator.state[:, None]
 
     def _explored(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
-        if step == 0:
-            iterations = round(_EXPLORING_ITERATIONS * max(self._effort, 1) ** 0.5)
-            plans = replanned(self._shooter, outset, plans, iterations, explore=True)
-            for _ in range(int(_PASSES * self._effort**0.5)):
-                plans = self._search.improve_all(outset, plans)
+        if step:
+            return super()._explored(outset, plans, step) if self.task.stochastic else plans
+        iterations = round(2 * _EXPLORING_ITERATIONS * max(self._effort, 1) ** 0.5)
+        plans = replanned(self._shooter, outset, plans, iterations, explore=True)
+        for _ in range(int(_PASSES * self._effort**0.5)):
+            plans = self._search.improve_all(outset, plans)
         return plans
 
 
@@ -102,10 +106,3 @@ class Mpc(_Replanner):
             self._ensemble.advance(step - 1, levels)
         self._ensemble.observe(observations)
         return self._ensemble.scenarios(_SCENARIOS)
-
-    def _explored(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
-        # Most is learned early, so other basins are tried at steps 0, 1, 2, 4, 8 and so on.
-        if step & (step - 1):
-            return plans
-        iterations = round(_EXPLORING_ITERATIONS / 2 * self._effort**0.5)
-        return replanned(self._shooter, outset, plans, iterations, explore=True)
