@@ -31,7 +31,7 @@ class Space:
         self.steered = np.array([bool(lever.moves) for lever in levers])
         self.low, self.high, self.initial = np.array([[x.low, x.high, x.initial] for x in levers]).T
         self.span = self.high - self.low
-        self.ceiling: np.ndarray = np.where(self.free, self.high, self.low)
+        self.ceiling = np.asarray(np.where(self.free, self.high, self.low))
 
         ends = [(lever.choices[0], lever.choices[-1]) for lever in levers]
         self.least, self.most = np.array(ends).T
