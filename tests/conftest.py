@@ -2,10 +2,12 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 from hypothesis import settings
 
 from epi_envs.cli.main import main
+from epi_envs.envs.registry import ENTRIES
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -20,6 +22,16 @@ def public_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("EPI_ENVS_TEST_DATA does not name a folder of public data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def own_registry():
+    """Forgets afterwards the models that a test registers."""
+    names, ids = set(ENTRIES), set(gym.registry)
+    yield
+    for registry, before in ((ENTRIES, names), (gym.registry, ids)):
+        for key in registry.keys() - before:
+            del registry[key]
 
 
 @dataclass

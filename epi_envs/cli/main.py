@@ -1,5 +1,7 @@
 """The `epi-envs` command, and how it reports a user's mistake."""
 
+import atexit
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -31,6 +33,9 @@ def group() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 2 after a user's mistake, and 1 after another failure."""
+    # The libraries make a million lasting objects. Scanning them, again at exit, takes seconds.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         group.main(arguments, prog_name="epi-envs")
     except InputError as error:

@@ -119,7 +119,7 @@ def advance(
                 low, high = decoding[j, LOW], decoding[j, HIGH]
                 for lane in range(np.uintp(lanes)):
                     # Spare lanes repeat the last population, so they need no more substeps than it.
-                    i = base + min(lane, used - np.uintp(1))
+                    i = base + np.minimum(lane, used - np.uintp(1))
                     if table.shape[0]:
                         request = table[np.uintp(actions[i, 0]), j]
                     else:

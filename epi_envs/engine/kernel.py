@@ -244,7 +244,7 @@ def kernel_for(task: Task, lanes: int) -> Kernel:
         tuple(lever.moves is None for lever in task.levers),
     )  # fmt: skip
     with _compiling:
-        _kernels[key] = _kernels.pop(key, None) or Kernel(task, lanes)
+        _kernels[key] = _kernels.pop(key) if key in _kernels else Kernel(task, lanes)
         if len(_kernels) > _KEPT:
             _kernels.popitem(last=False)
         return _kernels[key]

@@ -56,7 +56,7 @@ def as_text(root: Expr) -> str:
     nodes = walk([root], stop=names)
     uses = Counter(arg for expr in nodes if expr not in names for arg in set(expr.args))
     texts: dict[Expr, _Text] = {}
-    repeats = []
+    repeats: list[str] = []
     for expr in nodes:
         texts[expr] = _written(expr, texts)
         if uses[expr] > 1 and len(texts[expr][0]) > _LONGEST_REPEAT:

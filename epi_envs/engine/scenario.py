@@ -97,10 +97,10 @@ class Surveillance(Schema):
     Each is reported with the chance `reporting`, times a lognormal factor of spread `noise`.
     """
 
-    reporting: Number = Field(0.3, gt=0, le=1)
-    noise: Number = Field(0.2, ge=0, le=3)
-    delay: Count = Field(1, ge=0, le=100)
-    window: Count = Field(6, ge=1, le=100)
+    reporting: Number = Field(default=0.3, gt=0, le=1)
+    noise: Number = Field(default=0.2, ge=0, le=3)
+    delay: Count = Field(default=1, ge=0, le=100)
+    window: Count = Field(default=6, ge=1, le=100)
 
 
 def _as_sequence(given: Any) -> Any:

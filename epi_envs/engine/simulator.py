@@ -213,7 +213,7 @@ class Simulator:
     def _fill_start(self, values: Values, keys: np.ndarray) -> None:
         task = self.task
         counts = [values[compartment.start] for compartment in task.model.compartments.values()]
-        rows = [lever.initial for lever in task.levers]
+        rows: list[Any] = [lever.initial for lever in task.levers]
         rows += [np.rint(count) for count in counts] if task.stochastic else counts
         if task.uncertain:
             rows += [as_real(branch(keys, use)) for use in (Chance.TRANSITIONS, Chance.REPORTS)]

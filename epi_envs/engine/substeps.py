@@ -39,7 +39,8 @@ def integrate(
 ) -> Substep:
     """Advance the ODE through part of the `remaining` time, integrating the discounted `rates`."""
     terms = [*equations.derivative, *rates, equations.infections(equations.flows)]
-    slopes, first, replaced = {weight: -equations.discount * weight}, {}, {}
+    slopes, replaced = {weight: -equations.discount * weight}, {}
+    first: dict[Expr, Expr] = {}
     pace = as_expr(least_pace)
     # A season joins the ODE as an oscillator, which costs far less than a cosine at every stage.
     for i, (wave, frequency) in enumerate(_waves(terms, equations.state).items()):

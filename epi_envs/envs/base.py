@@ -15,7 +15,7 @@ from epi_envs.envs.registry import create_task
 from epi_envs.envs.rendering import RENDER_MODES, Viewer
 from epi_envs.errors import InputError, unknown
 
-METADATA = {"render_modes": RENDER_MODES, "render_fps": 12}
+METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 12}
 
 
 class Simulated:

@@ -83,7 +83,7 @@ class Viewer:
         for axes, series in zip(self._figure.axes, panels, strict=True):
             for line, values in zip(axes.lines, series.T, strict=True):
                 line.set_data(times, values)
-        self._figure.axes[0].set_ylim(max(0.5, counts.max() * 1e-8), counts.max() * 3)
+        self._figure.axes[0].set_ylim(max(0.5, counts.min() / 3), max(1, counts.max() * 3))
         self._figure.axes[2].set_ylim(min(0, 1.1 * costs.min()), max(1e-9, 1.1 * costs.max()))
         model = self._task.model
         so_far = f"net cost so far {costs[-1, 0]:,.2f} {model.currency} a head"

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from epi_envs import __version__
+from epi_envs.analysis.folder import fresh_folder
 from epi_envs.engine.schema import check_format
 from epi_envs.engine.simulator import Simulator
 from epi_envs.envs.registry import find
@@ -125,9 +125,8 @@ def _flags(keywords: Mapping[str, Any], changes: Mapping[str, Any]) -> list[str]
 
 def create_run(recipe: Recipe, folder: Path | None, init: Agent | None = None) -> Run:
     """Start a run in an empty `folder`, by default a new one under `runs`."""
-    folder = folder or _new_folder(
-        Path("runs"), f"{recipe.env}-{recipe.algorithm}-seed{recipe.seed}"
-    )
+    name = f"{recipe.env}-{recipe.algorithm}-seed{recipe.seed}"
+    folder = folder or fresh_folder(name, Path("runs"))
     folder.mkdir(parents=True, exist_ok=True)
     run = Run(folder, recipe)
     _check_empty(folder)
@@ -146,18 +145,6 @@ def _check_empty(folder: Path) -> None:
         )
     if any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} is not empty. Give --out a new or empty folder.")
-
-
-def _new_folder(parent: Path, name: str) -> Path:
-    parent.mkdir(exist_ok=True)
-    for attempt in count(1):
-        folder = parent / (name if attempt == 1 else f"{name}-{attempt}")
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        break
-    return folder
 
 
 def open_run(folder: Path) -> Run:

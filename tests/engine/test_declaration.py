@@ -8,7 +8,7 @@ import pytest
 
 import epi_envs
 from epi_envs.declare import Model, cos
-from epi_envs.envs.registry import ENTRIES, make_task
+from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import do_nothing
 from epi_envs.policies.rollout import play
 
@@ -24,13 +24,8 @@ class Draft:
 
 
 @pytest.fixture
-def draft():
-    before, ids = dict(ENTRIES), set(gym.registry)
-    yield Draft()
-    ENTRIES.clear()
-    ENTRIES.update(before)
-    for id in set(gym.registry) - ids:
-        del gym.registry[id]
+def draft(own_registry):
+    return Draft()
 
 
 def test_costs_equal_their_closed_form(draft):
