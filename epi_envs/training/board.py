@@ -1,5 +1,7 @@
 """What a run shows in TensorBoard, beside SB3's own curves."""
 
+import threading
+
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
@@ -28,6 +30,7 @@ class Board:
         self._writer = SummaryWriter(str(run.folder), purge_step=purge, flush_secs=_FLUSH_SECONDS)
         self.logger = Logger(str(run.folder), [_Output(self._writer)])
         self._compared = ["net_cost", *(["return"] if task.equations.own_reward else [])]
+        self._usual_hook, threading.excepthook = threading.excepthook, self._thread_failed
         if not first_step:
             self._describe(run)
 
@@ -58,7 +61,15 @@ class Board:
         self._draw("policy/best", best, step)
 
     def close(self) -> None:
-        self._writer.close()
+        try:
+            self._writer.close()
+        finally:
+            threading.excepthook = self._usual_hook
+
+    def _thread_failed(self, failure: threading.ExceptHookArgs) -> None:
+        """The writer raises its thread's error again in ours, where it gets a proper message."""
+        if not type(failure.thread).__module__.startswith("tensorboard."):
+            self._usual_hook(failure)
 
     def _describe(self, run: Run) -> None:
         recipe = run.recipe

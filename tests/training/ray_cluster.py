@@ -4,6 +4,7 @@
 """
 
 import os
+import secrets
 import signal
 import socket
 import subprocess
@@ -13,7 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-ADDRESS = "127.0.0.1:6390"
+HOST = "127.0.0.2"  # loopback too, but Ray would swap 127.0.0.1 for an outward address
+ADDRESS = f"{HOST}:6390"
 MEGABYTE = 2**20
 
 
@@ -28,7 +30,7 @@ def start_node(scratch, *arguments):
     command = [Path(sys.executable).with_name("ray"), "start", "--disable-usage-stats"]
     variables = os.environ | {"TMPDIR": str(scratch)}
     subprocess.run(
-        [*command, "--node-ip-address=127.0.0.1", *limits, *arguments], env=variables, check=True
+        [*command, f"--node-ip-address={HOST}", *limits, *arguments], env=variables, check=True
     )
 
 
@@ -59,8 +61,10 @@ if __name__ == "__main__":
     assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en", "wl"))] == []
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     os.environ |= {
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # which makes Ray bind to loopback
+        "RAY_worker_niceness": "0",  # or other tests would starve the workers
         "RAY_health_check_period_ms": "1000",
         "SPT_NOENV": "1",  # or renaming a worker would wipe its environment
     }
