@@ -14,6 +14,8 @@ from epi_envs.files import bundled
 from epi_envs.policies.network import Activation
 
 MAX_STEPS = 10**10
+# By default, no action is held so long that an episode has fewer decisions than this.
+_LEAST_DECISIONS = 20
 
 
 def _widths(given: Any) -> Any:
@@ -118,4 +120,5 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     values: dict[str, Any] = {}
     for name in ("default", task.model.name, *forms, *(f"{task.model.name}-{f}" for f in forms)):
         values |= sections.get(name, {})
+    values["action_repeat"] = min(values["action_repeat"], max(1, task.steps // _LEAST_DECISIONS))
     return schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
