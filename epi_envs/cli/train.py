@@ -172,7 +172,7 @@ def _summarise(outcome: "Outcome") -> None:
         ),
     )
     click.echo(
-        "\nScore is 0 for doing nothing, gain is 0 for the best fixed levels, and both are 1 at best."
+        "\nScore is 0 for doing nothing, gain is 0 for the best fixed levels. Both are 1 at best."
     )
     if episodes > 1:
         click.echo(

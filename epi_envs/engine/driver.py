@@ -10,8 +10,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
+
+from epi_envs.engine.intrinsics import BLOCK_ROWS, VECTOR, copy_vector, run_program, transpose_block
 
 DERIVE, RESET, BEGIN, SUBSTEP, FINISH = range(5)
 REMAINING, SCALE, OVERSPEND, REQUESTS = range(4)
@@ -19,8 +19,6 @@ REMAINING, SCALE, OVERSPEND, REQUESTS = range(4)
 OFFSET, SLOPE, CARRY, LOW, HIGH = range(5)
 OK, TOO_STIFF, NOT_FINITE = range(3)
 
-# A tile has one lane, or a multiple of this many.
-VECTOR = 8
 _BISECTIONS = 30
 
 
@@ -30,32 +28,6 @@ def jit(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable, so every process compiles for itself
         return numba.njit(**options)(function)
-
-
-@intrinsic
-def run_program(context: Any, program: Any, state: Any, parameters: Any, scratch: Any) -> Any:
-    """Call the machine code at the address `program` with three addresses."""
-
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        pointer = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer()
-        builder.call(
-            builder.inttoptr(args[0], kind), [builder.inttoptr(a, pointer) for a in args[1:]]
-        )
-
-    return numba.void(*[numba.intp] * 4), generate
-
-
-@intrinsic
-def _copy_vector(context: Any, source: Any, target: Any) -> Any:
-    """Copy `VECTOR` floats between two addresses. A loop would spend longer on its own checks."""
-
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        pointer = ir.VectorType(ir.DoubleType(), VECTOR).as_pointer()
-        source, target = (builder.inttoptr(address, pointer) for address in args)
-        builder.store(builder.load(source, align=8), target, align=8)
-
-    return numba.void(numba.intp, numba.intp), generate
 
 
 @jit
@@ -140,14 +112,32 @@ def advance(
                 source = work + (seen + width + row) * scratch.strides[0]
                 target = np.intp(results.ctypes.data) + row * results.strides[0] + 8 * tile * lanes
                 for skip in range(0, 8 * lanes, 8 * VECTOR):
-                    _copy_vector(source + skip, target + skip)
+                    copy_vector(source + skip, target + skip)
             for lane in range(used):
                 finite &= np.isfinite(scratch[seen + width, lane])
 
+        _observe(scratch, seen, observations, tile * lanes, np.intp(used))
+    return OK if finite else NOT_FINITE
+
+
+@numba.njit(error_model="numpy", forceinline=True, _nrt=False)
+def _observe(
+    scratch: np.ndarray, seen: int, observations: np.ndarray, base: int, used: int
+) -> None:
+    """Copy a tile's rows from `seen` on to the `used` observations from `base` on."""
+    width = observations.shape[1]
+    if width < BLOCK_ROWS or used % VECTOR:
         for row in range(width):
             for lane in range(used):
                 observations[base + lane, row] = scratch[seen + row, lane]
-    return OK if finite else NOT_FINITE
+        return
+    stride, target_stride = scratch.strides[0], observations.strides[0]
+    for block in range(0, width, BLOCK_ROWS):
+        row = min(block, width - BLOCK_ROWS)  # the last block may overlap the one before
+        source = np.intp(scratch.ctypes.data) + (seen + row) * stride
+        target = np.intp(observations.ctypes.data) + base * target_stride + 4 * row
+        for lane in range(0, used, VECTOR):
+            transpose_block(source + 8 * lane, stride, target + lane * target_stride, target_stride)
 
 
 @numba.njit(error_model="numpy", forceinline=True, _nrt=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from epi_envs.engine import driver
 from epi_envs.engine.actions import Decoder, action_decoder, level_decoder
+from epi_envs.engine.intrinsics import VECTOR
 from epi_envs.engine.kernel import BUDGET, REWARD_SCALE, kernel_for
 from epi_envs.engine.parameters import Values, drawn, overridden
 from epi_envs.engine.scenario import MAX_SUBSTEPS
@@ -57,7 +58,7 @@ class Simulator:
                 )
         self.count = int(count)
         vectors = 2 if len(task.model.compartments) <= _FEW_COMPARTMENTS else 1
-        self._lanes = 1 if count == 1 else vectors * driver.VECTOR
+        self._lanes = 1 if count == 1 else vectors * VECTOR
         self._tiles = -(-self.count // self._lanes)
         self._threads = max(1, min(threads or default_threads(), count // _POPULATIONS_PER_THREAD))
         self._keys: np.ndarray | None = None
@@ -75,7 +76,7 @@ class Simulator:
         self._actions, self._levels = action_decoder(task), level_decoder(task)
         self.result_names = kernel.result_names
         # Spare columns keep the rows of a batch of 2**n from competing for the same cache lines.
-        spare = driver.VECTOR if self._lanes > 1 else 0
+        spare = VECTOR if self._lanes > 1 else 0
         self._results_shape = (len(self.result_names), self._tiles * self._lanes + spare)
         self.bounds = {name: (entry.low, entry.high) for name, entry in kernel.observed.items()}
         self._width = len(self.bounds)

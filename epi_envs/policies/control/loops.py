@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from epi_envs.engine.driver import VECTOR, jit, run_program
+from epi_envs.engine.driver import jit
+from epi_envs.engine.intrinsics import VECTOR, run_program
 from epi_envs.engine.scenario import MAX_SUBSTEPS
 from epi_envs.policies.control.programs import (
     ADJOINT,
