@@ -1,6 +1,5 @@
 import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import gymnasium as gym
 import pytest
@@ -16,12 +15,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
-def public_data():
+def public_data(pytestconfig):
     """The folder of public data sets, which are not part of the project."""
-    folder = os.environ.get("EPI_ENVS_TEST_DATA")
-    if not folder or not Path(folder).is_dir():
+    name = os.environ.get("EPI_ENVS_TEST_DATA", "")
+    folder = pytestconfig.invocation_params.dir / name  # a test may have changed folder by now
+    if not name or not folder.is_dir():
         pytest.skip("EPI_ENVS_TEST_DATA does not name a folder of public data")
-    return Path(folder).resolve()
+    return folder.resolve()
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ def snippets(page):
     return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda p: str(p.relative_to(ROOT)))
+@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda p: str(p.relative_to(ROOT)))
 def test_snippets_run(page, cli, tmp_path, monkeypatch, request, own_registry):
     shutil.copy(ROOT / "examples" / "seir.py", tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
