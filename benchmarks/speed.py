@@ -57,6 +57,8 @@ def batched(id: str, count: int = BATCH, steps: int = 40, **keywords: Any) -> Bu
 def rates(bursts: Mapping[str, Burst]) -> dict[str, float]:
     """Contenders take turns, so that a slow spell of the machine falls on all alike."""
     totals = {name: np.zeros(2) for name in bursts}
+    for burst in bursts.values():
+        burst()  # a first step may compile, which `start_up` measures
     for _ in range(ROUNDS):
         for name, burst in bursts.items():
             began = time.perf_counter()

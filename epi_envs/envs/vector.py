@@ -31,6 +31,7 @@ class EpidemicVectorEnv(Simulated, VectorEnv):
         self.observation_space = batch_space(observations, self.num_envs)
         self.action_space = batch_space(actions, self.num_envs)
         self._mask_names = [f"_{name}" for name in self._info_names]
+        self._masks = np.ones((len(self._mask_names), self.num_envs), bool)
         self._ended = False
 
     def reset(
@@ -51,8 +52,9 @@ class EpidemicVectorEnv(Simulated, VectorEnv):
             rewards = self._rewards(results)
             self._ended = not self._simulator.running
             info = dict(zip(self._info_names, results[1:], strict=True))
-            info.update(zip(self._mask_names, np.ones((len(info), count), bool), strict=True))
-        return observations, rewards, np.full(count, self._ended), np.zeros(count, bool), info
+            info.update(zip(self._mask_names, self._masks.copy(), strict=True))
+        terminated = (np.ones if self._ended else np.zeros)(count, bool)
+        return observations, rewards, terminated, np.zeros(count, bool), info
 
     def render(self) -> Any:
         if not self._viewer:
