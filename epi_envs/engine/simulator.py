@@ -17,14 +17,14 @@ from epi_envs.engine.parameters import Values, drawn, overridden
 from epi_envs.engine.scenario import MAX_SUBSTEPS
 from epi_envs.engine.seeds import Chance, Seed, as_real, branch, population_keys
 from epi_envs.engine.task import Task
-from epi_envs.engine.threads import default_threads, run_split
+from epi_envs.engine.threads import Splitter, default_threads
 from epi_envs.errors import InputError
 
 MAX_POPULATIONS = 1_000_000
 MAX_OBSERVED_VALUES = 500_000_000
 # Two vectors at once hide latency, but only this many compartments then fit in the registers.
 _FEW_COMPARTMENTS = 4
-# Below this many populations for each thread, waking a thread costs more than it saves.
+# Smaller batches stay on one thread, since those are what training runs side by side.
 _POPULATIONS_PER_THREAD = 2048
 
 _FAILURES = {
@@ -61,6 +61,7 @@ class Simulator:
         self._lanes = 1 if count == 1 else vectors * VECTOR
         self._tiles = -(-self.count // self._lanes)
         self._threads = max(1, min(threads or default_threads(), count // _POPULATIONS_PER_THREAD))
+        self._split = Splitter(self._threads)
         self._keys: np.ndarray | None = None
         self._episode = 0
         self._varied: Values = {}
@@ -197,7 +198,7 @@ class Simulator:
         if self._threads == 1:
             status = run(0, 0, self._tiles)
         else:
-            status = max(run_split(run, self._tiles, self._threads))
+            status = max(self._split(run, self._tiles))
         if status:
             self.running = False
             raise InputError(

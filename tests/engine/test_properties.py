@@ -80,7 +80,8 @@ def test_stiff_rates_get_more_substeps_and_then_a_refusal():
         play(hopeless, do_nothing(hopeless))
 
 
-def test_threads_change_nothing():
+def test_threads_change_nothing(monkeypatch):
+    monkeypatch.setattr("epi_envs.engine.threads._SECONDS_PER_THREAD", 1e-12)
     task = make_task("malaria-uncertain")
     actions = np.random.default_rng(0).integers(25, size=5003)
     outcomes = []
