@@ -37,7 +37,11 @@ def between(interval: Interval | None, digits: int = 4) -> str:
 
 
 def percent(share: float | None) -> str:
-    return "-" if share is None else f"{round(100 * share, 1) + 0.0:,.1f}%"
+    if share is None:
+        return "-"
+    # "100.0%" would say that nothing is missing.
+    shown = min(100 * share, 99.9) if share < 1 - 1e-9 else 100 * share
+    return f"{round(shown, 1) + 0.0:,.1f}%"
 
 
 def money(task: Task, value: float) -> str:

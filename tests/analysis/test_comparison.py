@@ -4,7 +4,7 @@ import pytest
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.standings import standings
-from epi_envs.analysis.wording import answer
+from epi_envs.analysis.wording import answer, percent
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
@@ -126,3 +126,8 @@ def test_the_frontier_turns_at_the_icer(linear):
 def test_a_name_cannot_be_taken_twice(linear):
     with pytest.raises(InputError, match="'optimal'"):
         compare(linear(), {"optimal": Schedule([[1]])})
+
+
+def test_a_shortfall_is_never_rounded_up_to_the_whole():
+    shares = (0.99977, 1 - 1e-15, 1.02, -1e-6)
+    assert list(map(percent, shares)) == ["99.9%", "100.0%", "102.0%", "0.0%"]
