@@ -22,6 +22,8 @@ class Simulated:
     """Owns a simulator, and derives spaces, rewards and pictures from it."""
 
     render_mode: str | None
+    # Gymnasium 1.2 closes a vector environment even when its arguments were refused.
+    _viewer: Viewer | None = None
 
     def _set_up(
         self,

@@ -44,6 +44,7 @@ def test_an_unknown_environment():
         epi_envs.make_sb3_env("malria")
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("count", [0, -1, 2.5, 10**7])
 def test_num_envs(count):
     with pytest.raises(InputError, match="num_envs must be a whole number from 1 to 1,000,000"):
