@@ -1,6 +1,6 @@
 """Explicit Runge-Kutta steps, written out as expressions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from epi_envs.engine.declaration import TIME
@@ -37,14 +37,15 @@ def runge_kutta(
     weight: Expr,
     weighted: Sequence[Expr],
     plain: Sequence[Expr],
+    known: Callable[[float], Mapping[Expr, Expr]] = lambda share: {},
 ) -> tuple[dict[Expr, Expr], list[Expr]]:
     """Advance each symbol in `slopes` by `length`, from its own value and `TIME`.
 
-    Also returns the integrals of `weighted` times `weight`, which is one of those symbols, and
-    then of `plain`.
+    Also returns the integrals of `weighted` times the symbol `weight`, and then of `plain`.
+    `known` gives the symbols that need no integrating, at a share of the step.
     """
     count = len(slopes)
-    parts = combinations([*slopes.values(), *weighted, *plain], [*slopes, TIME])
+    parts = combinations([*slopes.values(), *weighted, *plain], [*slopes, *known(0), TIME])
     terms = list(dict.fromkeys(term for part in parts[count:] for term in part))
     first = [*map(combined, parts[:count]), weight, *terms]
     stages: list[list[Expr]] = []
@@ -56,7 +57,9 @@ def runge_kutta(
         }
 
     for reaches in method.stages:
-        stages.append(substitute(first, {**moved(reaches), TIME: TIME + sum(reaches) * length}))
+        share = round(sum(reaches), 12)
+        at_stage = {**moved(reaches), **known(share), TIME: TIME + share * length}
+        stages.append(substitute(first, at_stage))
 
     shares = [share * length for share in method.shares]
     weighted_shares = [share * k[count] for share, k in zip(shares, stages, strict=True)]
@@ -65,7 +68,7 @@ def runge_kutta(
     def integral(term: Expr, factors: list[Expr]) -> Expr:
         return total(factor * k[column[term]] for factor, k in zip(factors, stages, strict=True))
 
-    return moved(method.shares), [
+    return {**moved(method.shares), **known(1)}, [
         total(
             coefficient * integral(term, weighted_shares if i < len(weighted) else shares)
             for term, coefficient in part.items()

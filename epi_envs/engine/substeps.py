@@ -6,7 +6,17 @@ from dataclasses import dataclass, field
 from epi_envs.engine import draws
 from epi_envs.engine.declaration import TIME
 from epi_envs.engine.equations import Equations
-from epi_envs.engine.expr import Expr, as_expr, floor, maximum, sin, substitute, symbol, walk
+from epi_envs.engine.expr import (
+    Expr,
+    as_expr,
+    floor,
+    maximum,
+    polynomial,
+    sin,
+    substitute,
+    symbol,
+    walk,
+)
 from epi_envs.engine.linear import ONE, combinations
 from epi_envs.engine.runge_kutta import FIFTH_ORDER, runge_kutta
 
@@ -39,26 +49,49 @@ def integrate(
 ) -> Substep:
     """Advance the ODE through part of the `remaining` time, integrating the discounted `rates`."""
     terms = [*equations.derivative, *rates, equations.infections(equations.flows)]
-    slopes, replaced = {weight: -equations.discount * weight}, {}
+    seasons, replaced = [], {}
     first: dict[Expr, Expr] = {}
     pace = as_expr(least_pace)
-    # A season joins the ODE as an oscillator, which costs far less than a cosine at every stage.
+    # A season is a point that turns, which costs far less than a cosine at every stage.
     for i, (wave, frequency) in enumerate(_waves(terms, equations.state).items()):
         cosine, sine = symbol(f"@cosine {i}"), symbol(f"@sine {i}")
-        slopes |= {cosine: -frequency * sine, sine: frequency * cosine}
+        seasons.append((cosine, sine, frequency))
         first |= {cosine: wave, sine: sin(wave.args[0])}
         replaced[wave] = cosine
         pace = maximum(abs(frequency) / MAX_ANGLE, pace)
     needed, *terms, infecting = substitute([needed_pace(equations), *terms], replaced)
     count = len(equations.state)
-    slopes.update(zip(equations.state, terms[:count], strict=True))
+    slopes = dict(zip(equations.state, terms[:count], strict=True))
     length = _length(remaining, maximum(needed, pace))
+    quarters = _quarters(weight, equations.discount, seasons, length)
     after, (*integrals, infections) = runge_kutta(
-        FIFTH_ORDER, slopes, length, weight, terms[count:], [infecting]
+        FIFTH_ORDER, slopes, length, weight, terms[count:], [infecting], quarters.__getitem__
     )
     state = [after[x] for x in equations.state]
     carried = {x: (value, after[x]) for x, value in first.items()}
     return Substep(length, state, after[weight], integrals, infections, carried)
+
+
+def _quarters(
+    weight: Expr, discount: Expr, seasons: Sequence[tuple[Expr, Expr, Expr]], length: Expr
+) -> dict[float, dict[Expr, Expr]]:
+    """The discount weight and the seasons at each quarter of a substep, where the stages fall.
+
+    A quarter is short enough for a few terms of each Taylor series.
+    """
+    decay = polynomial(-0.25 * discount * length, [1, 1, 1 / 2, 1 / 6, 1 / 24])
+    now = {weight: weight} | {part: part for season in seasons for part in season[:2]}
+    quarters = {0.0: now}
+    for share in (0.25, 0.5, 0.75, 1.0):
+        before, now = now, {weight: now[weight] * decay}
+        for cosine, sine, frequency in seasons:
+            angle = 0.25 * frequency * length
+            along = polynomial(angle * angle, [1, -1 / 2, 1 / 24])
+            across = angle * polynomial(angle * angle, [1, -1 / 6, 1 / 120])
+            now[cosine] = before[cosine] * along - before[sine] * across
+            now[sine] = before[sine] * along + before[cosine] * across
+        quarters[share] = now
+    return quarters
 
 
 def _waves(terms: Sequence[Expr], state: Sequence[Expr]) -> dict[Expr, Expr]:

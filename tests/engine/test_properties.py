@@ -123,3 +123,25 @@ def test_the_threshold_rule_improves_on_fixed_levels(env):
     policies = (best_threshold(task, fixed), fixed, Steer(task, [x.high for x in task.levers]))
     costs = [play(task, policy, 50).objective.mean() for policy in policies]
     assert costs[0] < costs[1] < costs[2]
+
+
+@pytest.mark.parametrize("discount", [0.03, 1.0])
+def test_seasons_and_discounting_follow_their_closed_forms(discount):
+    """Nobody is infected or born, so mosquitoes obey a linear equation, and people stay."""
+    still = dict.fromkeys(["initial_I_h", "initial_I_v", "importation", "lambda_h", "mu_h"], 0)
+    task = make_task(
+        "malaria", scenario={"steps": 12, "step_length": 91, "substeps": 1},
+        params={**still, "mu_v": 0.01, "seasonality": 1, "discount_rate": discount},
+    )  # fmt: skip
+    days, turning, values = np.arange(13) * 91.0, 2 * np.pi / 365, task.values
+    wave = np.exp(1j * turning * days) / (0.01 + 1j * turning)
+    settled = values["lambda_v"] * (1 / 0.01 + wave.real)
+    exact = settled + (values["initial_S_v"] - settled[0]) * np.exp(-0.01 * days)
+    states = play(task, Schedule([[0, 0]]), record=True).trajectories.states
+    assert states[:, 0, 3] == pytest.approx(exact, rel=1e-6)
+
+    steady = Schedule([[0, task.levers[1].high]])
+    undiscounted = play(task.with_params({"discount_rate": 0}), steady).objective
+    decay = discount * days[-1] / 365
+    expected = undiscounted * -np.expm1(-decay) / decay
+    assert play(task, steady).objective == pytest.approx(expected, rel=1e-8)
