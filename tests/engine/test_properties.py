@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from epi_envs import InputError
 from epi_envs.engine.simulator import Simulator
+from epi_envs.engine.threads import Splitter
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.policies.baselines import best_fixed, best_threshold, do_nothing
 from epi_envs.policies.policy import Replay, Schedule, Steer
@@ -80,8 +81,22 @@ def test_stiff_rates_get_more_substeps_and_then_a_refusal():
         play(hopeless, do_nothing(hopeless))
 
 
-def test_threads_change_nothing(monkeypatch):
-    monkeypatch.setattr("epi_envs.engine.threads._SECONDS_PER_THREAD", 1e-12)
+@pytest.mark.parametrize(("before", "after"), [(1, 4), (4, 1), (2, 4)])
+def test_a_batch_settles_on_the_quickest_number_of_threads(monkeypatch, before, after):
+    now, quickest, split = [0.0], before, Splitter(4)
+    monkeypatch.setattr("epi_envs.engine.threads.perf_counter", lambda: now[0])
+
+    def run(thread, first, end):
+        if thread == 0:
+            now[0] += 1.0 if end == 8 // quickest else 1.5
+        return end - first
+
+    for quickest in (before, after):
+        parts = [split(run, 8) for _ in range(600)]
+        assert parts[300:].count([8 // quickest] * quickest) > 285
+
+
+def test_threads_change_nothing():
     task = make_task("malaria-uncertain")
     actions = np.random.default_rng(0).integers(25, size=5003)
     outcomes = []
