@@ -103,7 +103,8 @@ def test_threads_change_nothing():
     for threads in (1, 2):
         simulator = Simulator(task, 5003, threads)
         simulator.reset(1)
-        outcomes.append([simulator.step(actions) for _ in range(3)][-1])
+        # Every step counts, since only the first is sure to be split.
+        outcomes.append([part for _ in range(3) for part in simulator.step(actions)])
     for alone, split in zip(*outcomes, strict=True):
         assert np.array_equal(alone, split)
 
