@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from epi_envs.analysis.comparison import compare
-from epi_envs.engine.task import Task
-from epi_envs.engine.yaml_files import read_yaml
+from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.files import bundled, write_text
 from epi_envs.policies.agent import Agent, open_agent, shipped_folder
 from epi_envs.policies.rollout import Episodes, play
+from epi_envs.text.yaml_files import read_yaml
 from epi_envs.training.runs import CURVE
 from epi_envs.training.sweeps import Study, sweep
 from epi_envs.training.validation import baselines_of, validate

@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import bootstrap, trim_mean
 
-from epi_envs.analysis.figures import new_figure, save
 from epi_envs.analysis.intervals import mean_interval, worst_tenth
-from epi_envs.analysis.plots import policy_figure
 from epi_envs.cli.output import number, share
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.files import bundled, write_text
@@ -22,6 +20,8 @@ from epi_envs.papers.markdown import filled, table
 from epi_envs.policies.agent import load_agent
 from epi_envs.policies.control import optimal_plan
 from epi_envs.policies.scores import share_of_gap
+from epi_envs.report.figures import new_figure, save
+from epi_envs.report.plots import policy_figure
 
 ROOT = Path(__file__).parents[1]
 PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmark.md")

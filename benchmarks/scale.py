@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.expr import walk
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.engine.symbolic.expr import walk
 from epi_envs.policies.control import optimal_plan
 
 BATCH = 1024

@@ -2,11 +2,14 @@ import os
 from dataclasses import dataclass
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from hypothesis import settings
 
 from epi_envs.cli.main import main
-from epi_envs.envs.registry import ENTRIES
+from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.envs.registry import ENTRIES, make_task
+from epi_envs.policies.agent import Agent, Card, Measured
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
@@ -53,3 +56,43 @@ def cli(capsys, tmp_path, monkeypatch):
         return Finished(stopped.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def save(text, name="table.csv", encoding="utf-8"):
+        path = tmp_path / name
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    return save
+
+
+@pytest.fixture
+def make_agent():
+    """Saves an agent that always takes `action`."""
+
+    def make(folder, env="hcv", algorithm="ppo", action=0, **keywords):
+        task = make_task(env, **keywords)
+        names = list(Simulator(task).bounds)
+        chosen = np.eye(len(task.action_table), dtype=np.float32)[action]
+        hidden, head = {
+            "ppo": ("mlp_extractor.policy_net.0", "action_net"),
+            "dqn": ("q_net.q_net.0", "q_net.q_net.2"),
+        }[algorithm]
+        weights = {
+            f"{hidden}.weight": np.zeros((1, len(names)), np.float32),
+            f"{hidden}.bias": np.zeros(1, np.float32),
+            f"{head}.weight": np.zeros((len(chosen), 1), np.float32),
+            f"{head}.bias": chosen,
+        }
+        measured = Measured(episodes=1, objective=0, net_cost=0, score=0, gain=0, baselines={})
+        card = Card(
+            env=env, keywords=task.keywords(), algorithm=algorithm, hyperparameters={}, seed=0,
+            steps=1, command="", versions={}, model=task.model.name, observation_names=names,
+            continuous=False, activation="tanh", chosen_at_step=1, measured=measured,
+        )  # fmt: skip
+        Agent(card, weights, folder).save()
+        return folder
+
+    return make

@@ -1,1 +1,1 @@
-"""Comparing policies: scores, cost-effectiveness, sensitivity and the report."""
+"""Comparing policies: scores, cost-effectiveness and sensitivity."""

@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 
 from epi_envs.analysis.outcomes import recorded
-from epi_envs.engine.actions import actions_toward
-from epi_envs.engine.parameters import Values
-from epi_envs.engine.scenario import RESERVED_POLICIES
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.parameters import Values
+from epi_envs.engine.problem.scenario import RESERVED_POLICIES
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.actions import actions_toward
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError, SolverError, unknown
 from epi_envs.policies import baselines, control
 from epi_envs.policies.agent import Agent

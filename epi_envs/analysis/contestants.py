@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.scenario import scenario_names
-from epi_envs.engine.task import FLAGS, Task
+from epi_envs.engine.problem.scenario import scenario_names
+from epi_envs.engine.problem.task import FLAGS, Task
 from epi_envs.envs.registry import Entry, find
 from epi_envs.errors import InputError
 from epi_envs.policies.agent import RUN_AGENT, Agent, shipped_agents

@@ -11,7 +11,7 @@ from epi_envs import __version__
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.sensitivity import Influence, Sensitivity, analyse
 from epi_envs.analysis.standings import Standing, ranked, standings
-from epi_envs.engine.task import FLAGS
+from epi_envs.engine.problem.task import FLAGS
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
 from epi_envs.policies.rollout import play

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epi_envs.engine.declaration import TIME, Role
-from epi_envs.engine.expr import Expr, evaluate, total
-from epi_envs.engine.parameters import Values
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.declaration import TIME, Role
+from epi_envs.engine.problem.parameters import Values
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import Expr, evaluate, total
 from epi_envs.policies.rollout import Episodes, Trajectories
 
 

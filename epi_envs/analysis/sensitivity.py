@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epi_envs.analysis.outcomes import human_share, times
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError
 from epi_envs.policies.agent import Agent
 from epi_envs.policies.policy import Policy

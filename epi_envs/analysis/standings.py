@@ -14,7 +14,7 @@ from epi_envs.analysis.outcomes import (
     recorded,
     signal,
 )
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
 
 _PAIRED_WITH = ("none", "current-practice", "best-fixed", "optimal", "plan", "mpc", "clairvoyant")
 

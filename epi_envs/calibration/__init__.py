@@ -1,1 +1,1 @@
-"""Reading users' tables, and fitting scenarios to them."""
+"""Fitting scenarios to users' data."""

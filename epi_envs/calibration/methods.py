@@ -5,26 +5,26 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from epi_envs.calibration.gdp import read_gdp
-from epi_envs.calibration.incidence import fit_incidence
-from epi_envs.calibration.observations import read_observations
-from epi_envs.calibration.outbreak import read_outbreak
-from epi_envs.calibration.results import Calibration
-from epi_envs.calibration.scenarios import scenario_text
-from epi_envs.calibration.stringency import (
+from epi_envs.calibration.covid.gdp import read_gdp
+from epi_envs.calibration.covid.incidence import fit_incidence
+from epi_envs.calibration.covid.outbreak import read_outbreak
+from epi_envs.calibration.covid.stringency import (
     add_gdp,
     add_record,
     fit_curves,
     gdp_curve,
     warn_of_india,
 )
-from epi_envs.calibration.tables.options import TableOptions
-from epi_envs.calibration.tables.series import fingerprint
-from epi_envs.calibration.tables.surveys import read_survey
+from epi_envs.calibration.observations import read_observations
+from epi_envs.calibration.results import Calibration
+from epi_envs.calibration.scenarios import scenario_text
 from epi_envs.calibration.time_series import fit_time_series, fittable
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import find
 from epi_envs.errors import InputError
+from epi_envs.tables.options import TableOptions
+from epi_envs.tables.series import fingerprint
+from epi_envs.tables.surveys import read_survey
 
 Origin = dict[str, Any]
 
@@ -130,7 +130,9 @@ def _country(request: Request, base: Task, method: str) -> tuple[Calibration, Or
 
 
 def _serosurvey(request: Request, base: Task, method: str) -> tuple[Calibration, Origin]:
-    from epi_envs.calibration.sharing import fit_serosurvey  # statsmodels is slow to import
+    from epi_envs.calibration.serosurvey.sharing import (
+        fit_serosurvey,  # statsmodels is slow to import
+    )
 
     if len(request.data) > 1:
         raise InputError("A serosurvey is one file. Put its rows together, or give only one.")

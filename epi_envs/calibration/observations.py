@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epi_envs.calibration.outbreak import parse_window
-from epi_envs.calibration.tables.cells import key
-from epi_envs.calibration.tables.countries import Country
-from epi_envs.calibration.tables.layouts import Variable
-from epi_envs.calibration.tables.options import TableOptions
-from epi_envs.calibration.tables.series import Series, read_series
-from epi_envs.calibration.tables.table import listed
+from epi_envs.calibration.covid.outbreak import parse_window
 from epi_envs.calibration.trials import Array
-from epi_envs.engine.declaration import DAYS_IN
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.declaration import DAYS_IN
+from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, unknown
+from epi_envs.tables.cells import key
+from epi_envs.tables.countries import Country
+from epi_envs.tables.layouts import Variable
+from epi_envs.tables.options import TableOptions
+from epi_envs.tables.series import Series, read_series
+from epi_envs.tables.table import listed
 
 INFECTIONS = "infections"
 _INFECTIONS = (INFECTIONS, "new_infections", "new_cases", "incidence", "cases")

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import EngFormatter
 
-from epi_envs.analysis.figures import new_figure, plain, png
 from epi_envs.calibration.results import Calibration, Panel
+from epi_envs.report.figures import new_figure, plain, png
 
 MAX_PANELS = 12
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from epi_envs.engine.scenario import Value
+from epi_envs.engine.problem.scenario import Value
 
 Interval = tuple[float, float]
 

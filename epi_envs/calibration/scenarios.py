@@ -5,8 +5,8 @@ from typing import Any
 
 from epi_envs import __version__
 from epi_envs.calibration.results import Calibration
-from epi_envs.engine.scenario import scenario_names, scenario_yaml
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.scenario import scenario_names, scenario_yaml
+from epi_envs.engine.problem.task import Task
 
 
 def scenario_text(calibration: Calibration, base: Task, origin: Mapping[str, Any]) -> str:

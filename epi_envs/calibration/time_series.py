@@ -8,8 +8,8 @@ from epi_envs.calibration.likelihood import Unknown, fit_counts, intervals
 from epi_envs.calibration.observations import INFECTIONS, Observations, Observed
 from epi_envs.calibration.results import Calibration, Panel, fitted
 from epi_envs.calibration.trials import Array, Trials
-from epi_envs.engine.expr import symbols_in
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import symbols_in
 from epi_envs.errors import InputError, unknown
 
 REPORTING = "reporting"

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError
 
 Array = NDArray[np.float64]

@@ -19,9 +19,9 @@ from epi_envs.errors import InputError
 
 if TYPE_CHECKING:
     from epi_envs.analysis.evaluation import Evaluation
-    from epi_envs.calibration.tables import TableOptions
-    from epi_envs.engine.task import Task
+    from epi_envs.engine.problem.task import Task
     from epi_envs.policies.policy import Policy
+    from epi_envs.tables import TableOptions
 
 _DRAWS = 1000
 _PATH = click.Path(path_type=Path)
@@ -67,8 +67,8 @@ def command(
     """Compare agents with the baselines and the optimum, and write a report."""
     from epi_envs.analysis.comparison import compare
     from epi_envs.analysis.evaluation import Evaluation
-    from epi_envs.analysis.folder import REPORTS, check_folder, fresh_folder
     from epi_envs.analysis.sensitivity import check_draws
+    from epi_envs.report.folder import REPORTS, check_folder, fresh_folder
 
     notes: list[str] = []
     name, task, policies = _contestants(env, runs, keywords, notes)
@@ -82,7 +82,7 @@ def command(
     if no_report and out:
         raise InputError("--no-report writes nothing, so --out has no use. Leave one out.")
     if not no_report:
-        from epi_envs.analysis import report
+        from epi_envs.report import page as report
 
         check_folder(out or REPORTS, report.FILES if out else ())
 
@@ -142,7 +142,7 @@ def _schedules(
     if not files:
         return {}
     from epi_envs.analysis.contestants import checked_schedule, distinct_names
-    from epi_envs.calibration.tables import read_schedule
+    from epi_envs.tables import read_schedule
 
     unique = {file.resolve(): file for file in files}
     stems = [path.with_suffix("") if path.name else path for path in unique]
@@ -157,8 +157,8 @@ def _schedules(
 
 
 def _summarise(name: str, evaluation: Evaluation) -> None:
-    from epi_envs.analysis import tables
-    from epi_envs.analysis.wording import answer
+    from epi_envs.report import tables
+    from epi_envs.report.wording import answer
 
     comparison, task = evaluation.comparison, evaluation.comparison.task
     facts = [name, f"scenario {task.scenario_name}", f"reward {task.reward}"]

@@ -15,7 +15,7 @@ from epi_envs.cli.table_options import table_options
 from epi_envs.errors import InputError
 
 if TYPE_CHECKING:
-    from epi_envs.calibration.tables import TableOptions
+    from epi_envs.tables import TableOptions
 
 
 @click.command("icer")
@@ -29,7 +29,7 @@ def command(file: Path, wtp: float | None, table_options: TableOptions, as_json:
     FILE has the columns strategy, cost and effect, where more effect is better. With --wtp, each
     strategy's net monetary benefit is added.
     """
-    from epi_envs.calibration.tables import read_strategies
+    from epi_envs.tables import read_strategies
 
     rows, notes = read_strategies(file, table_options)
     ranked = rank(*zip(*rows, strict=True))

@@ -10,7 +10,7 @@ from epi_envs.envs.registry import ENTRIES, Entry, declaration, find
 from epi_envs.errors import InputError
 
 if TYPE_CHECKING:
-    from epi_envs.engine.task import Task
+    from epi_envs.engine.problem.task import Task
 
 
 @click.command()
@@ -38,7 +38,7 @@ def command(env: str | None, keywords: dict[str, Any], as_json: bool) -> None:
 
 
 def _overview() -> dict[str, Any]:
-    from epi_envs.engine.scenario import scenario_names
+    from epi_envs.engine.problem.scenario import scenario_names
 
     environments = []
     for entry in ENTRIES.values():
@@ -49,7 +49,7 @@ def _overview() -> dict[str, Any]:
 
 
 def _details(entry: Entry, task: "Task") -> dict[str, Any]:
-    from epi_envs.engine import printing
+    from epi_envs.engine.problem import printing
     from epi_envs.papers import description
 
     model = task.model

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from epi_envs.calibration.tables.options import TableOptions
 from epi_envs.cli.output import json_option, note, number, print_json, print_table
 from epi_envs.cli.table_options import table_options
 from epi_envs.envs.registry import ENTRIES
 from epi_envs.errors import unknown
 from epi_envs.papers import PAPERS
+from epi_envs.tables.options import TableOptions
 
 if TYPE_CHECKING:
     from epi_envs.papers.claims import Finding
@@ -53,10 +53,10 @@ def command(
     """
     names = PAPERS if paper is None else (_paper_named(paper),)
 
-    from epi_envs.analysis.folder import check_folder, fresh_folder, write_folder
     from epi_envs.papers.claims import FORMAT
     from epi_envs.papers.datasets import read_datasets
     from epi_envs.papers.reproduction import reproduce
+    from epi_envs.report.folder import check_folder, fresh_folder, write_folder
 
     if out is not None:
         check_folder(out, [RESULTS])

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from epi_envs.calibration.tables.options import DATE_ORDERS, TableOptions
+from epi_envs.tables.options import DATE_ORDERS, TableOptions
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _FLAGS = (

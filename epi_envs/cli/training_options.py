@@ -26,7 +26,7 @@ def training_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def gathered(*args: Any, sets: tuple[str, ...], config: Path | None, **kwargs: Any) -> Any:
-        from epi_envs.engine.yaml_files import read_yaml
+        from epi_envs.text.yaml_files import read_yaml
 
         changes = (read_yaml(config) if config else {}) | assignments("--set", sets)
         changes |= {name: value for name in _SHORTCUTS if (value := kwargs.pop(name)) is not None}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from epi_envs.engine.declaration import Model
-from epi_envs.engine.seeds import Seed
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.seeds import Seed
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import create_task
 from epi_envs.envs.rendering import RENDER_MODES, Viewer
 from epi_envs.errors import InputError, unknown

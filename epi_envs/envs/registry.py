@@ -12,8 +12,8 @@ import gymnasium as gym
 from epi_envs.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from epi_envs.engine.declaration import Model
-    from epi_envs.engine.task import Task
+    from epi_envs.engine.problem.declaration import Model
+    from epi_envs.engine.problem.task import Task
 
 BUILT_IN = {
     "sir-stringency": "epi/SIRStringency-v0",
@@ -47,8 +47,8 @@ ENTRIES: dict[str, Entry] = {}
 
 def register(model: "Model", id: str) -> None:
     """Register a declared disease as `id`, such as "my/SEIR-v0", and as its two other forms."""
-    from epi_envs.engine.checks import check_declaration
-    from epi_envs.engine.declaration import Model
+    from epi_envs.engine.problem.checks import check_declaration
+    from epi_envs.engine.problem.declaration import Model
 
     if not isinstance(model, Model):
         raise InputError(f"register takes a Model and then its id, but got {model!r} first.")
@@ -113,7 +113,7 @@ def make_task(env: str, **keywords: Any) -> "Task":
 
 
 def create_task(model: "Model | str", **keywords: Any) -> "Task":
-    from epi_envs.engine.task import Task  # `import epi_envs` alone stays quick
+    from epi_envs.engine.problem.task import Task  # `import epi_envs` alone stays quick
 
     return Task.create(declaration(model), **keywords)
 

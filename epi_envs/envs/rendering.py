@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.simulator import NotRunningError, Simulator
+from epi_envs.engine.simulation.simulator import NotRunningError, Simulator
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 _MAX_LEGEND = 12

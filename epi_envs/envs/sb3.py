@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
 from epi_envs.envs.base import METADATA, Simulated
 from epi_envs.errors import InputError
 

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from epi_envs.engine.declaration import Model
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.task import Task
 from epi_envs.envs.base import METADATA, Simulated
 
 

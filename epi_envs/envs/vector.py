@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from epi_envs.engine.declaration import Model
-from epi_envs.engine.seeds import Seed
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.seeds import Seed
+from epi_envs.engine.problem.task import Task
 from epi_envs.envs.base import METADATA, Simulated
 
 

@@ -5,7 +5,7 @@ months, but an acute phase of "two months" at rate 5 means years. Treatment is a
 """
 
 from epi_envs.declare import Model
-from epi_envs.engine.expr import Expr, Term
+from epi_envs.engine.symbolic.expr import Expr, Term
 
 Group = tuple[Expr, Expr, Expr, Expr]
 

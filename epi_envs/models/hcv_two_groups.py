@@ -5,7 +5,7 @@ sharing rates come from a two-hazard fit to its survey.
 """
 
 from epi_envs.declare import maximum
-from epi_envs.engine.expr import total
+from epi_envs.engine.symbolic.expr import total
 from epi_envs.models.hcv import HepatitisC
 
 disease = HepatitisC("hcv-two-groups", "Hepatitis C in two risk groups")

@@ -5,7 +5,7 @@ not clinical rates, so its dollars and deaths are no estimate for India.
 """
 
 from epi_envs.declare import Model, exp, maximum, where
-from epi_envs.engine.expr import Expr, Term, polynomial
+from epi_envs.engine.symbolic.expr import Expr, Term, polynomial
 
 model = m = Model(
     "sir-stringency",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from epi_envs.engine.parameters import quantile
-from epi_envs.engine.reproduction import r0
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.parameters import quantile
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.thresholds.reproduction import r0
 from epi_envs.papers.claims import ROUGHLY, Computed, Paper, Rows, Table
 from epi_envs.papers.datasets import Datasets
 from epi_envs.papers.runs import Runs, held, paper_task

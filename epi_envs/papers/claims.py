@@ -8,10 +8,10 @@ from typing import Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epi_envs.analysis.figures import new_figure
-from epi_envs.engine.schema import Count, Number, Schema, check_format
-from epi_envs.engine.yaml_files import read_yaml
+from epi_envs.engine.problem.schema import Count, Number, Schema, check_format
 from epi_envs.files import bundled
+from epi_envs.report.figures import new_figure
+from epi_envs.text.yaml_files import read_yaml
 
 FORMAT = 1
 # For a figure that the paper gives with "about", "around" or "almost".

@@ -8,12 +8,12 @@ from typing import TypeVar
 
 import pandas as pd
 
-from epi_envs.calibration.gdp import GdpSeries, read_gdp
-from epi_envs.calibration.outbreak import Outbreak, read_outbreak
-from epi_envs.calibration.tables.countries import identify
-from epi_envs.calibration.tables.options import TableOptions
-from epi_envs.calibration.tables.surveys import Survey, read_survey
+from epi_envs.calibration.covid.gdp import GdpSeries, read_gdp
+from epi_envs.calibration.covid.outbreak import Outbreak, read_outbreak
 from epi_envs.errors import InputError
+from epi_envs.tables.countries import identify
+from epi_envs.tables.options import TableOptions
+from epi_envs.tables.surveys import Survey, read_survey
 
 T = TypeVar("T")
 

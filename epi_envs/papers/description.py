@@ -4,11 +4,11 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from epi_envs.engine.declaration import Model
-from epi_envs.engine.equilibria import equilibria
-from epi_envs.engine.reproduction import critical_levels, r0
-from epi_envs.engine.scenario import load_scenario, scenario_names
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.scenario import load_scenario, scenario_names
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.thresholds.equilibria import equilibria
+from epi_envs.engine.thresholds.reproduction import critical_levels, r0
 
 
 def scenarios(model: Model) -> dict[str, dict[str, Any]]:

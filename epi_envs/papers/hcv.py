@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.signal import find_peaks
 
-from epi_envs.calibration.serology import fit_weibull
-from epi_envs.calibration.tables.surveys import Survey
-from epi_envs.engine.equilibria import equilibria
-from epi_envs.engine.reproduction import r0
-from epi_envs.engine.task import Task
+from epi_envs.calibration.serosurvey.serology import fit_weibull
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.thresholds.equilibria import equilibria
+from epi_envs.engine.thresholds.reproduction import r0
 from epi_envs.envs.registry import make_task
 from epi_envs.papers.claims import Computed, Paper
 from epi_envs.papers.datasets import Datasets
 from epi_envs.papers.runs import Runs, held, paper_task
+from epi_envs.tables.surveys import Survey
 
 SHARING_RATES = np.array([5.0, 10, 15, 20, 25])
 NOTHING = [0, 0]

@@ -8,9 +8,9 @@ import numpy as np
 
 from epi_envs.analysis.cost_effectiveness import rank
 from epi_envs.analysis.outcomes import infection_averted_ratio, infections_averted, recorded, times
-from epi_envs.engine.equilibria import equilibria
-from epi_envs.engine.reproduction import r0
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.thresholds.equilibria import equilibria
+from epi_envs.engine.thresholds.reproduction import r0
 from epi_envs.envs.registry import make_task
 from epi_envs.papers.claims import Computed, Paper, Rows, Table
 from epi_envs.papers.datasets import Datasets

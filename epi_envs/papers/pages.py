@@ -6,11 +6,11 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from epi_envs.engine import printing
-from epi_envs.engine.expr import symbol
-from epi_envs.engine.observation import observations
-from epi_envs.engine.scenario import scenario_names
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem import printing
+from epi_envs.engine.problem.observation import observations
+from epi_envs.engine.problem.scenario import scenario_names
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import symbol
 from epi_envs.envs.registry import BUILT_IN, declaration
 from epi_envs.files import write_text
 from epi_envs.papers import description

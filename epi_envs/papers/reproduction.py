@@ -4,10 +4,10 @@ import importlib
 from dataclasses import asdict, astuple, dataclass, fields
 from typing import Any
 
-from epi_envs.analysis.figures import png
-from epi_envs.analysis.tables import csv_bytes
 from epi_envs.papers.claims import Computed, Finding, judged, load_paper
 from epi_envs.papers.datasets import Datasets
+from epi_envs.report.figures import png
+from epi_envs.report.tables import csv_bytes
 
 
 @dataclass(frozen=True)

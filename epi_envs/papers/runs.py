@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epi_envs.analysis.outcomes import recorded, times
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Schedule
 from epi_envs.policies.rollout import play

@@ -7,9 +7,9 @@ from typing import Any, get_args
 import numpy as np
 from pydantic import Field, JsonValue
 
-from epi_envs.engine.schema import Schema, check_format
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.schema import Schema, check_format
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import ENTRIES, find
 from epi_envs.errors import InputError, unknown
 from epi_envs.files import bundled

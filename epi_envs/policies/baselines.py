@@ -7,10 +7,10 @@ from math import prod
 
 import numpy as np
 
-from epi_envs.engine.actions import actions_toward
-from epi_envs.engine.seeds import Purpose, seed_for
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.seeds import Purpose, seed_for
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.actions import actions_toward
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy, Schedule, Steer
 from epi_envs.policies.rollout import play
 

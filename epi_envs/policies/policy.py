@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from epi_envs.engine.actions import actions_toward
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.actions import actions_toward
+from epi_envs.engine.simulation.simulator import Simulator
 
 
 class Policy(ABC):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy
 
 

@@ -6,11 +6,11 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-from epi_envs.analysis.plots import policy_figure
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
 from epi_envs.policies.agent import Agent, Measured
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes
+from epi_envs.report.plots import policy_figure
 from epi_envs.training.runs import Run
 from epi_envs.training.validation import Baselines, validation_episodes
 

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from epi_envs.engine.actions import actions_toward
-from epi_envs.engine.seeds import Purpose, Seed, seed_for
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.seeds import Purpose, Seed, seed_for
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.actions import actions_toward
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.sb3 import EpidemicVecEnv
 from epi_envs.policies.policy import Steer
 from epi_envs.stored import Arrays

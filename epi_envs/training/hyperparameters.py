@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from epi_envs.engine.schema import Count, Number, Schema
-from epi_envs.engine.task import Task
-from epi_envs.engine.yaml_files import read_yaml
+from epi_envs.engine.problem.schema import Count, Number, Schema
+from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, unknown
 from epi_envs.files import bundled
 from epi_envs.policies.network import Activation
+from epi_envs.text.yaml_files import read_yaml
 
 MAX_STEPS = 10**10
 # By default, no action is held so long that an episode has fewer decisions than this.

@@ -12,12 +12,12 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from epi_envs import __version__
-from epi_envs.analysis.folder import fresh_folder
-from epi_envs.engine.schema import check_format
-from epi_envs.engine.simulator import Simulator
+from epi_envs.engine.problem.schema import check_format
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import find
 from epi_envs.errors import InputError
 from epi_envs.policies.agent import FORMAT, Agent, Recipe
+from epi_envs.report.folder import fresh_folder
 from epi_envs.stored import read_json, write_arrays, write_json
 from epi_envs.training.hyperparameters import SETTINGS, Settings, settings_for
 

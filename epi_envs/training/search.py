@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from epi_envs.engine.schema import Schema, check_format
+from epi_envs.engine.problem.schema import Schema, check_format
 from epi_envs.errors import InputError, needs_extra
 from epi_envs.files import write_text
 from epi_envs.stored import read_json, write_json

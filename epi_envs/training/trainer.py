@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from epi_envs.engine.schema import check_format
+from epi_envs.engine.problem.schema import check_format
 from epi_envs.envs.sb3 import EpidemicVecEnv
 from epi_envs.errors import InputError
 from epi_envs.files import atomic_write, write_text

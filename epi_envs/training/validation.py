@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from epi_envs.engine.seeds import Purpose, seed_for
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.seeds import Purpose, seed_for
+from epi_envs.engine.problem.task import Task
 from epi_envs.errors import SolverError
 from epi_envs.policies import control
 from epi_envs.policies.agent import Measured

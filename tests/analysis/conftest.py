@@ -1,12 +1,8 @@
-import numpy as np
 import pytest
 
 from epi_envs.declare import Model
-from epi_envs.engine.simulator import Simulator
-from epi_envs.engine.task import Task
-from epi_envs.envs.registry import make_task
+from epi_envs.engine.problem.task import Task
 from epi_envs.policies import agent as agents
-from epi_envs.policies.agent import Agent, Card, Measured
 
 
 @pytest.fixture(autouse=True)
@@ -15,36 +11,6 @@ def shipped(tmp_path, monkeypatch):
     folder = tmp_path / "shipped"
     monkeypatch.setattr(agents, "shipped_folder", folder.joinpath)
     return folder
-
-
-@pytest.fixture
-def make_agent():
-    """Saves an agent that always takes `action`."""
-
-    def make(folder, env="hcv", algorithm="ppo", action=0, **keywords):
-        task = make_task(env, **keywords)
-        names = list(Simulator(task).bounds)
-        chosen = np.eye(len(task.action_table), dtype=np.float32)[action]
-        hidden, head = {
-            "ppo": ("mlp_extractor.policy_net.0", "action_net"),
-            "dqn": ("q_net.q_net.0", "q_net.q_net.2"),
-        }[algorithm]
-        weights = {
-            f"{hidden}.weight": np.zeros((1, len(names)), np.float32),
-            f"{hidden}.bias": np.zeros(1, np.float32),
-            f"{head}.weight": np.zeros((len(chosen), 1), np.float32),
-            f"{head}.bias": chosen,
-        }
-        measured = Measured(episodes=1, objective=0, net_cost=0, score=0, gain=0, baselines={})
-        card = Card(
-            env=env, keywords=task.keywords(), algorithm=algorithm, hyperparameters={}, seed=0,
-            steps=1, command="", versions={}, model=task.model.name, observation_names=names,
-            continuous=False, activation="tanh", chosen_at_step=1, measured=measured,
-        )  # fmt: skip
-        Agent(card, weights, folder).save()
-        return folder
-
-    return make
 
 
 @pytest.fixture(scope="session")

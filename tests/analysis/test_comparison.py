@@ -4,12 +4,12 @@ import pytest
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.standings import standings
-from epi_envs.analysis.wording import answer, percent
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.policy import Replay, Schedule, Steer
+from epi_envs.report.wording import answer, percent
 
 SHORT = {"steps": 6, "step_length": 1}
 

@@ -7,16 +7,6 @@ from scipy.integrate import solve_ivp
 
 
 @pytest.fixture
-def write(tmp_path):
-    def save(text, name="table.csv", encoding="utf-8"):
-        path = tmp_path / name
-        path.write_bytes(text.encode(encoding))
-        return path
-
-    return save
-
-
-@pytest.fixture
 def calibrate(cli):
     """Runs `calibrate --json`, which must succeed, and gives its result."""
 

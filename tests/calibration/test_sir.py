@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epi_envs.calibration.curves import Curves
-from epi_envs.calibration.gdp import fit_gdp_curve, read_gdp
-from epi_envs.calibration.outbreak import read_outbreak
-from epi_envs.calibration.reports import increments_of_totals, weekly_counts
+from epi_envs.calibration.covid.curves import Curves
+from epi_envs.calibration.covid.gdp import fit_gdp_curve, read_gdp
+from epi_envs.calibration.covid.outbreak import read_outbreak
+from epi_envs.calibration.covid.reports import increments_of_totals, weekly_counts
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import scenario_policies
 from epi_envs.policies.rollout import play

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 import epi_envs
-from epi_envs.engine.scenario import scenario_names
+from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.envs.registry import BUILT_IN, ENTRIES, declaration
 
 BUNDLED = [

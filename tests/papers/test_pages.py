@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epi_envs.engine import printing
-from epi_envs.engine.expr import as_expr, evaluate, maximum, minimum, sin, symbol, where
+from epi_envs.engine.problem import printing
+from epi_envs.engine.symbolic.expr import as_expr, evaluate, maximum, minimum, sin, symbol, where
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.papers.pages import PARTS, refreshed
 

@@ -3,7 +3,7 @@
 import click
 
 from epi_envs.envs.registry import BUILT_IN
-from epi_envs.policies.control.rebuild import bundled_tasks, rebuild
+from epi_envs.policies.control.store.rebuild import bundled_tasks, rebuild
 
 
 @click.command()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epi_envs.engine.task import Task
+from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError
 from epi_envs.policies.policy import Policy, Replay
 from epi_envs.policies.rollout import play

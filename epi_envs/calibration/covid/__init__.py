@@ -1,0 +1,1 @@
+"""Fits of the SIR model to a country's COVID-19 cases, stringency and GDP."""

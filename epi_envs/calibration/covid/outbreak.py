@@ -1,0 +1,196 @@
+"""One country's cases, vaccinations and stringency over a window of dates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from epi_envs.calibration.covid.reports import increments_of_new, increments_of_totals
+from epi_envs.errors import InputError
+from epi_envs.tables.countries import Country
+from epi_envs.tables.dates import Date, parse_dates
+from epi_envs.tables.layouts import Variable
+from epi_envs.tables.options import TableOptions
+from epi_envs.tables.series import Series, read_series
+
+# Before this many cases, counts follow travellers and tests more than transmission.
+FIRST_CASES = 100
+MAX_DAYS = 3660
+_VARIABLES = {
+    "total_cases": Variable(
+        ("total_cases", "confirmed", "confirmed_cases", "cumulative_cases"), counts=True
+    ),
+    "new_cases": Variable(("new_cases", "daily_cases", "weekly_cases", "cases"), counts=True),
+    "vaccinated": Variable(("people_fully_vaccinated", "fully_vaccinated"), counts=True),
+    "stringency": Variable(
+        ("stringency_index", "stringency", "stringency_index_average"), percent=1
+    ),
+    "population": Variable(("population",), counts=True),
+}
+_REMEDIES = {
+    "cases": "Add a file with a column 'total_cases' or 'new_cases', or Johns Hopkins' confirmed",
+    "stringency": "Add a file with a column 'stringency_index', or the Oxford tracker's",
+    "population": "Give --population",
+    "vaccinations": "Add a file with a column 'people_fully_vaccinated', or use --method incidence",
+}
+
+
+@dataclass
+class Outbreak:
+    """`stringency` has every day of the window. The other series have the known days alone."""
+
+    country: Country | None
+    population: float
+    stringency: pd.Series
+    total_cases: pd.Series
+    increments: pd.DataFrame
+    vaccinated: pd.Series | None
+    notes: list[str]
+    all_stringency: pd.Series  # As the files have it, outside the window too.
+
+    @property
+    def days(self) -> pd.DatetimeIndex:
+        return self.stringency.index
+
+    def daily(self, known: pd.Series, name: str) -> pd.Series:
+        """A cumulative series on every day: held over gaps, and 0 before its first report."""
+        return _hold(known, self.days, name, self.notes)
+
+
+def read_outbreak(
+    paths: Sequence[str | Path],
+    country: str | None = None,
+    start: str | Date | None = None,
+    end: str | Date | None = None,
+    *,
+    population: float | None = None,
+    vaccinations: bool = False,
+    options: TableOptions | None = None,
+) -> Outbreak:
+    """Join the files, and cut them to the days from `start` to `end` that they all cover."""
+    variables = {
+        name: replace(variable, sparse=True)
+        for name, variable in _VARIABLES.items()
+        if vaccinations or name != "vaccinated"
+    }
+    series = read_series(paths, variables, country, options)
+    _require(series, population, vaccinations)
+    values, notes = series.values, series.notes
+    totals, increments = _cases(values, notes)
+    stringency = values["stringency"]
+    if not stringency.between(0, 100).all():
+        day = stringency.index[~stringency.between(0, 100)][0]
+        raise InputError(
+            f"Stringency is {stringency[day]:g} on {day:%F}, outside 0 to 100. Correct it, or "
+            "check --decimal."
+        )
+    if 0 < stringency.max() <= 1:
+        notes.append("Stringency never passes 1, on a scale of 0 to 100. Check its unit.")
+
+    days = _window(totals, stringency, *parse_window(start, end, options), notes)
+    if population is None:
+        population = float(values["population"].reindex(days[:1], method="nearest").iloc[0])
+    vaccinated = values.get("vaccinated")
+    most = max(known[: days[-1]].max() for known in (totals, vaccinated) if known is not None)
+    if not (math.isfinite(population) and population > 0) or population <= most:
+        raise InputError(
+            f"The population, {population:,.0f}, must exceed the {most:,.0f} people counted in "
+            "the data. Give --population, in people."
+        )
+    inside = (increments["start"] >= days[0]) & (increments["end"] <= days[-1])
+    spans = (increments["end"] - increments["start"])[inside]
+    if not vaccinations and (gaps := int((spans > 1.5 * spans.median()).sum())):
+        notes.append(f"Total cases have {gaps} gap(s), whose cases count toward the next report.")
+    daily = _hold(stringency, days, "stringency", notes)
+    return Outbreak(
+        series.country, population, daily, totals, increments[inside], vaccinated, notes, stringency
+    )
+
+
+def parse_window(
+    start: str | Date | None, end: str | Date | None, options: TableOptions | None
+) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
+    """The two ends of a window, in any spelling that a file's dates may have."""
+    given = {flag: str(day) for flag, day in (("--start", start), ("--end", end)) if day}
+    order = options.date_order if options else None
+    dates, _ = parse_dates(list(given.values()), order, lambda index: list(given)[index])
+    days = dict(zip(given, map(pd.Timestamp, dates), strict=True))
+    if len(days) == 2 and days["--start"] >= days["--end"]:
+        raise InputError(f"--start {start} is not before --end {end}. Swap or correct them.")
+    return days.get("--start"), days.get("--end")
+
+
+def _require(series: Series, population: float | None, vaccinations: bool) -> None:
+    have = series.values
+    present = {
+        "cases": "total_cases" in have or "new_cases" in have,
+        "stringency": "stringency" in have,
+        "population": population is not None or "population" in have,
+        "vaccinations": not vaccinations or "vaccinated" in have,
+    }
+    if absent := [name for name, there in present.items() if not there]:
+        remedies = " ".join(f"{_REMEDIES[name]}." for name in absent)
+        raise series.missing(" and no ".join(absent), remedies)
+    if series.clock != "date":
+        raise series.missing("dates", "Add a column 'date'.")
+
+
+def _cases(values: dict[str, pd.Series], notes: list[str]) -> tuple[pd.Series, pd.DataFrame]:
+    totals, new = values.get("total_cases"), values.get("new_cases")
+    if totals is None and new is not None and str(new.name).casefold() == "cases":
+        # Publishers use this bare name for both kinds of count.
+        cumulative = len(new) > 20 and (new.diff() < 0).mean() < 0.02
+        notes.append(
+            f"'cases' was read as {'cumulative' if cumulative else 'new'} cases. To say which it "
+            "is, name it 'total_cases' or 'new_cases'."
+        )
+        totals = new if cumulative else None
+    if totals is None:
+        notes.append("The data have no total of cases, so none are counted before the first row.")
+        return values["new_cases"].cumsum(), increments_of_new(values["new_cases"])
+    if (totals < 0).any():
+        raise InputError(f"Total cases are negative on {totals.idxmin():%F}. Correct that value.")
+    return totals, increments_of_totals(totals)
+
+
+def _window(
+    totals: pd.Series,
+    stringency: pd.Series,
+    start: pd.Timestamp | None,
+    end: pd.Timestamp | None,
+    notes: list[str],
+) -> pd.DatetimeIndex:
+    spreading = totals[totals >= (FIRST_CASES if start is None else 1)]
+    if spreading.empty:
+        raise InputError(
+            f"The data count only {totals.max():g} case(s). Check the column, or give --start."
+        )
+    covered = (
+        f"cases run from {spreading.index[0]:%F} to {totals.index[-1]:%F}, and stringency from "
+        f"{stringency.index[0]:%F} to {stringency.index[-1]:%F}"
+    )
+    first = max(filter(None, (start, spreading.index[0], stringency.index[0])))
+    last = min(filter(None, (end, totals.index[-1], stringency.index[-1])))
+    if not 7 <= (last - first).days <= MAX_DAYS:
+        raise InputError(
+            f"A fit needs from a week to ten years of data, and {covered}. Choose --start and "
+            "--end within both."
+        )
+    if start is None and spreading.index[0] > totals.index[0]:
+        notes.append(f"Left out the days before case {FIRST_CASES}. --start overrides this.")
+    if first > (start or spreading.index[0]) or last < (end or totals.index[-1]):
+        notes.append(f"The window was cut to {first:%F} to {last:%F}: {covered}.")
+    return pd.date_range(first, last)
+
+
+def _hold(known: pd.Series, days: pd.DatetimeIndex, name: str, notes: list[str]) -> pd.Series:
+    daily = known.reindex(days, method="ffill")
+    early = int(daily.isna().sum())
+    if gaps := int((~days.isin(known.index)).sum()) - early:
+        stop = f" Reports stop on {known.index[-1]:%F}." if known.index[-1] < days[-1] else ""
+        notes.append(f"Filled {gaps} day(s) of {name} with the last value before.{stop}")
+    if early:
+        notes.append(f"Took {name} as 0 on the {early} day(s) before its first report.")
+    return daily.fillna(0.0)

@@ -1,0 +1,1 @@
+"""Fits of the hepatitis C models to a serosurvey."""

@@ -1,0 +1,1 @@
+"""What is to be solved: a declaration, its scenario and keywords, and the task that joins them."""

@@ -1,0 +1,204 @@
+"""A task: a model, a scenario and the keywords of an environment, all resolved and checked."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from hashlib import sha256
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from epi_envs.engine.problem.checks import check_start
+from epi_envs.engine.problem.declaration import COMMON_REWARDS, TIME, Model
+from epi_envs.engine.problem.equations import Equations
+from epi_envs.engine.problem.parameters import Values, overridden, population
+from epi_envs.engine.problem.scenario import (
+    LeverSettings,
+    Scenario,
+    ScenarioSource,
+    Value,
+    load_scenario,
+)
+from epi_envs.engine.symbolic.expr import Expr, evaluate, symbol
+from epi_envs.errors import InputError, unknown
+
+MAX_ACTIONS = 100_000
+FLAGS = ("continuous", "stochastic", "randomize", "surveillance")
+KEYWORDS = ("scenario", "params", "reward", "budget", *FLAGS)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`scenario.params` holds every parameter. Use `dataclasses.replace` to vary a keyword."""
+
+    model: Model
+    scenario: Scenario
+    reward: str
+    continuous: bool = False
+    stochastic: bool = False
+    randomize: bool = False
+    surveillance: bool = False
+    budget: float | None = None
+    scenario_name: str = field(default="default", kw_only=True)
+
+    @staticmethod
+    def create(
+        model: Model,
+        scenario: ScenarioSource = "default",
+        params: Mapping[str, float] | None = None,
+        reward: str | None = None,
+        budget: float | None = None,
+        **flags: bool,
+    ) -> Task:
+        """The task that these keywords of `gym.make` describe."""
+        for name, flag in flags.items():
+            if name not in FLAGS:
+                raise unknown("keyword", name, (*KEYWORDS, "render_mode"))
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, but is {flag!r}.")
+        if budget is not None and (
+            isinstance(budget, bool) or not isinstance(budget, Real) or not 0 <= budget < math.inf
+        ):
+            raise InputError(f"budget must be a finite amount a head, 0 or more, not {budget!r}.")
+        loaded = load_scenario(model, scenario)
+        rewards = [*COMMON_REWARDS, *model.rewards]
+        if reward is not None and reward not in rewards:
+            raise unknown(f"reward of {model.name}", reward, rewards)
+        declared = {
+            name: Value(value=p.value, source=p.source) for name, p in model.parameters.items()
+        }
+        task = Task(
+            model,
+            loaded.model_copy(update={"params": _with(model, declared, loaded.params)}),
+            reward or loaded.reward,
+            budget=None if budget is None else float(budget),
+            scenario_name="custom" if isinstance(scenario, dict) else str(scenario),
+            **{name: bool(flag) for name, flag in flags.items()},
+        )
+        return task.with_params({} if params is None else params)
+
+    def with_params(self, params: Mapping[str, float]) -> Task:
+        """This task with other parameter values."""
+        values = overridden(self.model, self.values, params)
+        for name in (name for name in params if np.ndim(params[name])):
+            raise InputError(f"Parameter {name} must be one number, but is {params[name]!r}.")
+        changes = {
+            name: Value(value=value, note="set by the user")
+            for name, value in values.items()
+            if value != self.values[name]
+        }
+        update = {"params": self.scenario.params | changes}
+        task = replace(self, scenario=self.scenario.model_copy(update=update))
+        check_start(task)
+        return task
+
+    def keywords(self) -> dict[str, Any]:
+        """Plain data from which `create` makes this task again, with no file needed."""
+        return {
+            "scenario": self.scenario.contents(),
+            "reward": self.reward,
+            "budget": self.budget,
+            **{name: getattr(self, name) for name in FLAGS},
+        }
+
+    @property
+    def uncertain(self) -> bool:
+        return self.stochastic or self.randomize or self.surveillance
+
+    @property
+    def nominal(self) -> Task:
+        """This task with every source of uncertainty off."""
+        return replace(self, stochastic=False, randomize=False, surveillance=False)
+
+    @property
+    def steps(self) -> int:
+        return self.scenario.steps
+
+    @property
+    def population(self) -> float:
+        return float(population(self.model, self.values))
+
+    @cached_property
+    def values(self) -> Values:
+        return {name: entry.value for name, entry in self.scenario.params.items()}
+
+    @cached_property
+    def levers(self) -> list[LeverSettings]:
+        """Each lever's settings, in the declared order."""
+        return [self.scenario.levers[name] for name in self.model.levers]
+
+    @cached_property
+    def action_table(self) -> np.ndarray:
+        """[action, lever]: the level, or the move, that each discrete action stands for."""
+        count = math.prod(len(lever.choices) for lever in self.levers)
+        if count > MAX_ACTIONS:
+            raise InputError(
+                f"The levers of {self.model.name} combine to {count:,} actions, and the limit is "
+                f"{MAX_ACTIONS:,}. Use fewer levels, or continuous=True."
+            )
+        return np.array(list(product(*(lever.choices for lever in self.levers))))
+
+    @cached_property
+    def equations(self) -> Equations:
+        constants = [
+            (symbol(name), self.values[name])
+            for name, p in self.model.parameters.items()
+            if p.switch
+        ]
+        for lever, settings in zip(self.model.levers.values(), self.levers, strict=True):
+            constants += [(lever.low, settings.low), (lever.high, settings.high)]
+        objective = self.reward if self.reward in self.model.rewards else "net-cost"
+        return _equations(self.model, tuple(constants), objective)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with anything that could change the best policy, or its cost."""
+        scenario = self.scenario
+        contents = [
+            self.equations.fingerprint,
+            self.values,
+            [scenario.steps, scenario.step_length, scenario.substeps, self.budget],
+            [lever.model_dump() for lever in self.levers],
+            [getattr(self, name) for name in FLAGS],
+            {n: [p.distribution, p.spread] for n, p in scenario.priors.items() if self.randomize},
+            scenario.surveillance.model_dump() if self.surveillance else None,
+        ]
+        return sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
+
+    def evaluate(
+        self, exprs: Sequence[Expr], state: Any = None, levers: Any = None, time: Any = 0.0
+    ) -> list[Any]:
+        """Values of bound expressions in NumPy, by default at the start.
+
+        `state` and `levers` have one entry for each compartment and lever: numbers, or arrays.
+        """
+        equations = self.equations
+        given = {p: self.values[p.value] for p in equations.parameters} | {TIME: time}
+        state = [given[start] for start in equations.start] if state is None else state
+        levers = [lever.initial for lever in self.levers] if levers is None else levers
+        given.update(zip(equations.state, state, strict=True))
+        given.update(zip(equations.levers, levers, strict=True))
+        given.update(zip(equations.previous, levers, strict=True))
+        with np.errstate(all="ignore"):
+            return evaluate(exprs, given)
+
+
+@lru_cache(maxsize=64)
+def _equations(model: Model, constants: tuple[tuple[Expr, float], ...], reward: str) -> Equations:
+    return Equations(model, dict(constants), reward)
+
+
+def _with(model: Model, params: dict[str, Value], changes: dict[str, Value]) -> dict[str, Value]:
+    """`params` under a scenario's `changes`, of which `population` rescales all the others."""
+    merged = params | changes
+    size = merged.pop("population", None)
+    values = overridden(model, {}, {name: entry.value for name, entry in merged.items()})
+    if size is not None:
+        values = overridden(model, values, {"population": size.value})
+    return {name: merged[name].model_copy(update={"value": v}) for name, v in values.items()}

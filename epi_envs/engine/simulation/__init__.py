@@ -1,0 +1,1 @@
+"""From a task to machine code, and the simulator that runs it."""

@@ -1,0 +1,92 @@
+"""How actions, or lever levels given outright, become requests to the driver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation import driver
+from epi_envs.errors import InputError
+
+_LARGEST = float(np.finfo(float).max)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """`decoding` and `table` are the driver's. An input has `width` entries in `low` to `high`."""
+
+    decoding: np.ndarray
+    table: np.ndarray
+    width: int
+    low: float
+    high: float
+    expected: str
+
+    def checked(self, given: Any, count: int) -> np.ndarray:
+        """`given` as floats [population, entry], if every one of them is valid."""
+        try:
+            array = np.asarray(given)
+        except ValueError:
+            array = np.asarray(None)
+        fits = array.size == count * self.width and (count == 1 or array.shape[:1] == (count,))
+        if array.dtype.kind not in "iuf" or not fits:
+            each = f"for each of the {count} environments " if count > 1 else ""
+            found = f"an array of shape {array.shape}" if array.size > 8 else repr(given)
+            raise InputError(f"Expected {each}{self.expected}, but got {found}.")
+        actions = np.array(array, dtype=float, order="C").reshape(count, self.width)
+        wrong = driver.first_invalid(actions.ravel(), self.low, self.high, len(self.table) > 0)
+        if wrong >= 0:
+            wrong //= self.width
+            place = f" in environment {wrong}" if count > 1 else ""
+            found = array.reshape(count, -1)[wrong].squeeze().tolist()
+            raise InputError(f"Expected {self.expected}, but got {found}{place}.")
+        return actions
+
+    def scaled(self, given: Any, count: int) -> np.ndarray:
+        """Valid inputs as [population, lever] from −1 to 1, for the record of past actions."""
+        actions = np.reshape(given, (count, self.width))
+        if not len(self.table):
+            return np.clip(actions, -1, 1)
+        chosen = self.table[actions[:, 0].astype(np.intp)]
+        return 2 * (chosen - self.table[0]) / (self.table[-1] - self.table[0]) - 1
+
+
+def action_decoder(task: Task) -> Decoder:
+    """For the task's own action space."""
+    levers, rows = len(task.levers), []
+    for lever in task.levers:
+        first, last = lever.choices[0], lever.choices[-1]
+        rows.append(
+            [(first + last) / 2, (last - first) / 2, bool(lever.moves), lever.low, lever.high]
+        )
+    if task.continuous:
+        expected = f"an action of {levers} number{'s' * (levers > 1)} from -1 to 1"
+        return Decoder(np.array(rows), np.empty((0, levers)), levers, -1.0, 1.0, expected)
+    last_action = len(task.action_table) - 1
+    expected = f"an action that is a whole number from 0 to {last_action}"
+    return Decoder(np.array(rows), task.action_table, 1, 0.0, float(last_action), expected)
+
+
+def level_decoder(task: Task) -> Decoder:
+    """For any finite levels, such as a paper's policy or a country's record."""
+    levers = len(task.levers)
+    decoding = np.array([[0, 1, 0, -np.inf, np.inf]] * levers)
+    expected = f"finite levels of {', '.join(task.model.levers)}"
+    return Decoder(decoding, np.empty((0, levers)), levers, -_LARGEST, _LARGEST, expected)
+
+
+def actions_toward(task: Task, targets: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The actions that come nearest to `targets` from `levels`, both [population, lever]."""
+    wanted = targets - levels * [bool(lever.moves) for lever in task.levers]
+    if task.continuous:
+        decoding = action_decoder(task).decoding
+        return np.clip((wanted - decoding[:, driver.OFFSET]) / decoding[:, driver.SLOPE], -1, 1)
+    picks = []
+    for j, lever in enumerate(task.levers):
+        # Judged by where the lever lands, so that a move which is clipped can reach an end.
+        landed = np.array(lever.choices) + (levels[:, j, None] if lever.moves else 0)
+        distance = np.abs(np.clip(landed, lever.low, lever.high) - targets[..., j, None])
+        smallest_move = 1e-9 * np.abs(lever.choices) if lever.moves else 0
+        picks.append(np.broadcast_to(np.argmin(distance + smallest_move, axis=-1), len(levels)))
+    return np.ravel_multi_index(picks, [len(lever.choices) for lever in task.levers])

@@ -1,0 +1,187 @@
+"""The numba loop that takes a batch through one step, tile by tile.
+
+A tile is as many populations as a kernel has lanes. Memory is laid out [tile, row, lane], so a
+tile stays in the processor's nearest cache through all its substeps. The loop is the same for
+every model, and calls the model's programs by address.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from epi_envs.engine.simulation.intrinsics import (
+    BLOCK_ROWS,
+    VECTOR,
+    copy_vector,
+    run_program,
+    transpose_block,
+)
+
+DERIVE, RESET, BEGIN, SUBSTEP, FINISH = range(5)
+REMAINING, SCALE, OVERSPEND, REQUESTS = range(4)
+# A lever's request is clip(OFFSET + SLOPE·action + CARRY·previous level, LOW, HIGH).
+OFFSET, SLOPE, CARRY, LOW, HIGH = range(5)
+OK, TOO_STIFF, NOT_FINITE = range(3)
+
+_BISECTIONS = 30
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable, so every process compiles for itself
+        return numba.njit(**options)(function)
+
+
+@jit
+def first_invalid(actions: np.ndarray, low: float, high: float, whole: bool) -> int:
+    """The first entry that is NaN, out of range or wrongly fractional, or −1."""
+    first = len(actions)
+    for i in range(len(actions)):  # with no early exit, this loop vectorises
+        action = actions[i]
+        valid = (low <= action) & (action <= high) & ((action == np.floor(action)) | (not whole))
+        first = min(first, len(actions) if valid else i)
+    return first if first < len(actions) else -1
+
+
+@jit
+def derive(programs: np.ndarray, parameters: np.ndarray) -> None:
+    """Fill in the rows of `parameters` that follow from the others."""
+    for tile in range(parameters.shape[0]):
+        rates = np.intp(parameters.ctypes.data) + tile * parameters.strides[0]
+        run_program(programs[DERIVE], 0, rates, 0)
+
+
+@jit
+def advance(
+    programs: np.ndarray,
+    state: np.ndarray,
+    parameters: np.ndarray,
+    scratch: np.ndarray,
+    decoding: np.ndarray,
+    table: np.ndarray,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    results: np.ndarray,
+    first_tile: int,
+    end_tile: int,
+    max_substeps: int,
+    budgeted: bool,
+) -> int:
+    """Step the tiles in the range, or reset them when there are no `actions`. Returns a status.
+
+    Actions index the rows of `table` if it has any. `parameters` may have one tile for all.
+    `results` has room for whole tiles.
+    """
+    count, width = observations.shape
+    levers, lanes = decoding.shape[0], state.shape[2]
+    work = np.intp(scratch.ctypes.data)
+    seen = REQUESTS + levers
+    finite = True
+    for tile in range(first_tile, end_tile):
+        own = np.intp(state.ctypes.data) + tile * state.strides[0]
+        rates = np.intp(parameters.ctypes.data)
+        if parameters.shape[0] > 1:
+            rates += tile * parameters.strides[0]
+        base = np.uintp(tile * lanes)
+        used = np.uintp(min(lanes, count - tile * lanes))
+
+        if actions.shape[0] == 0:
+            run_program(programs[RESET], own, rates, work)
+        else:
+            for j in range(levers):
+                offset, slope, carry = decoding[j, OFFSET], decoding[j, SLOPE], decoding[j, CARRY]
+                low, high = decoding[j, LOW], decoding[j, HIGH]
+                for lane in range(np.uintp(lanes)):
+                    # Spare lanes repeat the last population, so they need no more substeps than it.
+                    i = base + np.minimum(lane, used - np.uintp(1))
+                    if table.shape[0]:
+                        request = table[np.uintp(actions[i, 0]), j]
+                    else:
+                        request = offset + slope * actions[i, j]
+                    request += carry * state[tile, j, lane]
+                    scratch[REQUESTS + j, lane] = min(max(request, low), high)
+            if budgeted:
+                through = _afford(programs, own, rates, scratch, max_substeps)
+            else:
+                through = _integrate(programs, own, rates, scratch, max_substeps)
+            if not through:
+                return TOO_STIFF
+            run_program(programs[FINISH], own, rates, work)
+            for row in range(results.shape[0]):
+                if lanes == 1:
+                    results[row, tile] = scratch[seen + width + row, 0]
+                    continue
+                source = work + (seen + width + row) * scratch.strides[0]
+                target = np.intp(results.ctypes.data) + row * results.strides[0] + 8 * tile * lanes
+                for skip in range(0, 8 * lanes, 8 * VECTOR):
+                    copy_vector(source + skip, target + skip)
+            for lane in range(used):
+                finite &= np.isfinite(scratch[seen + width, lane])
+
+        _observe(scratch, seen, observations, tile * lanes, np.intp(used))
+    return OK if finite else NOT_FINITE
+
+
+@numba.njit(error_model="numpy", forceinline=True, _nrt=False)
+def _observe(
+    scratch: np.ndarray, seen: int, observations: np.ndarray, base: int, used: int
+) -> None:
+    """Copy a tile's rows from `seen` on to the `used` observations from `base` on."""
+    width = observations.shape[1]
+    if width < BLOCK_ROWS or used % VECTOR:
+        for row in range(width):
+            for lane in range(used):
+                observations[base + lane, row] = scratch[seen + row, lane]
+        return
+    stride, target_stride = scratch.strides[0], observations.strides[0]
+    for block in range(0, width, BLOCK_ROWS):
+        row = min(block, width - BLOCK_ROWS)  # the last block may overlap the one before
+        source = np.intp(scratch.ctypes.data) + (seen + row) * stride
+        target = np.intp(observations.ctypes.data) + base * target_stride + 4 * row
+        for lane in range(0, used, VECTOR):
+            transpose_block(source + 8 * lane, stride, target + lane * target_stride, target_stride)
+
+
+@numba.njit(error_model="numpy", forceinline=True, _nrt=False)
+def _integrate(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, limit: int) -> bool:
+    work = np.intp(scratch.ctypes.data)
+    run_program(programs[BEGIN], own, rates, work)
+    for _ in range(limit):
+        run_program(programs[SUBSTEP], own, rates, work)
+        for lane in range(scratch.shape[1]):
+            if scratch[REMAINING, lane] > 0:
+                break
+        else:
+            return True
+    return False
+
+
+@numba.njit(error_model="numpy", _nrt=False)
+def _afford(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, limit: int) -> bool:
+    """Integrate with the levers scaled down, by bisection, to the most that each lane can pay.
+
+    A trial meets the same random numbers as the step that follows it, so the cap is exact.
+    """
+    lanes = scratch.shape[1]
+    for lane in range(lanes):
+        scratch[SCALE, lane] = 1.0
+    stride = 1.0
+    for trial in range(_BISECTIONS + 2):
+        if not _integrate(programs, own, rates, scratch, limit):
+            return False
+        settled = True
+        for lane in range(lanes):
+            if scratch[OVERSPEND, lane] > 0 and trial <= _BISECTIONS:
+                scratch[SCALE, lane] -= stride
+                settled = False
+            if scratch[SCALE, lane] < 1 and trial < _BISECTIONS:
+                scratch[SCALE, lane] += stride / 2
+                settled = False
+        if settled:
+            break
+        stride /= 2
+    return True

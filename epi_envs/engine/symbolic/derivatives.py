@@ -1,0 +1,56 @@
+"""Derivatives of expressions as expressions, which can be compiled like any others."""
+
+from collections.abc import Mapping, Sequence
+
+from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, sin, walk, where
+from epi_envs.engine.symbolic.linear import dependents
+
+
+def gradient(weights: Sequence[tuple[Expr, Term]], symbols: Sequence[Expr]) -> list[Expr]:
+    """The derivative by each of `symbols` of a sum of expressions, each times a fixed weight.
+
+    It works backward through the graph, so all of them together cost a few times the sum itself.
+    """
+    roots = [root for root, _ in weights]
+    moving = dependents(roots, symbols)
+    pulled: dict[Expr, Expr] = {}
+
+    def add(expr: Expr, amount: Term) -> None:
+        if expr in moving:
+            pulled[expr] = pulled.get(expr, as_expr(0)) + amount
+
+    for root, weight in weights:
+        add(root, weight)
+    for expr in reversed(walk(roots)):
+        if expr in pulled and expr.args:
+            for place, amount in _shares(expr, pulled[expr]).items():
+                add(expr.args[place], amount)
+    return [pulled.get(symbol, as_expr(0)) for symbol in symbols]
+
+
+def _shares(expr: Expr, pull: Expr) -> Mapping[int, Expr]:
+    """What `pull` on `expr` passes to each of its arguments, by position."""
+    match expr.op, expr.args:
+        case "named", _:
+            return {0: pull}
+        case "add", _:
+            return {0: pull, 1: pull}
+        case "sub", _:
+            return {0: pull, 1: -pull}
+        case "mul", (a, b):
+            return {0: pull * b, 1: pull * a}
+        case "reciprocal", _:
+            return {0: -(pull * expr * expr)}
+        case "sqrt", _:
+            return {0: where(expr > 0, pull * (0.5 / expr), 0)}
+        case "exp", _:
+            return {0: pull * expr}
+        case "log", (x,):
+            return {0: where(x > 0, pull / x, 0)}
+        case "cos", (x,):
+            return {0: -(pull * sin(x))}
+        case "if_less", (a, b, _, _):
+            return {2: where(a < b, pull, 0), 3: where(a < b, 0, pull)}
+        case "floor", _:
+            return {}
+    raise KeyError(f"no derivative for the operation {expr.op}")

@@ -1,0 +1,76 @@
+"""Explicit Runge-Kutta steps, written out as expressions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from epi_envs.engine.symbolic.expr import TIME, Expr, substitute, total
+from epi_envs.engine.symbolic.linear import combinations, combined
+
+
+class Method(NamedTuple):
+    """A Butcher tableau: how far each stage goes along the slopes before it, and its share."""
+
+    stages: tuple[tuple[float, ...], ...]
+    shares: tuple[float, ...]
+
+
+FOURTH_ORDER = Method(((), (1 / 2,), (0, 1 / 2), (0, 0, 1)), (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+# Butcher (1964). For the same error it takes less than half as many steps.
+FIFTH_ORDER = Method(
+    (
+        (),
+        (1 / 4,),
+        (1 / 8, 1 / 8),
+        (0, -1 / 2, 1),
+        (3 / 16, 0, 0, 9 / 16),
+        (-3 / 7, 2 / 7, 12 / 7, -12 / 7, 8 / 7),
+    ),
+    (7 / 90, 0, 32 / 90, 12 / 90, 32 / 90, 7 / 90),
+)
+
+
+def runge_kutta(
+    method: Method,
+    slopes: Mapping[Expr, Expr],
+    length: Expr,
+    weight: Expr,
+    weighted: Sequence[Expr],
+    plain: Sequence[Expr],
+    known: Callable[[float], Mapping[Expr, Expr]] = lambda share: {},
+) -> tuple[dict[Expr, Expr], list[Expr]]:
+    """Advance each symbol in `slopes` by `length`, from its own value and `TIME`.
+
+    Also returns the integrals of `weighted` times the symbol `weight`, and then of `plain`.
+    `known` gives the symbols that need no integrating, at a share of the step.
+    """
+    count = len(slopes)
+    parts = combinations([*slopes.values(), *weighted, *plain], [*slopes, *known(0), TIME])
+    terms = list(dict.fromkeys(term for part in parts[count:] for term in part))
+    first = [*map(combined, parts[:count]), weight, *terms]
+    stages: list[list[Expr]] = []
+
+    def moved(reaches: Sequence[float]) -> dict[Expr, Expr]:
+        return {
+            x: sum((reach * length * k[i] for reach, k in zip(reaches, stages, strict=True)), x)
+            for i, x in enumerate(slopes)
+        }
+
+    for reaches in method.stages:
+        share = round(sum(reaches), 12)
+        at_stage = {**moved(reaches), **known(share), TIME: TIME + share * length}
+        stages.append(substitute(first, at_stage))
+
+    shares = [share * length for share in method.shares]
+    weighted_shares = [share * k[count] for share, k in zip(shares, stages, strict=True)]
+    column = {term: count + 1 + i for i, term in enumerate(terms)}
+
+    def integral(term: Expr, factors: list[Expr]) -> Expr:
+        return total(factor * k[column[term]] for factor, k in zip(factors, stages, strict=True))
+
+    return {**moved(method.shares), **known(1)}, [
+        total(
+            coefficient * integral(term, weighted_shares if i < len(weighted) else shares)
+            for term, coefficient in part.items()
+        )
+        for i, part in enumerate(parts[count:])
+    ]

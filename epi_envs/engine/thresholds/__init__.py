@@ -1,0 +1,1 @@
+"""R0, critical levels and equilibria."""

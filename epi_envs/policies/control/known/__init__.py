@@ -1,0 +1,1 @@
+"""The best plan for a model whose state and parameters are known."""

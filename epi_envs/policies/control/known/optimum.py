@@ -1,0 +1,81 @@
+"""The best plans known for tasks with no uncertainty."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from epi_envs.engine.problem.task import Task
+from epi_envs.errors import InputError
+from epi_envs.policies.control.plan import UNPROVED, Plan, best_played, played, require_certain
+from epi_envs.policies.control.store.files import stored_plan
+from epi_envs.policies.control.trials.batch import replanned
+from epi_envs.policies.control.trials.search import Search, polish
+from epi_envs.policies.control.trials.shooting import Shooter
+from epi_envs.policies.control.trials.space import Free, Space
+
+_ITERATIONS, _FRONTIER_PASSES = 150, 3
+_KEPT = 64
+_solved: dict[tuple[str, bytes], Plan] = {}
+
+
+def optimal_plan(task: Task, free: Free = None) -> Plan:
+    """The best plan known in the task's own actions, under its reward and budget.
+
+    `free` names the only levers that may leave their lowest level. Raises `SolverError` when no
+    solver succeeds.
+    """
+    require_certain(task)
+    movable = Space(task, free).free
+    key = task.fingerprint, movable.tobytes()
+    plan = _solved.get(key) or (stored_plan(task) if movable.all() else None)
+    if plan is None:
+        from epi_envs.policies.control.known.solver import Solver  # a stored plan needs no CasADi
+
+        solver = Solver(task, free)
+        plan = solver.continuous_plan() if task.continuous else solver.discrete_plan()
+    _solved[key] = plan
+    if len(_solved) > _KEPT:
+        del _solved[next(iter(_solved))]
+    return deepcopy(plan)
+
+
+def improved(task: Task, actions: np.ndarray) -> Plan:
+    """The plan that local search reaches from `actions` [step, ...]. It is never worse."""
+    require_certain(task)
+    shape = (task.steps, len(task.levers)) if task.continuous else (task.steps,)
+    if np.size(actions) != np.prod(shape) or np.shape(actions)[:1] != shape[:1]:
+        raise InputError(
+            f"A plan needs one action a step, in the shape {shape}, not {np.shape(actions)}."
+        )
+    given = played(task, np.reshape(actions, shape), "").actions  # the simulator checks them
+    shooter = Shooter(task)
+    outset, space = shooter.outset(), shooter.space
+    start = space.positions_of(given)[None]
+    descended = replanned(shooter, outset, start[None], _ITERATIONS, explore=False)[0]
+    polished, _ = polish(shooter, outset, np.concatenate([start, descended]), count=2)
+    tried = space.actions(np.concatenate([start, polished]))
+    return best_played(task, tried, f"Local search from a given plan: {UNPROVED}")
+
+
+def wtp_frontier(task: Task, wtps: Sequence[float]) -> list[Plan]:
+    """The plan of least net cost at each willingness to pay, whatever the task's reward.
+
+    All are sought at once, and each takes another's plan where that does better.
+    """
+    require_certain(task)
+    tasks = [replace(task, reward="net-cost").with_params({"wtp": wtp}) for wtp in wtps]
+    if not tasks:
+        return []
+    shooter = Shooter(tasks[0])
+    outset = shooter.outset(task.values | {"wtp": np.array(wtps, float)[:, None]})
+    known = shooter.space.positions_of(optimal_plan(task).actions)[None]
+    positions = np.repeat(known[None], len(tasks), axis=0)
+    positions = replanned(shooter, outset, positions, _ITERATIONS, explore=True)
+    search = Search(shooter, extra=8)
+    for _ in range(_FRONTIER_PASSES):
+        positions = search.improve_all(outset, positions)
+    actions = shooter.space.actions(np.concatenate([known, positions[:, 0]]))
+    method = f"Gradient descent from several starts, then local search: {UNPROVED}"
+    return [best_played(each, actions, method) for each in tasks]

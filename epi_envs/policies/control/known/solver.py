@@ -1,0 +1,138 @@
+"""The whole search for one task's best plan, and the account of how it went."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from epi_envs.engine.problem.task import Task
+from epi_envs.errors import SolverError
+from epi_envs.policies.control.known.direct import Attempt, Programme
+from epi_envs.policies.control.known.dynamic import dynamic_plans
+from epi_envs.policies.control.plan import UNPROVED, Plan, best_played
+from epi_envs.policies.control.trials.batch import BOLD_RATE, CAREFUL_RATE, roundings
+from epi_envs.policies.control.trials.descent import descend
+from epi_envs.policies.control.trials.search import polish
+from epi_envs.policies.control.trials.shooting import Shooter
+from epi_envs.policies.control.trials.space import Free
+from epi_envs.policies.control.trials.starts import baseline_levels, every_plan, varied_levels
+
+_DESCENT_ITERATIONS = 200
+_IPOPT_STARTS, _SEARCH_STARTS = 3, 4
+# IPOPT gets a single start where an episode takes more operations than this.
+_LARGE_EPISODE = 2_000_000
+# IPOPT's substeps are fixed, so they leave room for plans that are stiffer than its start.
+_FINER = 2
+
+
+class Solver:
+    """Finds the continuous optimum once, and from it the plan for either kind of action.
+
+    `hints` are levels [plan, step, lever] to start from as well. `effort` multiplies the work
+    allowed to local search. `attempts` tells how IPOPT ended from each start.
+    """
+
+    def __init__(
+        self, task: Task, free: Free = None, hints: np.ndarray | None = None, effort: float = 1
+    ):
+        self._effort = effort
+        self._discrete = Shooter(replace(task, continuous=False), free)
+        self._continuous = Shooter(replace(task, continuous=True), free)
+        self._outset, space = self._discrete.outset(), self._discrete.space
+        self._given = baseline_levels(space)
+        if hints is not None:
+            self._given = np.concatenate([hints, self._given])
+        self._dynamic = dynamic_plans(self._discrete)
+
+        gridded = space.levels(self._dynamic[None], self._outset.levels)[0]
+        levels = self._descended([gridded, self._given, varied_levels(space, task.steps)])
+        ranked = levels[np.argsort(self._value(levels), kind="stable")]
+        self.attempts = self._ipopt([ranked[0], *levels[: min(len(gridded), 1)], *ranked[1:]])
+        converged = [attempt.levels for attempt in self.attempts if attempt.converged]
+        self._relaxed = np.array([*converged, *ranked[:_SEARCH_STARTS]])
+
+    def discrete_plan(self) -> Plan:
+        space = self._discrete.space
+        if (every := every_plan(space)) is not None:
+            method = (
+                f"Every plan was played ({len(every):,}), so this one is proved to be the best."
+            )
+            return best_played(space.task, space.actions(every), method)
+        positions, settled = self._searched
+        notes = self._notes(settled, decisive=True)
+        grid = "dynamic programming on a grid and " if len(self._dynamic) else ""
+        method = f"Local search from {grid}the rounded continuous optimum: {UNPROVED}"
+        return best_played(space.task, space.actions(positions), method, notes)
+
+    def continuous_plan(self) -> Plan:
+        shooter, outset = self._continuous, self._outset
+        every = every_plan(self._discrete.space)
+        stepped = self._searched[0] if every is None else every
+        stepped = self._discrete.space.levels(stepped[None], outset.levels)[0]
+        levels = [self._relaxed, stepped, self._given, baseline_levels(shooter.space)]
+        positions = shooter.space.positions(np.concatenate(levels)[None], outset.levels)[0]
+        polished, settled = polish(shooter, outset, positions, 1, self._effort / 2)
+        converged = sum(attempt.converged for attempt in self.attempts)
+        notes = self._notes(settled, decisive=not converged)
+        found = "IPOPT" if converged else "Gradient descent"
+        starts = f"converged from {converged} of {len(self.attempts)} starts"
+        grid = "dynamic programming on a grid, " if len(self._dynamic) else ""
+        method = (
+            f"{found} ({starts if converged else 'from several starts'}), {grid}the discrete plan "
+            f"and local search were compared: {UNPROVED}"
+        )
+        actions = shooter.space.actions(np.concatenate([polished, positions]))
+        return best_played(shooter.task, actions, method, notes)
+
+    @cached_property
+    def _searched(self) -> tuple[np.ndarray, bool]:
+        """Discrete positions [plan, step, lever], and whether the search for them settled."""
+        shooter, outset = self._discrete, self._outset
+        given = shooter.space.positions(self._given[None], outset.levels)[0]
+        rounded = roundings(shooter, outset, self._relaxed[None])[0]
+        starts = np.concatenate([rounded, given, self._dynamic])
+        polished, settled = polish(shooter, outset, starts, _SEARCH_STARTS, self._effort)
+        return np.concatenate([polished, given]), settled
+
+    def _value(self, levels: np.ndarray) -> np.ndarray:
+        return self._continuous.objective_of_levels(self._outset, levels[None])[0]
+
+    def _descended(self, starts: list[np.ndarray]) -> np.ndarray:
+        """Where gradient descent leads from each start, or the start where that is no better."""
+        shooter, outset = self._continuous, self._outset
+        levels = shooter.space.reachable(np.concatenate(starts)[None], outset.levels)[0]
+        for rate in (BOLD_RATE, CAREFUL_RATE / 2):
+            tried = descend(shooter, outset, levels[None], _DESCENT_ITERATIONS, rate)[0]
+            better = self._value(tried) < self._value(levels)
+            levels[better] = tried[better]
+        return levels
+
+    def _ipopt(self, starts: list[np.ndarray]) -> list[Attempt]:
+        """From the first few of `starts` that differ. The very first is the best."""
+        shooter, value = self._continuous, self._value(starts[0][None])[0]
+        if not np.isfinite(value):
+            raise SolverError(
+                f"No plan for {shooter.task.model.name} has a finite cost. Check for parameters "
+                f"that are extreme, or that a rate or cost divides by."
+            )
+        substeps, work = shooter.stiffness(starts[0])
+        different = list({levels.tobytes(): levels for levels in starts}.values())
+        programme = Programme(shooter.space, _FINER * substeps, scale=max(abs(value), 1e-12))
+        count = _IPOPT_STARTS if work < _LARGE_EPISODE else 1
+        return [programme.solve(start) for start in different[:count]]
+
+    def _notes(self, settled: bool, decisive: bool) -> list[str]:
+        """What went wrong. Local search counts only where it is `decisive`."""
+        notes = []
+        failed = not any(attempt.converged for attempt in self.attempts)
+        if failed:
+            statuses = ", ".join(sorted({attempt.status for attempt in self.attempts}))
+            notes.append(f"IPOPT converged from no start ({statuses}).")
+        if decisive and not settled:
+            notes.append("Local search was still finding gains when it reached its limit of work.")
+        if failed and not settled and not len(self._dynamic):
+            raise SolverError(
+                f"No solver succeeded on {self._discrete.task.model.name}. {' '.join(notes)} "
+                f"Try fewer steps, or costs without jumps."
+            )
+        return notes

@@ -1,0 +1,1 @@
+"""Planning again as an uncertain episode unfolds."""

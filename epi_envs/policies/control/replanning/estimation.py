@@ -1,0 +1,191 @@
+"""What can be known of the state and the parameters from the observations alone.
+
+An ensemble Kalman filter carries, for each episode, members that each hold a state and a draw
+from the priors. It works on logarithms of counts and normal scores of parameters, on which an
+epidemic is nearly linear, and so does not collapse as a particle filter does on fixed parameters.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from epi_envs.engine.problem.declaration import TIME
+from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
+from epi_envs.engine.problem.parameters import Values, population, quantile
+from epi_envs.engine.problem.seeds import Purpose, seed_for
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import evaluate
+from epi_envs.policies.control.trials import programs as rows
+from epi_envs.policies.control.trials.shooting import Shooter
+
+MEMBERS = 128
+# Added to counts before their logarithm is taken, where people are whole and where they are not.
+_WHOLE_OFFSET, _SMOOTH_OFFSET = 1.0, 1e-6
+# The least error allowed to a logarithm, which stands for all that a linear update gets wrong.
+_REPORT_ERROR, _STATE_ERROR = 0.03, 0.003
+# Each step, this share of the parameters' spread is drawn afresh, so that it cannot die away.
+_JITTER = 0.05
+
+
+class Ensemble:
+    """`state` is [episode, member, compartment]. `names` are those of the observation."""
+
+    def __init__(self, task: Task, episodes: int, names: list[str]):
+        self._task, self._shooter = task, Shooter(task)
+        self._column = {name: i for i, name in enumerate(names)}
+        # All episodes share the draws, so that none depends on the others in its batch.
+        self._random = np.random.default_rng(seed_for(Purpose.ESTIMATION))
+        self._priors = task.scenario.priors if task.randomize else {}
+        self._offset = _WHOLE_OFFSET if task.stochastic else _SMOOTH_OFFSET
+        self._members = members = MEMBERS if task.randomize or task.stochastic else 1
+        kinds = [compartment.species for compartment in task.model.compartments.values()]
+        self._species = np.equal.outer(kinds, kinds).astype(float)
+        self._changes = np.array(
+            [
+                [(flow.target == name) - (flow.source == name) for name in task.model.compartments]
+                for flow in task.model.flows
+            ]
+        )
+
+        strata = np.tile(ndtri((np.arange(members) + 0.5) / members), (len(self._priors), 1))
+        self._scores = np.tile(self._random.permuted(strata, axis=1).T, (episodes, 1, 1))
+        self.values = self._values()
+        start = self._shooter.outset(self.values).state
+        self.state = np.array(np.broadcast_to(start, (episodes, members, len(kinds))))
+        # The logarithms of the infections that have yet to be reported, oldest first.
+        self._pending = np.empty((episodes, members, 0))
+
+    def advance(self, step: int, levels: np.ndarray) -> None:
+        """Go through `step`, in which the levers stood at `levels` [episode, lever]."""
+        outset = self._shooter.outset(self.values, self.state, step)
+        after = self._shooter.after_levels(outset, levels)
+        state = _mended(after.state, self.state)
+        infections = _mended(after.points[..., rows.INFECTIONS], np.zeros(1))
+        if self._task.stochastic:
+            state = self._shaken(step, levels, state)
+        self.state = state
+        if self._task.surveillance:
+            self._pending = np.dstack([self._pending, np.log(infections + self._offset)])
+
+    def observe(self, observations: np.ndarray) -> None:
+        if not self._task.surveillance:
+            self._observe_state(observations.astype(float))
+        elif self._pending.shape[2] > self._task.scenario.surveillance.delay:
+            self._observe_report(observations.astype(float))
+
+    def scenarios(self, count: int) -> tuple[Values, np.ndarray]:
+        """Values and states of `count` members that stand for them all, in opposite pairs.
+
+        They keep the ensemble's mean exactly, which so few of its own members would not.
+        """
+        if self._members == 1:
+            return self.values, self.state
+        logs = np.log(self.state + self._offset)
+        both = np.dstack([self._scores, logs])
+        mean = both.mean(axis=1, keepdims=True)
+        away = both[:, : count // 2] - mean
+        chosen = mean + np.concatenate([away, -away], axis=1) if count > 1 else mean
+        scores, logs = np.split(chosen, [len(self._priors)], axis=2)
+        totals = (self.state @ self._species).mean(axis=1, keepdims=True)
+        return self._values(scores), self._counts(logs, totals)
+
+    def _values(self, scores: np.ndarray | None = None) -> Values:
+        task, model = self._task, self._task.model
+        chances = ndtr(np.clip(self._scores if scores is None else scores, -6, 6))
+        values = dict(task.values)
+        for i, (name, prior) in enumerate(self._priors.items()):
+            values[name] = quantile(model.parameters[name], values[name], prior, chances[..., i])
+        factor = task.population / population(model, values)
+        starts = [model.compartments[name].start for name in model.names(species="human")]
+        return values | {start: values[start] * factor for start in starts}
+
+    def _shaken(self, step: int, levels: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """`state` with the noise of whole people moving at random through the step."""
+        task, equations = self._task, self._task.equations
+        length = task.scenario.step_length
+        given = {p: self.values[p.value] for p in equations.parameters}
+        given.update(zip(equations.state, np.moveaxis(state, -1, 0), strict=True))
+        given.update(zip(equations.levers, levels.T[..., None], strict=True))
+        with np.errstate(all="ignore"):
+            flows = evaluate(equations.flows, given | {TIME: (step + 1) * length})
+        moved = np.stack(np.broadcast_arrays(*flows, state[..., 0])[:-1], axis=-1) * length
+        moved = np.maximum(np.nan_to_num(moved), 0)
+        noise = (np.sqrt(moved) * self._noise(moved.shape[2])) @ self._changes
+        # A compartment that turns over within the step forgets most of its noise again.
+        turnover = (moved @ (self._changes < 0)) / (state + self._offset) + 1e-9
+        noise *= np.sqrt(-np.expm1(-2 * turnover) / (2 * turnover))
+        shaken = np.maximum(state + noise, 0)
+        return self._counts(np.log(shaken + self._offset), (state + noise) @ self._species)
+
+    def _observe_report(self, observations: np.ndarray) -> None:
+        task, settings = self._task, self._task.scenario.surveillance
+        reported = np.rint(
+            _share(observations[:, self._column["log_reported_0"]]) * task.population
+        )
+        due, self._pending = self._pending[..., :1], self._pending[..., 1:]
+        expected = settings.reporting * np.maximum(np.exp(due) - self._offset, 0)
+        expected *= np.exp(-(settings.noise**2) / 2)
+        # These follow the mean and variance of log(n + ½) for a Poisson count n, down to 0.
+        predicted = np.log(expected + np.exp(-0.9 * expected) / 2)
+        typical = np.median(expected, axis=1, keepdims=True)
+        variance = settings.noise**2 + _REPORT_ERROR**2 + (typical + 0.1) / (typical**2 + 1)
+        self._update(predicted, np.log(reported + 0.5)[:, None, None], variance)
+
+    def _observe_state(self, observations: np.ndarray) -> None:
+        """The shares are seen as they are. What they leave open is parameters and head counts."""
+        shares = np.stack(
+            [
+                _share(observations[:, self._column[f"log_{name}"]])
+                if compartment.role == "infected"
+                else observations[:, self._column[name]]
+                for name, compartment in self._task.model.compartments.items()
+            ],
+            axis=-1,
+        )[:, None]
+        totals = np.maximum(self.state @ self._species, 1e-100)
+        least = np.maximum(self._offset / totals.mean(axis=1, keepdims=True), SMALLEST_SHARE)
+        predicted, seen = np.log(self.state / totals + least), np.log(shares + least)
+        # The members' noise is only roughly that of a step, so exact shares would mislead.
+        variance = _STATE_ERROR**2 + predicted.var(axis=1, keepdims=True)
+        self._update(predicted, seen, variance)
+        self.state = shares * (self.state @ self._species)
+        if self._task.stochastic:
+            self.state = np.rint(self.state)
+
+    def _update(self, predicted: np.ndarray, seen: np.ndarray, variance: np.ndarray) -> None:
+        """Move every member toward agreement with `seen`, which errs by `variance`."""
+        if self._members == 1:
+            return
+        counts = (self.state, self.state @ self._species)
+        parts = [self._scores, self._pending, *(np.log(x + self._offset) for x in counts)]
+        hidden = np.dstack(parts)
+        spread = predicted - predicted.mean(axis=1, keepdims=True)
+        across = spread.transpose(0, 2, 1) / (self._members - 1)
+        covariance = across @ spread + variance * np.eye(predicted.shape[2])
+        surprise = seen + np.sqrt(variance) * self._noise(predicted.shape[2]) - predicted
+        gain = np.linalg.solve(covariance, across @ (hidden - hidden.mean(axis=1, keepdims=True)))
+        edges = np.cumsum([part.shape[2] for part in parts[:-1]])
+        scores, self._pending, logs, totals = np.split(hidden + surprise @ gain, edges, axis=2)
+        self.state = self._counts(logs, np.exp(totals) - self._offset)
+        mean, size = scores.mean(axis=1, keepdims=True), scores.std(axis=1, keepdims=True)
+        fresh = _JITTER * size * self._noise(scores.shape[2])
+        self._scores = mean + np.sqrt(1 - _JITTER**2) * (scores - mean) + fresh
+        self.values = self._values()
+
+    def _counts(self, logs: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Counts from their logarithms, scaled so that each species adds up to `totals`."""
+        counts = np.maximum(np.exp(np.minimum(logs, 100)) - self._offset, 0)
+        return counts * np.maximum(totals, 0) / np.maximum(counts @ self._species, 1e-100)
+
+    def _noise(self, width: int) -> np.ndarray:
+        noise = self._random.standard_normal((self._members, width))
+        return noise - noise.mean(axis=0)
+
+
+def _share(log_share: np.ndarray) -> np.ndarray:
+    """The share behind an observed logarithm."""
+    return np.maximum(np.exp((log_share - 1) * HALF_LOG_RANGE) - SMALLEST_SHARE, 0)
+
+
+def _mended(counts: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """A member whose parameters broke the integration stays where it was."""
+    return np.maximum(np.where(np.isfinite(counts), counts, otherwise), 0)

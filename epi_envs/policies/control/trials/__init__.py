@@ -1,0 +1,1 @@
+"""Trying out and improving many plans at once, which every planner builds on."""

@@ -1,0 +1,237 @@
+"""The numba loops of the planners. They are the same for every model."""
+
+import numpy as np
+
+from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
+from epi_envs.engine.simulation.driver import jit
+from epi_envs.engine.simulation.intrinsics import VECTOR, run_program
+from epi_envs.policies.control.trials.programs import (
+    ADJOINT,
+    CLOSING,
+    COST,
+    DERIVE,
+    END_EPISODE,
+    END_STEP,
+    LEVERS,
+    REMAINING,
+    SPENT,
+    SUBSTEP,
+)
+
+# The columns of a lever's coding. The requests that its positions stand for follow.
+CARRY, LOW, HIGH, LAST, REQUESTS = range(5)
+_BISECTIONS = 12
+
+
+@jit
+def _request(coding: np.ndarray, lever: int, position: float, previous: float) -> float:
+    """The level that `position` asks for."""
+    position = min(position, coding[lever, LAST]) if position > 0 else 0.0
+    below = int(min(position, coding[lever, LAST] - 1))
+    first, second = coding[lever, REQUESTS + below], coding[lever, REQUESTS + below + 1]
+    level = first + (position - below) * (second - first) + coding[lever, CARRY] * previous
+    return min(max(level, coding[lever, LOW]), coding[lever, HIGH])
+
+
+@jit
+def _tape(points: int, rows: int) -> np.ndarray:
+    """[point, row, lane], beginning on a cache line."""
+    memory = np.empty((points * rows + 1) * VECTOR)
+    skip = -np.intp(memory.ctypes.data) % 64 // 8
+    return memory[skip : skip + points * rows * VECTOR].reshape(points, rows, VECTOR)
+
+
+@jit
+def shoot(
+    programs: np.ndarray,
+    points: np.ndarray,
+    parameters: np.ndarray,
+    parameter_rows: int,
+    plans: np.ndarray,
+    coding: np.ndarray,
+    step_length: float,
+    budget: float,
+    room: int,
+    ends: np.ndarray,
+    gradients: np.ndarray,
+) -> int:
+    """Play `plans` [group, plan, step, lever] from `points` [group, member, row].
+
+    Fills `ends` [group, plan, member, row]. Adds to `gradients` [kind, group, plan, step, lever]
+    the derivatives by the levels of the objective and then of the spending, as far as it has room
+    for them. Returns the substeps taken, or −1 if one step or plan needs over `room` points.
+    """
+    groups, choices, steps, levers = plans.shape
+    members, rows = points.shape[1:]
+    tape, pull, rates = _tape(room + 1, rows), _tape(1, rows)[0], _tape(1, parameter_rows)[0]
+    first, size = np.intp(tape.ctypes.data), tape.strides[0]
+    pulled, given = np.intp(pull.ctypes.data), np.intp(rates.ctypes.data)
+    marks = np.zeros(steps + 1, np.intp)
+    group, plan = np.empty(VECTOR, np.intp), np.empty(VECTOR, np.intp)
+    wanted, scale = np.empty((levers, VECTOR)), np.empty(VECTOR)
+    count, taken = groups * choices * members, 0
+    for base in range(0, count, VECTOR):
+        for lane in range(VECTOR):
+            i = min(base + lane, count - 1)
+            group[lane], plan[lane] = i // (choices * members), i // members % choices
+            for row in range(rows):
+                tape[0, row, lane] = points[group[lane], i % members, row]
+            for row in range(parameters.shape[2]):
+                rates[row, lane] = parameters[group[lane], i % members, row]
+        run_program(programs[DERIVE], 0, given, 0)
+
+        at = 0
+        for step in range(steps):
+            # A step begins on a copy of the last point, which only an adjoint needs to keep.
+            begin = at + 1 if len(gradients) else 0
+            if begin >= room:
+                return -1
+            if begin != at:
+                for row in range(rows):
+                    for lane in range(VECTOR):
+                        tape[begin, row, lane] = tape[at, row, lane]
+            for lane in range(VECTOR):
+                tape[begin, REMAINING, lane], scale[lane] = step_length, 1.0
+                for j in range(levers):
+                    previous = tape[begin, LEVERS + j, lane]
+                    position = plans[group[lane], plan[lane], step, j]
+                    wanted[j, lane] = _request(coding, j, position, previous)
+                    tape[begin, LEVERS + levers + j, lane] = previous
+                    tape[begin, LEVERS + j, lane] = wanted[j, lane]
+
+            stride = 1.0
+            for trial in range(_BISECTIONS + 2):
+                at, going = begin, True
+                while going:
+                    if at >= room:
+                        return -1
+                    run_program(
+                        programs[SUBSTEP], first + at * size, given, first + (at + 1) * size
+                    )
+                    at, going = at + 1, False
+                    for lane in range(VECTOR):
+                        going |= tape[at, REMAINING, lane] > 0
+                    if going and at - begin >= MAX_SUBSTEPS:
+                        for lane in range(VECTOR):
+                            if tape[at, REMAINING, lane] > 0:
+                                tape[at, LEVERS + 2 * levers :, lane] = np.nan
+                                tape[at, COST, lane] = np.nan
+                        going = False
+                taken += at - begin
+                if budget == np.inf or not _cut(
+                    tape[begin], tape[at], wanted, coding, scale, budget, stride, trial
+                ):
+                    break
+                stride /= 2
+            run_program(programs[END_STEP], first + at * size, given, first + at * size)
+            marks[step + 1] = at + 1
+        run_program(programs[END_EPISODE], first + at * size, given, first + at * size)
+
+        used = min(VECTOR, count - base)
+        for lane in range(used):
+            for row in range(ends.shape[3]):
+                ends[group[lane], plan[lane], (base + lane) % members, row] = tape[at, row, lane]
+
+        marks[0] = 1
+        for kind in range(len(gradients)):
+            pull[:] = 0
+            pull[COST], pull[CLOSING], pull[SPENT] = 1 - kind, 1 - kind, kind
+            run_program(programs[END_EPISODE + ADJOINT], first + at * size, given, pulled)
+            for step in range(steps - 1, -1, -1):
+                end = marks[step + 1] - 1
+                run_program(programs[END_STEP + ADJOINT], first + end * size, given, pulled)
+                for point in range(end - 1, marks[step] - 1, -1):
+                    run_program(programs[SUBSTEP + ADJOINT], first + point * size, given, pulled)
+                taken += 3 * (end - marks[step])
+                for j in range(levers):
+                    for lane in range(used):
+                        gradients[kind, group[lane], plan[lane], step, j] += pull[LEVERS + j, lane]
+                    for lane in range(VECTOR):
+                        pull[LEVERS + j, lane] = pull[LEVERS + levers + j, lane]
+                        pull[LEVERS + levers + j, lane] = 0
+    return taken
+
+
+@jit
+def _cut(
+    before: np.ndarray,
+    after: np.ndarray,
+    wanted: np.ndarray,
+    coding: np.ndarray,
+    scale: np.ndarray,
+    budget: float,
+    stride: float,
+    trial: int,
+) -> bool:
+    """One bisection toward the levels that each lane can pay for. Says if any level changed."""
+    changed = False
+    for lane in range(VECTOR):
+        over = after[SPENT, lane] > max(budget, before[SPENT, lane])
+        if over and trial <= _BISECTIONS:
+            scale[lane] -= stride
+        if scale[lane] < 1 and trial < _BISECTIONS:
+            scale[lane] += stride / 2
+        for j in range(len(wanted)):
+            level = wanted[j, lane] - (1 - scale[lane]) * (wanted[j, lane] - coding[j, LOW])
+            changed |= level != before[LEVERS + j, lane]
+            before[LEVERS + j, lane] = level
+    return changed
+
+
+@jit
+def follow(positions: np.ndarray, start: np.ndarray, coding: np.ndarray) -> np.ndarray:
+    """The levels to which `positions` [plan, step, lever] lead from `start` [plan, lever]."""
+    levels = np.empty(positions.shape)
+    for plan in range(len(positions)):
+        for j in range(positions.shape[2]):
+            level = start[plan, j]
+            for step in range(positions.shape[1]):
+                level = _request(coding, j, positions[plan, step, j], level)
+                levels[plan, step, j] = level
+    return levels
+
+
+@jit
+def approach(
+    targets: np.ndarray, start: np.ndarray, coding: np.ndarray, whole: bool, memory: float
+) -> np.ndarray:
+    """The positions that come nearest to the levels `targets` [plan, step, lever].
+
+    Rounding to `whole` positions carries the share `memory` of each step's error into the next.
+    """
+    positions = np.empty(targets.shape)
+    for plan in range(len(targets)):
+        for j in range(targets.shape[2]):
+            level, error = start[plan, j], 0.0
+            for step in range(targets.shape[1]):
+                target = targets[plan, step, j] + memory * error
+                asked = target - coding[j, CARRY] * level
+                below = 0
+                while below + 1 < coding[j, LAST] and coding[j, REQUESTS + below + 1] <= asked:
+                    below += 1
+                first, second = coding[j, REQUESTS + below], coding[j, REQUESTS + below + 1]
+                position = below + min(max((asked - first) / (second - first), 0.0), 1.0)
+                if whole:
+                    # Judged by where the lever lands, since a move may be clipped at an end.
+                    lower = abs(_request(coding, j, float(below), level) - target)
+                    upper = abs(_request(coding, j, below + 1.0, level) - target)
+                    position = below + (upper < lower or (upper == lower and second <= 0))
+                level = _request(coding, j, position, level)
+                positions[plan, step, j], error = position, target - level
+    return positions
+
+
+@jit
+def pass_back(gradients: np.ndarray, pushes: np.ndarray, limits: np.ndarray) -> None:
+    """Where a steered lever is pushed against the limit of its move, let the step before feel it.
+
+    `gradients` is [kind, plan, step, lever], and `pushes` [plan, step, lever] is their weighted
+    sum. `limits` is −1 at the largest move down, 1 at the largest up, and else 0.
+    """
+    for plan in range(len(pushes)):
+        for j in range(pushes.shape[2]):
+            for step in range(pushes.shape[1] - 1, 0, -1):
+                if limits[plan, step, j] * pushes[plan, step, j] < 0:
+                    pushes[plan, step - 1, j] += pushes[plan, step, j]
+                    for kind in range(len(gradients)):
+                        gradients[kind, plan, step - 1, j] += gradients[kind, plan, step, j]

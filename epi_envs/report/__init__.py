@@ -1,0 +1,1 @@
+"""Presenting results: words, tables, figures, and the HTML page that gathers them."""

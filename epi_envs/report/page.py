@@ -1,0 +1,101 @@
+"""Gathers the figures and tables, and fills in the template."""
+
+import json
+from base64 import b64encode
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from epi_envs import __version__
+from epi_envs.analysis.evaluation import Evaluation
+from epi_envs.engine.problem.scenario import scenario_yaml
+from epi_envs.policies import control
+from epi_envs.report import assumptions, exports, tables, wording
+from epi_envs.report.figures import png
+from epi_envs.report.folder import write_folder
+from epi_envs.report.plots import courses, economics, shadow_prices
+
+PAGE, RESULTS, SCENARIO = "report.html", "results.json", "scenario.yaml"
+_FIGURES = (
+    "trajectories", "compartments", "levers", "plane", "advantages", "frontier", "bands",
+    "acceptability", "ranking", "shadow-prices",
+)  # fmt: skip
+# Every name that a report can use, so that a folder can be checked before the work is done.
+FILES = (
+    *(PAGE, RESULTS, SCENARIO),
+    *(f"{name}.png" for name in _FIGURES),
+    *(f"{name}.csv" for name in exports.NAMES),
+)
+# A sweep that ends further than this share from the optimum has found another, local one.
+_NEAR = 0.01
+
+
+def write_report(evaluation: Evaluation, folder: Path) -> Path:
+    """Write the report into `folder`, and return the path of its page."""
+    comparison, task = evaluation.comparison, evaluation.comparison.task
+    thresholds = evaluation.attempt("R0", lambda: assumptions.thresholds(task.nominal))
+    sweep = _sweep(evaluation)
+    images = _images(evaluation, sweep)
+    files = {f"{name}.png": image for name, image in images.items()}
+    files |= exports.csv_files(evaluation, sweep)
+    files[RESULTS] = json.dumps(evaluation.as_json(), indent=1, allow_nan=False).encode()
+    files[SCENARIO] = scenario_yaml(task.scenario.contents()).encode()
+
+    described = [[name, wording.about(comparison, name)] for name in evaluation.standings]
+    loader = PackageLoader(__package__, "")
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    page = templates.get_template("report.html.jinja").render(
+        task=task,
+        comparison=comparison,
+        evaluation=evaluation,
+        version=__version__,
+        tables=tables,
+        wording=wording,
+        assumptions=assumptions,
+        described=tables.Table("What each policy does", [], described, (0, 1)),
+        thresholds=thresholds,
+        sweep=sweep,
+        grouped=len(task.model.compartments) > courses.MOST_COMPARTMENTS,
+        hidden=len(comparison.entries) - len(courses.featured(comparison)),
+        images={name: b64encode(image).decode() for name, image in images.items()},
+        files=sorted(name for name in files if not name.endswith(".png")),
+    )
+    write_folder(folder, files | {PAGE: page.encode()}, stale=FILES)
+    return folder / PAGE
+
+
+def _sweep(evaluation: Evaluation) -> control.Sweep | None:
+    """The sweep, if it arrives at the optimum, since only then are its prices the optimum's."""
+    comparison, plan = evaluation.comparison, evaluation.comparison.plan
+    if plan is None:
+        return None
+    sweep = evaluation.attempt("Shadow prices", lambda: control.sweep(comparison.task.nominal))
+    if sweep and sweep.objective > plan.objective + _NEAR * abs(plan.objective):
+        comparison.notes.append(
+            "The report has no shadow prices: Pontryagin's sweep stopped at a plan that is "
+            f"{wording.amount(sweep.objective - plan.objective, 3)} worse than the optimum."
+        )
+        return None
+    return sweep
+
+
+def _images(evaluation: Evaluation, sweep: control.Sweep | None) -> dict[str, bytes]:
+    comparison = evaluation.comparison
+    figures = {
+        "trajectories": courses.trajectories(comparison),
+        "compartments": courses.compartments(comparison),
+        "levers": courses.levers(comparison),
+        "plane": economics.plane(evaluation),
+    }
+    if comparison.episodes > 1:
+        figures["advantages"] = economics.advantages(evaluation)
+    if evaluation.frontier:
+        figures["frontier"] = economics.frontier(evaluation)
+    if found := evaluation.sensitivity:
+        figures["bands"] = economics.bands(evaluation, found)
+        figures["acceptability"] = economics.acceptability(evaluation, found)
+        if any(each.variance_share for each in evaluation.influences):
+            figures["ranking"] = economics.ranking(evaluation, found)
+    if sweep:
+        figures["shadow-prices"] = shadow_prices(comparison.task, sweep)
+    return {name: png(figure) for name, figure in figures.items()}
