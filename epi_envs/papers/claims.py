@@ -8,7 +8,7 @@ from typing import Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epi_envs.engine.problem.schema import Count, Number, Schema, check_format
+from epi_envs.engine.problem.schema import Count, Number, Schema, upgraded
 from epi_envs.files import bundled
 from epi_envs.report.figures import new_figure
 from epi_envs.text.yaml_files import read_yaml
@@ -86,7 +86,7 @@ class Computed:
 def load_paper(name: str) -> Paper:
     path = bundled("data", "papers", f"{name}.yaml")
     contents = read_yaml(path)
-    check_format(contents, FORMAT, str(path))
+    contents = upgraded(contents, FORMAT, str(path))
     return Paper.parse(contents, str(path))
 
 

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 from pydantic import Field, JsonValue
 
-from epi_envs.engine.problem.schema import Schema, check_format
+from epi_envs.engine.problem.schema import Schema, upgraded
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import ENTRIES, find
@@ -145,7 +145,7 @@ def open_agent(path: str | os.PathLike[str]) -> Agent:
         what = "holds no agent" if given.is_dir() else "is not a folder"
         raise InputError(f"{given} {what}. Give a folder that `train` wrote, or an agent's folder.")
     contents = read_json(folder / CARD, _REMEDY)
-    check_format(contents, FORMAT, str(folder / CARD))
+    contents = upgraded(contents, FORMAT, str(folder / CARD))
     card = Card.parse(contents, str(folder / CARD))
     weights = read_arrays(folder / WEIGHTS, _REMEDY)
     try:

@@ -6,7 +6,7 @@ from hashlib import sha256
 from itertools import count
 from pathlib import Path
 
-from epi_envs.engine.problem.schema import check_format
+from epi_envs.engine.problem.schema import upgraded
 from epi_envs.errors import InputError
 from epi_envs.files import atomic_write
 from epi_envs.stored import read_json, write_json
@@ -68,7 +68,7 @@ def _ours(folder: Path) -> dict[str, str]:
         return {}
     contents = read_json(path, _REMEDY)
     try:
-        check_format(contents, FORMAT, str(path))
+        contents = upgraded(contents, FORMAT, str(path))
         listed = {(name, digest) for name, digest in contents["files"]}
     except InputError:
         raise

@@ -12,7 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from epi_envs import __version__
-from epi_envs.engine.problem.schema import check_format
+from epi_envs.engine.problem.schema import upgraded
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import find
 from epi_envs.errors import InputError
@@ -149,5 +149,5 @@ def _check_empty(folder: Path) -> None:
 
 def open_run(folder: Path) -> Run:
     contents = read_json(folder / RECIPE, "Give a folder that `train` wrote.")
-    check_format(contents, FORMAT, str(folder / RECIPE))
+    contents = upgraded(contents, FORMAT, str(folder / RECIPE))
     return Run(folder, Recipe.parse(contents, str(folder / RECIPE)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from epi_envs.engine.problem.schema import Schema, check_format
+from epi_envs.engine.problem.schema import Schema, upgraded
 from epi_envs.errors import InputError, needs_extra
 from epi_envs.files import write_text
 from epi_envs.stored import read_json, write_json
@@ -64,7 +64,7 @@ class _Search:
         file = self._folder / _TRIALS
         if file.exists():
             contents = read_json(file, "Use another --out.")
-            check_format(contents, self._asked.format, str(file))
+            contents = upgraded(contents, self._asked.format, str(file))
             before, self._asked = self._asked, _Asked.parse(contents, str(file))
             if before.space != self._asked.space:
                 raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from epi_envs.engine.problem.schema import check_format
+from epi_envs.engine.problem.schema import upgraded
 from epi_envs.envs.sb3 import EpidemicVecEnv
 from epi_envs.errors import InputError
 from epi_envs.files import atomic_write, write_text
@@ -215,7 +215,7 @@ class _Trainer(BaseCallback):
 
     def _restore(self, arrays: Arrays) -> None:
         notes, origin = json.loads(arrays["notes"].tobytes()), str(self._run.folder / CHECKPOINT)
-        check_format(notes, FORMAT, origin)
+        notes = upgraded(notes, FORMAT, origin)
         card = Card.parse(notes["best"], origin)
         if any(getattr(card, name) != value for name, value in self._run.recipe):
             raise ValueError

@@ -9,7 +9,7 @@ import yaml
 from pydantic import BeforeValidator, Field, JsonValue, field_validator, model_validator
 
 from epi_envs.engine.problem.declaration import COMMON_REWARDS, Model, Source
-from epi_envs.engine.problem.schema import Count, Number, Schema, check_format
+from epi_envs.engine.problem.schema import Count, Number, Schema, upgraded
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.files import bundled
 from epi_envs.text.yaml_files import read_yaml
@@ -169,7 +169,7 @@ def _extended(
     model: Model, source: ScenarioSource, origin: str, chain: tuple[str, ...]
 ) -> dict[str, Any]:
     contents = dict(_read(model, source))
-    check_format(contents, FORMAT, origin)
+    contents = upgraded(contents, FORMAT, origin)
     if contents.get("env", model.name) != model.name:
         raise InputError(
             f"{origin} is for the environment {contents['env']!r}, not {model.name!r}. "

@@ -1,5 +1,6 @@
 """Strict pydantic models whose failures read as one plain message."""
 
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 import pydantic
@@ -45,11 +46,26 @@ def _keys(schema: type[Schema]) -> set[str]:
     return set(schema.model_fields).union(*map(_keys, schema.__subclasses__()))
 
 
-def check_format(contents: Any, supported: int, origin: str) -> None:
-    """Refuse what a later release wrote, before its new keys are taken for mistakes."""
-    version = contents.get("format", supported) if isinstance(contents, dict) else supported
-    if str(version) != str(supported):
+# Takes the contents of one format to those of the next.
+Migration = Callable[[dict[str, Any]], dict[str, Any]]
+
+
+def upgraded(
+    contents: Any, current: int, origin: str, migrations: Mapping[int, Migration] | None = None
+) -> Any:
+    """`contents` in the `current` format, through the `migrations` from each older one.
+
+    What a later release wrote is refused, before its new keys are taken for mistakes. A file
+    that states no format is of the first.
+    """
+    if not isinstance(contents, dict):
+        return contents
+    version = contents.get("format", 1)
+    if str(version) not in map(str, range(1, current + 1)):
         raise InputError(
             f"{origin} has format version {version!r}, but this release reads version "
-            f"{supported}. Upgrade epi-envs, or correct `format`."
+            f"{current}{' and earlier' * (current > 1)}. Upgrade epi-envs, or correct `format`."
         )
+    for older in range(int(version), current):
+        contents = (migrations or {})[older](contents) | {"format": older + 1}
+    return contents
