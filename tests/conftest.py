@@ -15,6 +15,7 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 # Test workers already fill the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["EPI_ENVS_CACHE"] = "off"
 
 
 @pytest.fixture(scope="session")
