@@ -26,7 +26,7 @@ MAX_RECORDED_VALUES = 50_000_000
 # Objectives nearer than this share of themselves are a tie.
 TIE = 1e-7
 
-Kind = Literal["baseline", "scenario", "plan", "replanner", "agent", "given"]
+Kind = Literal["baseline", "scenario", "simple", "plan", "replanner", "agent", "given"]
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,19 @@ class Comparison:
     def usable(self) -> list[str]:
         """The policies that someone could really follow."""
         return [name for name in self.entries if name != "clairvoyant"]
+
+    @property
+    def admissible(self) -> list[str]:
+        """Those of the `usable` that keep the model's limits in every episode."""
+        return [name for name in self.usable if self.entries[name].played.keeps_limits]
+
+    @property
+    def best(self) -> str | None:
+        """Of policies that tie, the optimum or else the simplest. None if all break a limit."""
+        first = min(self.admissible, key=self.objective, default=None)
+        if first and "optimal" in self.admissible and not self.beats(first, "optimal"):
+            return "optimal"
+        return first
 
     @cached_property
     def values(self) -> Values:

@@ -1,4 +1,8 @@
-"""95% intervals over episodes. With one episode there are none."""
+"""95% intervals over episodes. With one episode there are none.
+
+A few bad episodes carry much of an epidemic's mean cost, and a sample that lacks them looks both
+better and surer than it is. So each interval is lengthened on the side of the sample's long tail.
+"""
 
 import math
 
@@ -12,22 +16,23 @@ def mean_interval(values: np.ndarray) -> Interval | None:
     """Student's interval. That of the differences between two policies is the paired one."""
     if len(values) < 2:
         return None
-    half = _critical(len(values)) * values.std(ddof=1) / math.sqrt(len(values))
-    return float(values.mean() - half), float(values.mean() + half)
+    below, above = _reach(values) * values.std(ddof=1) / math.sqrt(len(values))
+    return float(values.mean() - below), float(values.mean() + above)
 
 
 def ratio_interval(top: np.ndarray, bottom: np.ndarray) -> Interval | None:
     """Fieller's interval for a ratio of paired means. None if `bottom`'s mean could be 0."""
-    if len(top) < 2:
+    if len(top) < 2 or bottom.mean() == 0:
         return None
-    means = np.array([top.mean(), bottom.mean()])
-    (c, b), (_, a) = np.outer(means, means) - np.cov(top, bottom) * (
-        _critical(len(top)) ** 2 / len(top)
-    )
-    if a <= 0:
-        return None
-    half = math.sqrt(max(b * b - a * c, 0))
-    return float((b - half) / a), float((b + half) / a)
+    means, spread = np.array([top.mean(), bottom.mean()]), np.cov(top, bottom) / len(top)
+    errors = (top - means[0] / means[1] * bottom) / means[1]
+    ends = []
+    for side, reach in zip((-1, 1), _reach(errors), strict=True):
+        (c, b), (_, a) = np.outer(means, means) - spread * reach**2
+        if a <= 0:
+            return None
+        ends.append(float((b + side * math.sqrt(max(b * b - a * c, 0))) / a))
+    return ends[0], ends[1]
 
 
 def worst_tenth(costs: np.ndarray) -> float:
@@ -35,5 +40,15 @@ def worst_tenth(costs: np.ndarray) -> float:
     return float(np.sort(costs)[-math.ceil(len(costs) / 10) :].mean())
 
 
-def _critical(count: int) -> float:
-    return float(stdtrit(count - 1, 0.975))
+def _reach(values: np.ndarray) -> np.ndarray:
+    """How many standard errors the interval reaches below the mean, and above it.
+
+    This is Hall's transformation for skewness (1992), but never less than Student's value.
+    """
+    count, student = len(values), float(stdtrit(len(values) - 1, 0.975))
+    deviations = (values - values.mean()) / (values.std(ddof=1) or 1)
+    skew, sides = np.mean(deviations**3) / math.sqrt(count), np.array([1, -1])
+    if abs(skew) < 1e-9:
+        return np.full(2, student)
+    hall = 3 / skew * (np.cbrt(1 + skew * (sides * student - skew / 6)) - 1)
+    return np.maximum(sides * hall, student)

@@ -32,6 +32,7 @@ class Standing:
     """`value`, its interval and `worst_tenth` are net cost, or return under a model's own reward.
 
     Money and health are discounted and a head. Gains and benefits are against doing nothing.
+    `excess` is the highest over each limit in any episode, in that limit's unit.
     """
 
     net_cost: float
@@ -59,6 +60,9 @@ class Standing:
     final_signal: float | None
     seconds_per_decision: float
     in_action_space: bool
+    keeps_limits: bool
+    excess: dict[str, float]
+    episodes_over_limit: int
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -78,9 +82,10 @@ def ranked(comparison: Comparison) -> list[Ranked]:
 
 
 def standings(comparison: Comparison) -> dict[str, Standing]:
-    """Best first. Of policies that tie, the simplest comes first."""
+    """Best first. Of policies that tie the simplest comes first, and those over a limit last."""
     economics = {each.strategy: each for each in ranked(comparison)}
-    names = sorted(comparison.entries, key=comparison.objective)
+    played = comparison.played
+    names = sorted(played, key=lambda n: (not played[n].keeps_limits, comparison.objective(n)))
     return {name: _standing(comparison, name, economics.get(name)) for name in names}
 
 
@@ -129,4 +134,7 @@ def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> St
         final_signal=final_signal if math.isfinite(final_signal) else None,
         seconds_per_decision=played.seconds_per_decision,
         in_action_space=comparison.entries[name].in_action_space,
+        keeps_limits=played.keeps_limits,
+        excess={limit: float(peaks.max()) for limit, peaks in played.excess.items()},
+        episodes_over_limit=int((played.breach > 0).sum()),
     )

@@ -15,6 +15,8 @@ class Policy(ABC):
 
     # True where decisions are lever levels outright, which no action need be able to reach.
     sets_levels = False
+    # Time within `decide` that went to something other than deciding, in the latest episodes.
+    idle_seconds = 0.0
 
     def start(self, simulator: Simulator) -> None:  # noqa: B027 (most policies remember nothing)
         """Hear that episodes begin. Only a clairvoyant may read the simulator's true values."""

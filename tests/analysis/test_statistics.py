@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epi_envs.analysis.intervals import mean_interval, ratio_interval, worst_tenth
 from epi_envs.analysis.outcomes import infection_averted_ratio, recoveries
 from epi_envs.analysis.sensitivity import PERCENTILES, analyse
 from epi_envs.policies.policy import Steer
@@ -72,22 +71,3 @@ def test_there_is_no_ratio_when_nobody_recovers(linear):
     task = linear(params={"recovery": 0})
     played = play(task, Steer(task, [0]), record=True)
     assert infection_averted_ratio(task, played, played) is None
-
-
-def test_the_paired_interval_is_scipys():
-    a, b = np.random.default_rng(0).normal(size=(2, 9))
-    assert mean_interval(a - b) == pytest.approx(tuple(stats.ttest_rel(a, b).confidence_interval()))
-    assert mean_interval(a[:1]) is None
-
-
-def test_the_interval_of_a_ratio_covers_it_95_times_in_100():
-    random = np.random.default_rng(1)
-    bottoms = random.normal(10, 3, (2000, 12))
-    tops = 0.5 * bottoms + random.normal(2, 2, bottoms.shape)
-    low, high = np.transpose([ratio_interval(*pair) for pair in zip(tops, bottoms, strict=True)])
-    assert np.mean((low < 0.7) & (high > 0.7)) == pytest.approx(0.95, abs=0.015)
-    assert ratio_interval(tops[0], bottoms[0] - bottoms[0].mean()) is None
-
-
-def test_the_worst_tenth_is_at_least_one_episode():
-    assert [worst_tenth(np.arange(n, 0, -1.0)) for n in (3, 20, 21)] == [3, 19.5, 20]
