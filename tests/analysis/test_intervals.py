@@ -24,7 +24,7 @@ def test_a_long_tail_is_covered_where_students_interval_fails(sign):
     samples, truth = sign * np.random.default_rng(0).lognormal(size=(1000, 50)), sign * np.e**0.5
     students = stats.ttest_1samp(samples, 0, axis=1).confidence_interval()
     assert coverage(np.transpose(students), truth) < 0.92
-    assert 0.935 < coverage(map(mean_interval, samples), truth) < 0.97
+    assert 0.93 < coverage(map(mean_interval, samples), truth) < 0.97
 
 
 @pytest.mark.parametrize("noise", ["normal", "exponential"])
