@@ -1,35 +1,38 @@
 """The simple policies that an agent has to beat. Those that are tuned see only tuning seeds."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 from itertools import combinations_with_replacement, product
-from math import prod
+from math import comb, prod
 
 import numpy as np
 
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.policies.policy import Policy, Schedule, Steer
-from epi_envs.policies.rollout import play
+from epi_envs.policies.policy import Schedule, Steer
+from epi_envs.policies.tuning import Grid, Switching, Tuner, episodes_for, level_choices
 
-TUNING_EPISODES = 128
-_THRESHOLDS = 16
-# Up to this many steps, every candidate is tried. Past it, one setting is changed at a time.
-_EXHAUSTIVE_STEPS = 5_000_000
-_BATCH = 32_768
+# Searches start from every eighth of the thresholds.
+_THRESHOLDS, _COARSE = 121, 8
+# Up to this many fixed levels, or this much work on threshold rules, every candidate is tried.
+_FEW_LEVELS, _LITTLE_WORK = 256, 1e6
+_SEARCH_WORK = 1e7
+# Under continuous actions, the parts into which a lever's range is cut.
+_FIXED_PARTS, _THRESHOLD_PARTS = 400, 20
 
 
-class Threshold(Policy):
+class Threshold(Switching):
     """Steers to the levels `above` while the signal is over `threshold`, and else to `below`.
 
     The signal is the model's own, or prevalence, or under surveillance the latest reported count,
-    each as it is observed. Every setting may have a row for each population.
+    each as it is observed. Every setting may have a row for each of several rules, which then
+    share the populations in order.
     """
 
     def __init__(self, task: Task, threshold: np.ndarray, below: np.ndarray, above: np.ndarray):
-        self.task, self.threshold, self.below, self.above = task, threshold, below, above
+        super().__init__(task, np.stack([below, above], axis=-2).reshape(-1, len(task.levers)))
+        self.threshold, self.below, self.above = threshold, below, above
 
     def start(self, simulator: Simulator) -> None:
         self._columns = [list(simulator.bounds).index(name) for name in signal_names(self.task)]
@@ -37,9 +40,10 @@ class Threshold(Policy):
     def signal(self, observations: np.ndarray) -> np.ndarray:
         return observations[:, self._columns].sum(axis=1)
 
-    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
-        over = self.signal(observations) > self.threshold
-        return actions_toward(self.task, np.where(over[:, None], self.above, self.below), levels)
+    def choose(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        thresholds = np.reshape(self.threshold, (-1, 1))
+        over = self.signal(observations).reshape(len(thresholds), -1) > thresholds
+        return (2 * np.arange(len(thresholds))[:, None] + over).ravel()
 
 
 def signal_names(task: Task) -> list[str]:
@@ -61,40 +65,72 @@ def scenario_policies(task: Task) -> dict[str, Schedule]:
 
 
 def best_fixed(task: Task) -> Steer:
-    """The best of the scenario's levels to hold throughout."""
-    choices = [lever.levels for lever in task.levers]
-    tuner = _Tuner(task, lambda rows: Steer(task, rows))
-    if tuner.can_try(prod(map(len, choices))):
-        return Steer(task, tuner.best(np.array(list(product(*choices)))))
-    uniform = [[c[round(x * (len(c) - 1))] for c in choices] for x in np.linspace(0, 1, 5)]
-    return Steer(task, tuner.descend(tuner.best(np.array(uniform)), choices))
+    """The best levels to hold throughout: the scenario's, or under continuous actions any."""
+    grid = Grid([lever.levels for lever in task.levers])
+    if prod(grid.sizes.tolist()) <= _FEW_LEVELS:
+        found = grid.values(_holding(task, grid).best(grid.every()))[None]
+    else:
+        tuner = _holding(task, grid, rough=True)
+        found = grid.values(_search(tuner, grid, _spread(tuner, grid)))
+    if task.continuous:
+        grid = Grid(level_choices(task, _FIXED_PARTS))
+        tuner = _holding(task, grid, rough=True)
+        between = _search(tuner, grid, _spread(tuner, grid), grid.nearest(found[:2]))
+        found = np.concatenate([found[:1], grid.values(between)])
+    if len(found) > 1:
+        found = grid.values(_holding(task, grid).best(grid.nearest(found)))[None]
+    return Steer(task, found[0])
 
 
 def best_threshold(task: Task, fixed: Steer) -> Threshold:
     """The best threshold rule found. The best `fixed` levels are among the candidates."""
-    count = len(task.levers)
+    count, lowest = len(task.levers), do_nothing(task).targets
+    listed = Grid([lever.levels for lever in task.levers])
+    thresholds = _likely_signals(task, [lowest, listed.values(listed.nearest(fixed.targets))])
+    choices = map(np.union1d, level_choices(task, _THRESHOLD_PARTS), fixed.targets)
+    grid = Grid([np.unique(thresholds), *list(choices) * 2])
 
-    def rule(rows: np.ndarray) -> Threshold:
-        return Threshold(task, rows[..., 0], rows[..., 1 : 1 + count], rows[..., 1 + count :])
+    def rule(rows: np.ndarray, episodes: int = 1) -> Threshold:
+        found = grid.values(rows)
+        return Threshold(task, found[..., 0], found[..., 1 : 1 + count], found[..., 1 + count :])
 
-    tuner = _Tuner(task, rule)
-    lowest = do_nothing(task).targets
-    thresholds = _likely_signals(task, [lowest, fixed.targets])
-    pairs = [np.array(list(combinations_with_replacement(x.levels, 2))) for x in task.levers]
-    if tuner.can_try(len(thresholds) * prod(map(len, pairs))):
-        settings = [np.transpose(chosen).ravel() for chosen in product(*pairs)]
-        return rule(tuner.best(np.array([[t, *row] for t in thresholds for row in settings])))
+    def candidates(sides: Sequence[Sequence[float]], tried: np.ndarray) -> np.ndarray:
+        return grid.nearest(np.array([[[t, *row] for t in tried] for row in sides]))
 
-    highest = [lever.high for lever in task.levers]
-    starts = [[*fixed.targets, *fixed.targets], [*lowest, *fixed.targets]]
-    starts += [[*fixed.targets, *highest], [*lowest, *highest]]
-    first = tuner.best(np.array([[t, *row] for row in starts for t in thresholds]))
-    return rule(tuner.descend(first, [tuple(thresholds), *(x.levels for x in task.levers * 2)]))
+    tuner, coarse = Tuner(task, rule, rough=True), thresholds[::_COARSE]
+    held, highest = fixed.targets, [lever.high for lever in task.levers]
+    sides = [[*held, *held], [*lowest, *held], [*held, *highest], [*lowest, *highest]]
+    # The pairs of sides lie in different basins, so the best threshold for each is followed up.
+    starts = candidates(sides, coarse if task.uncertain else thresholds)
+    leads = tuner.shortlist(starts, 1)[:, 0]
+    rising = len(coarse) * prod(comb(len(lever.levels) + 1, 2) for lever in task.levers)
+    if rising <= _LITTLE_WORK / tuner.episodes / tuner.episode_work:
+        pairs = [list(combinations_with_replacement(lever.levels, 2)) for lever in task.levers]
+        others = candidates([list(np.transpose(each).flat) for each in product(*pairs)], coarse)
+    else:
+        others = np.concatenate([starts.reshape(-1, len(grid.sizes)), _spread(tuner, grid)])
+    found = _search(tuner, grid, others.reshape(-1, len(grid.sizes)), leads)
+    return rule(Tuner(task, rule).best(np.concatenate([starts[0, :1], found])))
+
+
+def _holding(task: Task, grid: Grid, rough: bool = False) -> Tuner:
+    return Tuner(task, lambda rows, episodes: Switching(task, grid.values(rows)), rough)
+
+
+def _spread(tuner: Tuner, grid: Grid) -> np.ndarray:
+    return grid.spread(128 if tuner.task.uncertain else 512, tuner.random)
+
+
+def _search(tuner: Tuner, grid: Grid, starts: np.ndarray, *leads: np.ndarray) -> np.ndarray:
+    """Where the most promising `starts` and all `leads` get to, best first."""
+    groups, pairs = (2, 32) if tuner.task.uncertain else (12, 128)
+    rows = np.concatenate([*leads, tuner.shortlist(starts[None], groups)[0]])
+    return tuner.climb(rows, partial(grid.neighbours, pairs=pairs), _SEARCH_WORK)
 
 
 def _likely_signals(task: Task, targets: list[np.ndarray]) -> np.ndarray:
     """Thresholds spread over the signals that these fixed levels lead to."""
-    simulator = Simulator(task, TUNING_EPISODES if task.uncertain else 1)
+    simulator = Simulator(task, episodes_for(task))
     signals = []
     for levels in targets:
         rule = Threshold(task, np.zeros(1), levels, levels)
@@ -103,39 +139,4 @@ def _likely_signals(task: Task, targets: list[np.ndarray]) -> np.ndarray:
         while simulator.running:
             signals.append(rule.signal(observations))
             observations, _ = simulator.step(rule.decide(observations, 0, simulator.levels))
-    return np.unique(np.quantile(signals, np.linspace(0.02, 0.98, _THRESHOLDS)))
-
-
-class _Tuner:
-    """Compares rows of settings on the same tuning episodes."""
-
-    def __init__(self, task: Task, policy_of: Callable[[np.ndarray], Policy]):
-        lean = task.scenario.model_copy(update={"observe_past_actions": False})
-        self._task, self._policy_of = replace(task, scenario=lean), policy_of
-        self._episodes = TUNING_EPISODES if task.uncertain else 1
-
-    def can_try(self, candidates: int) -> bool:
-        size = max(1, len(self._task.model.flows) // 32)
-        return candidates * self._episodes * self._task.steps * size <= _EXHAUSTIVE_STEPS
-
-    def best(self, rows: np.ndarray) -> np.ndarray:
-        """The row with the lowest mean objective, and the earliest of those that tie."""
-        means, at_once = [], _BATCH // self._episodes
-        for first in range(0, len(rows), at_once):
-            part = rows[first : first + at_once]
-            policy = self._policy_of(np.repeat(part, self._episodes, axis=0))
-            seed = seed_for(Purpose.TUNING)
-            played = play(self._task, policy, self._episodes, seed, copies=len(part))
-            means.append(played.objective.reshape(len(part), -1).mean(axis=1))
-        return rows[np.argmin(np.concatenate(means))]
-
-    def descend(self, row: np.ndarray, choices: list[tuple[float, ...]]) -> np.ndarray:
-        """Give each column in turn the best of its `choices`, until none changes."""
-        settled = column = 0
-        while settled < len(choices):
-            rows = np.tile(row, (1 + len(choices[column]), 1))
-            rows[1:, column] = choices[column]
-            better = self.best(rows)
-            settled = settled + 1 if np.array_equal(better, row) else 1
-            row, column = better, (column + 1) % len(choices)
-        return row
+    return np.quantile(signals, np.linspace(0.02, 0.98, _THRESHOLDS))

@@ -1,0 +1,58 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from epi_envs.declare import Model
+from epi_envs.engine.problem.task import Task
+from epi_envs.envs.registry import make_task
+from epi_envs.policies import tuning
+from epi_envs.policies.baselines import best_fixed, best_threshold
+from epi_envs.policies.policy import Schedule, Steer
+from epi_envs.policies.rollout import play
+
+
+def cost(task, policy):
+    return play(task, policy, 2).objective[0]
+
+
+def test_continuous_fixed_levels_are_as_good_as_scipys():
+    task = make_task("hcv", continuous=True)
+    bounds = [(lever.low, lever.high) for lever in task.levers]
+    best = minimize(lambda x: cost(task, Schedule([x])), [0.57, 0.2], bounds=bounds)
+    assert best.fun < 13_286.4 - 200  # the best of the scenario's levels
+    assert cost(task, best_fixed(task)) == pytest.approx(best.fun, rel=1e-5)
+
+
+def test_many_levers_are_searched_without_trying_every_combination(monkeypatch):
+    """Neighbouring levers share a cost, so that none can be chosen alone."""
+    m = Model("chain", time_unit="day", health_unit="QALY", wtp=1)
+    S, I = m.compartment("S", 9, role="susceptible"), m.compartment("I", 1, role="infected")
+    m.flow(S, I, 0)
+    levers = [m.lever(f"u{i}", "1") for i in range(7)]
+    for first, second, aim in zip(levers, levers[1:], (3, 5, 6, 2, 1, 4), strict=False):
+        m.costs(intervention=(first + second - aim) ** 2 + 0.1 * (first - 1.2) ** 2)
+    m.scenario(
+        "default", steps=2, step_length=1, levers={n: {"levels": range(5)} for n in m.levers}
+    )
+    task, played = Task.create(m), []
+    every = np.array(list(product(range(5), repeat=7)))
+    lowest = play(task, Steer(task, every), len(every)).objective.min()
+
+    def counted(*arguments, copies):
+        played.append(copies)
+        return play(*arguments, copies=copies)
+
+    monkeypatch.setattr(tuning, "play", counted)
+    assert cost(task, best_fixed(task)) == pytest.approx(lowest)
+    assert sum(played) < len(every) / 8
+
+
+@pytest.mark.parametrize(
+    ("env", "exhaustive"),
+    [("sir-stringency", 225.44), ("sir-stringency-continuous", 232.90), ("hcv", 12_422.5)],
+)
+def test_the_threshold_search_is_as_good_as_trying_every_rising_pair(env, exhaustive):
+    task = make_task(env)
+    assert cost(task, best_threshold(task, best_fixed(task))) <= exhaustive
