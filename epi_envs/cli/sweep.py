@@ -1,7 +1,6 @@
 """`epi-envs sweep`."""
 
 import re
-import shlex
 import sys
 from hashlib import sha256
 from itertools import groupby
@@ -23,6 +22,7 @@ from epi_envs.cli.output import (
 from epi_envs.cli.task_options import assignments, task_options
 from epi_envs.cli.training_options import training_options
 from epi_envs.errors import InputError
+from epi_envs.shell import command_line
 
 if TYPE_CHECKING:
     from epi_envs.training.sweeps import Result, Study
@@ -166,7 +166,7 @@ def _summarise(results: list["Result"], out: Path, searched: bool) -> None:
     header = ["runs", "seeds", "median net cost", "lowest gain", "median gain", "highest gain"]
     print_table(header, rows, "On validation episodes")
     click.echo(f"\nEvery run is in {out / 'results.json'}. Next:")
-    click.echo(f"  tensorboard --logdir {shlex.quote(str(out))}")
+    click.echo("  " + command_line("tensorboard", "--logdir", out))
     for best in sorted(out.glob("*/*/best.yaml")) if searched else ():
-        target = f"--env {best.parent.parent.name} --algo {best.parent.name}"
-        click.echo(f"  epi-envs train {target} --config {shlex.quote(str(best))}")
+        target = ("--env", best.parent.parent.name, "--algo", best.parent.name)
+        click.echo("  " + command_line("epi-envs", "train", *target, "--config", best))

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -17,6 +18,13 @@ from epi_envs.errors import InputError
 from epi_envs.training.runs import open_run
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+# JAX would give each worker a thread a core, and the first worker most of an accelerator's memory.
+ONE_THREAD |= {
+    "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_multi_thread_eigen=false".strip(),
+    "XLA_PYTHON_CLIENT_PREALLOCATE": os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE", "false"),
+}
+# Python refuses more, since Windows waits on no more than 63 handles at once.
+_MOST_ON_WINDOWS = 61
 
 
 class Job(NamedTuple):
@@ -46,10 +54,13 @@ def work(job: Job) -> str | None:
 @contextmanager
 def local_workers(count: int | None = None) -> Iterator[Workers]:
     """`count` processes, by default one a core. They end when this one does, however it ends."""
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("spawn")  # a fork would hang once JAX has its threads
     lifeline, held = context.Pipe(duplex=False)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ProcessPoolExecutor(count or cores, context, _start_worker, (lifeline,))
+    count = count or cores or 1
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
+    pool = ProcessPoolExecutor(count, context, _start_worker, (lifeline,))
 
     def run(jobs: Sequence[Job], ended: Ended) -> None:
         try:
