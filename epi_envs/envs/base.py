@@ -1,21 +1,29 @@
 """What the three environment classes share."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.utils import seeding
 
 from epi_envs.engine.problem.declaration import Model
-from epi_envs.engine.problem.seeds import Seed
-from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.engine.problem.seeds import Seed, check_seed
+from epi_envs.engine.problem.task import KEYWORDS, Task
+from epi_envs.engine.simulation.simulator import Simulator, State
 from epi_envs.envs.registry import create_task
 from epi_envs.envs.rendering import RENDER_MODES, Viewer
+from epi_envs.envs.spaces import action_space, observation_space
 from epi_envs.errors import InputError, unknown
 
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 12}
+# Gymnasium's `np_random_seed` for a generator whose seed it does not know.
+_ASSIGNED = -1
+
+
+class KeywordError(InputError, TypeError):
+    """TorchRL tries a keyword, and goes on without it if it meets Python's own error and words."""
 
 
 class Simulated:
@@ -24,6 +32,7 @@ class Simulated:
     render_mode: str | None
     # Gymnasium 1.2 closes a vector environment even when its arguments were refused.
     _viewer: Viewer | None = None
+    _own_keywords: tuple[str, ...] = ("render_mode",)
 
     def _set_up(
         self,
@@ -36,22 +45,34 @@ class Simulated:
         """Returns the observation and action spaces of one environment."""
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown("render_mode", render_mode, RENDER_MODES)
+        known = (*(() if isinstance(model, Task) else KEYWORDS), *self._own_keywords)
+        for name in (name for name in keywords if name not in known):
+            raise KeywordError(
+                f"{unknown('keyword', name, known)} "
+                f"{type(self).__name__} got an unexpected keyword argument {name!r}"
+            )
         task = model if isinstance(model, Task) else create_task(model, **keywords)
         self._simulator = simulator = Simulator(task, count, threads)
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(render_mode)
         self._info_names = simulator.result_names[1:]
+        # Minari and TorchRL want the same keys from `reset` as from `step`.
+        unspent = {
+            "budget_left": task.budget,
+            "action_scale": 1,
+            "changes_left": getattr(task, "max_changes", None),
+        }
+        self._first_info = np.array([unspent.get(name, 0) for name in self._info_names], float)
         self._vector_reward = task.reward == "vector"
         if self._vector_reward:
             self.reward_dim = 2
             self.reward_space = spaces.Box(-np.inf, np.inf, (2,), np.float32)
-        low, high = np.array(list(simulator.bounds.values()), np.float32).T
-        actions: spaces.Space[Any] = (
-            spaces.Box(-1, 1, (len(task.levers),), np.float32)
-            if task.continuous
-            else spaces.Discrete(len(task.action_table))
-        )
-        return spaces.Box(low, high, dtype=np.float32), actions
+        return observation_space(simulator), action_space(task)
+
+    @property
+    def horizon(self) -> int:
+        """The number of steps in an episode."""
+        return self._simulator.task.steps
 
     @property
     def observation_names(self) -> list[str]:
@@ -68,31 +89,54 @@ class Simulated:
         return self._by_name(self._simulator.task.model.levers, self._simulator.levels)
 
     @property
-    def params(self) -> Mapping[str, Any]:
-        """This episode's true values. To change them, use `reset(options={"params": ...})`."""
-        return MappingProxyType(self._simulator.values)
+    def params(self) -> dict[str, Any]:
+        """A copy of this episode's true values. To change them, pass `reset` new ones."""
+        values = self._simulator.values
+        return {name: v.copy() if np.ndim(v) else float(v) for name, v in values.items()}
+
+    def get_state(self) -> State:
+        """A small picklable value, from which `set_state` goes on as from here."""
+        return self._simulator.get_state()
+
+    def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
+        """Go to `state`, with its parameters, and return its observation.
+
+        Without a `seed` the same future follows. With one, the luck to come is new. In a batch,
+        the state of a single environment is given to each.
+        """
+        observations = self._simulator.set_state(state, seed)
+        if self._viewer:
+            self._viewer.resume(self._simulator)
+        return observations
 
     def _by_name(self, names: Mapping[str, Any], columns: np.ndarray) -> dict[str, Any]:
         return dict(zip(names, columns.T, strict=True))
 
     def _start(self, seed: Seed, options: Mapping[str, Any] | None) -> np.ndarray:
-        options = options or {}
+        if options:
+            check_seed(seed, self._simulator.count)  # so that a refused reset changes nothing
+            self._check_options(options)
+            if "params" in options:
+                self._simulator.set_params(options["params"])
+        observations = self._simulator.reset(seed)
+        if self._viewer:
+            self._viewer.start(self._simulator)
+        return observations
+
+    def _check_options(self, options: Mapping[str, Any]) -> None:
+        if not isinstance(options, Mapping):
+            raise InputError(f"options must be a dict, not {options!r}.")
         # Other keys may be meant for a wrapper, but these are surely meant for the model.
-        for name in options.keys() & {*self._simulator.values, "param", "parameters"}:
+        meant = {*self._simulator.values, "population", "param", "parameters"}
+        for name in options.keys() & meant:
             raise InputError(
                 f"Unknown option {name!r}. Pass options={{'params': {{NAME: VALUE}}}}."
             )
         if not np.all(options.get("reset_mask", True)):
             raise InputError(
-                "These environments share one clock, so reset_mask must include them all. "
+                "These environments share one clock, so reset_mask must include all or none. "
                 "To reset some alone, pass vectorization_mode='sync' to gym.make_vec."
             )
-        if "params" in options:
-            self._simulator.set_params(options["params"])
-        observations = self._simulator.reset(seed)
-        if self._viewer:
-            self._viewer.start(self._simulator)
-        return observations
 
     def _rewards(self, results: np.ndarray) -> np.ndarray:
         """The rewards of a step's results, which the viewer also takes note of."""
@@ -108,3 +152,40 @@ class Simulated:
     def _close_viewer(self) -> None:
         if self._viewer:
             self._viewer.close()
+
+
+class Seeded(Simulated):
+    """Ties the simulator's own streams of chance to Gymnasium's `np_random` and its seed."""
+
+    _np_random: np.random.Generator | None
+    _np_random_seed: int | None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """One that is assigned decides the luck still to come, and each later unseeded episode."""
+        if self._np_random is None:
+            self._np_random, self._np_random_seed = seeding.np_random()
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        if not isinstance(value, np.random.Generator):
+            raise InputError(f"np_random must be a numpy.random.Generator, not {value!r}.")
+        self._np_random, self._np_random_seed = value, _ASSIGNED
+        self._simulator.reseed(self._drawn_seed())
+
+    def _start(self, seed: Seed, options: Mapping[str, Any] | None) -> np.ndarray:
+        if seed is not None:
+            observations = super()._start(seed, options)
+            self._np_random, self._np_random_seed = (
+                seeding.np_random(int(seed)) if isinstance(seed, Integral) else (None, None)
+            )
+            return observations
+        if self._np_random_seed == _ASSIGNED:
+            seed = self._drawn_seed()
+        elif not self._simulator.seeded:
+            seed = self.np_random_seed  # type: ignore[attr-defined]
+        return super()._start(seed, options)
+
+    def _drawn_seed(self) -> int:
+        return int.from_bytes(self.np_random.bytes(16))

@@ -22,6 +22,8 @@ BUILT_IN = {
     "hcv": "epi/HCV-v0",
     "hcv-two-groups": "epi/HCVTwoGroups-v0",
 }
+# Their levers have too many combinations for one choice among them all.
+_MULTI_DISCRETE = {"covid-ages"}
 _FORMS: dict[str, dict[str, bool]] = {
     "": {},
     "continuous": {"continuous": True},
@@ -45,8 +47,20 @@ class Entry:
 ENTRIES: dict[str, Entry] = {}
 
 
-def register(model: "Model", id: str) -> None:
-    """Register a declared disease as `id`, such as "my/SEIR-v0", and as its two other forms."""
+class _Reference(str):
+    """A user's model in a Gymnasium spec. In JSON it is `module:Id`, which `find` looks up.
+
+    A pickle carries the model itself, since a worker cannot import a notebook's cell.
+    """
+
+    model: "Model"
+
+
+def register(model: "Model", id: str, *, multi_discrete: bool = False) -> None:
+    """Register a declared disease as `id`, such as "my/SEIR-v0", and as its two other forms.
+
+    With `multi_discrete`, their discrete actions are by default one choice for each lever.
+    """
     from epi_envs.engine.problem.checks import check_declaration
     from epi_envs.engine.problem.declaration import Model
 
@@ -60,17 +74,21 @@ def register(model: "Model", id: str) -> None:
             f"The declaration of {model.name} has no default scenario. Add one with "
             f'`scenario("default", steps=..., step_length=..., levers=...)`.'
         )
+    presets = {"multi_discrete": multi_discrete} if multi_discrete else {}
     for scenario in model.scenarios:
-        create_task(model, scenario=scenario)
-    _register_forms(model, model.name, id)
+        create_task(model, scenario=scenario, **presets)
+    module = sys._getframe(1).f_globals.get("__spec__")  # a script or a notebook has none
+    reference = _Reference(f"{module.name}:{id}" if module else id)
+    reference.model = model
+    _register_forms(reference, model.name, id, presets)
 
 
 def register_built_in() -> None:
     for name, id in BUILT_IN.items():
-        _register_forms(name, name, id)
+        _register_forms(name, name, id, {"multi_discrete": True} if name in _MULTI_DISCRETE else {})
 
 
-def _register_forms(model: "Model | str", name: str, id: str) -> None:
+def _register_forms(model: str, name: str, id: str, common: dict[str, bool]) -> None:
     parts = re.fullmatch(r"((?:[\w-]+/)?[\w.-]+)(-v\d+)", str(id))
     if not parts:
         raise InputError(f"The id {id!r} must have the form 'my/SEIR-v0', ending in a version.")
@@ -80,15 +98,15 @@ def _register_forms(model: "Model | str", name: str, id: str) -> None:
         entry = Entry(
             f"{name}-{form}" if form else name,
             f"{parts[1]}{form.title()}{parts[2]}",
-            model,
-            presets,
+            model.model if isinstance(model, _Reference) else model,
+            common | presets,
         )
         ENTRIES[entry.name] = entry
         gym.register(
             entry.id,
             entry_point="epi_envs.envs.single:EpidemicEnv",
             vector_entry_point="epi_envs.envs.vector:EpidemicVectorEnv",
-            kwargs={"model": model, **presets},
+            kwargs={"model": model, **entry.presets},
             # The environments check their own use, with better messages and at less cost.
             order_enforce=False,
             disable_env_checker=True,
@@ -121,8 +139,11 @@ def create_task(model: "Model | str", **keywords: Any) -> "Task":
 def declaration(model: "Model | str") -> "Model":
     if not isinstance(model, str):
         return model
+    if isinstance(model, _Reference):
+        return model.model
     if model not in BUILT_IN:
-        raise unknown("model", model, BUILT_IN)
+        id = model.rpartition(":")[2]
+        return declaration(find(id if id in gym.registry else model).model)
     return importlib.import_module(f"epi_envs.models.{model.replace('-', '_')}").model
 
 

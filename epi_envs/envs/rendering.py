@@ -1,5 +1,6 @@
 """Pictures and text of an episode so far: compartments, levers and cost."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,25 @@ class Viewer:
     def __init__(self, mode: str):
         self._mode = mode
         self._states: list[np.ndarray] = []
+        self._first = 0
         self._figure: Any = None
 
     def start(self, simulator: Simulator) -> None:
-        self._task = simulator.task
+        self._task, self._first = simulator.task, simulator.steps_taken
         self._states, self._levels = [simulator.state], [simulator.levels]
         self._costs = [np.zeros(simulator.count)]
         self._show()
+
+    def resume(self, simulator: Simulator) -> None:
+        """After `set_state`: keep the course that led to this state, if it is the one on record."""
+        kept = simulator.steps_taken - self._first + 1
+        if 0 < kept <= len(self._states) and np.array_equal(
+            self._states[kept - 1], simulator.state
+        ):
+            del self._states[kept:], self._levels[kept:], self._costs[kept:]
+            self._show()
+        else:
+            self.start(simulator)
 
     def record(self, simulator: Simulator, results: np.ndarray) -> None:
         self._states.append(simulator.state)
@@ -52,6 +65,15 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_figure": None}
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Viewer":
+        twin = copy(self)
+        vars(twin).update({name: list(x) for name, x in vars(self).items() if isinstance(x, list)})
+        return twin
+
+    @property
+    def _span(self) -> str:
+        return f"since step {self._first}" if self._first else "so far"
+
     def _show(self) -> None:
         if self._mode == "human":
             self._draw(0)
@@ -59,7 +81,7 @@ class Viewer:
             self._figure.canvas.flush_events()
 
     def _text(self, index: int) -> str:
-        model, step = self._task.model, len(self._states) - 1
+        model, step = self._task.model, self._first + len(self._states) - 1
         counts = zip(model.compartments, self._states[-1][index], strict=True)
         levels = zip(model.levers, self._levels[-1][index], strict=True)
         return (
@@ -67,13 +89,13 @@ class Viewer:
             f"{model.time_unit} {step * self._task.scenario.step_length:.4g}\n"
             f"  {'  '.join(f'{name} {count:,.0f}' for name, count in counts)}\n"
             f"  {'  '.join(f'{name} {level:.4g}' for name, level in levels)}\n"
-            f"  net cost so far: {model.currency}{self._costs[-1][index]:,.2f} a head\n"
+            f"  net cost {self._span}: {model.currency}{self._costs[-1][index]:,.2f} a head\n"
         )
 
     def _draw(self, index: int) -> None:
         if self._figure is None:
             self._build()
-        times = np.arange(len(self._states)) * self._task.scenario.step_length
+        times = (self._first + np.arange(len(self._states))) * self._task.scenario.step_length
         counts, levels, costs = (
             np.array([entry[index] for entry in record]).reshape(len(times), -1)
             for record in (self._states, self._levels, self._costs)
@@ -86,7 +108,7 @@ class Viewer:
         self._figure.axes[0].set_ylim(max(0.5, counts.min() / 3), max(1, counts.max() * 3))
         self._figure.axes[2].set_ylim(min(0, 1.1 * costs.min()), max(1e-9, 1.1 * costs.max()))
         model = self._task.model
-        so_far = f"net cost so far {costs[-1, 0]:,.2f} {model.currency} a head"
+        so_far = f"net cost {self._span} {costs[-1, 0]:,.2f} {model.currency} a head"
         self._figure.suptitle(f"{model.title}: {so_far}", fontsize=11, parse_math=False)
 
     def _build(self) -> None:

@@ -1,17 +1,25 @@
 """A batch of epidemics as a Stable-Baselines3 `VecEnv`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from epi_envs.engine.problem.parameters import population
+from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import State
 from epi_envs.envs.base import METADATA, Simulated
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, unknown
 
-_HOW_TO_SET = "To change parameters, call set_options({'params': {NAME: VALUE}}) and then reset()."
+_HOW_TO_SET = "To change parameters, call set_options({'params': {NAME: VALUE}})."
+
+
+class MethodError(InputError, AttributeError):
+    """SB3's own batches raise an `AttributeError` for a method that their environments lack."""
 
 
 class EpidemicVecEnv(Simulated, VecEnv):
@@ -38,10 +46,10 @@ class EpidemicVecEnv(Simulated, VecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> np.ndarray:
-        options, seed = _combined(self._options), self._seed
-        self._reset_options()
-        self._seed, self._returns = None, 0.0
-        return self._start(seed, options)
+        seed, self._seed = self._seed, None
+        first = dict(zip(self._info_names, self._first_info.tolist(), strict=True))
+        self.reset_infos = [first.copy() for _ in range(self.num_envs)]
+        return self._next_episodes(seed)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -60,7 +68,7 @@ class EpidemicVecEnv(Simulated, VecEnv):
             for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
                 info["terminal_observation"] = last
                 info["episode"] = {"r": total, "l": simulator.steps_taken}
-            observations, self._returns = self._start(None, None), 0.0
+            observations = self._next_episodes(None)
         return observations, rewards.astype(np.float32), np.full(self.num_envs, ended), infos
 
     def _advance(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -68,6 +76,46 @@ class EpidemicVecEnv(Simulated, VecEnv):
         rewards = self._rewards(results)
         self._returns = self._returns + rewards
         return observations, rewards, results
+
+    def _next_episodes(self, seed: Seed) -> np.ndarray:
+        """A learner resets only once, so options that wait are used at automatic resets too."""
+        waiting = self._options
+        self._reset_options()
+        observations = self._start(seed, self._combined(waiting))
+        self._returns = 0.0
+        return observations
+
+    def _combined(self, options: Sequence[Mapping[str, Any] | None]) -> Mapping[str, Any]:
+        """SB3 holds options for each environment, and the simulator takes an array a name."""
+        if len(options) != self.num_envs:
+            raise InputError(
+                f"Got {len(options)} sets of options for {self.num_envs} environments. "
+                f"Give one dict, or a list with one for each."
+            )
+        if not any(options) or all(each is options[0] for each in options):
+            return options[0] or {}
+        for each in options:
+            self._check_options(each or {})
+        simulator = self._simulator
+        given = [simulator.by_scalar_name((each or {}).get("params", {})) for each in options]
+        lasting = simulator.lasting_values
+        lasting = lasting | {"population": population(simulator.task.model, lasting)}
+        params = {}
+        for name in dict.fromkeys(name for each in given for name in each):
+            kept = np.broadcast_to(lasting.get(name, np.nan), self.num_envs).tolist()
+            column = [each.get(name, old) for each, old in zip(given, kept, strict=True)]
+            params[name] = (
+                column[0] if all(np.array_equal(x, column[0]) for x in column) else column
+            )
+        return {"params": params}
+
+    def get_state(self) -> State:
+        return replace(super().get_state(), returns=self._returns)
+
+    def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
+        observations = super().set_state(state, seed)
+        self._returns = state.returns
+        return observations
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self._viewer.render(i) if self._viewer else None for i in range(self.num_envs)]
@@ -96,23 +144,41 @@ class EpidemicVecEnv(Simulated, VecEnv):
         indices: VecEnvIndices = None,
         **method_kwargs: Any,
     ) -> list[Any]:
-        raise InputError(
-            f"This batch has no separate environments to call {method_name!r} on. {_HOW_TO_SET}"
-        )
+        """What each of these environments would answer, were it a `gymnasium.Env` of its own."""
+        wanted = list(self._get_indices(indices))
+
+        def reset(*, seed: Seed = None, options: dict[str, Any] | None = None) -> list[Any]:
+            self._seed = self._seed if seed is None else seed  # type: ignore[assignment]
+            if options is not None:
+                self.set_options(options)
+            return list(zip(self.reset(), self.reset_infos, strict=True))
+
+        def get_state() -> list[State]:
+            state = self.get_state()
+            return [state.of([i]) for i in wanted]
+
+        each: dict[str, Callable[..., Any]] = {
+            "get_wrapper_attr": lambda name: self.get_attr(name, wanted),
+            "has_wrapper_attr": lambda name: [self.has_attr(name)] * len(wanted),
+            "render": lambda: [self._viewer and self._viewer.render(i) for i in wanted],
+            "close": lambda: [self.close() for _ in wanted],  # type: ignore[func-returns-value]
+            "get_state": get_state,
+        }
+        together: dict[str, Callable[..., Any]] = {"reset": reset, "set_state": self.set_state}
+        if method_name in each:
+            return each[method_name](*method_args, **method_kwargs)
+        if method_name not in together:
+            raise MethodError(f"{unknown('method', method_name, each | together)} {_HOW_TO_SET}")
+        if {i % self.num_envs for i in wanted} != set(range(self.num_envs)):
+            raise InputError(
+                f"These environments share one clock, so {method_name} must go to them all. For "
+                f"separate ones, use SB3's make_vec_env."
+            )
+        answers = together[method_name](*method_args, **method_kwargs)
+        return [answers[i] for i in wanted]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         # It reports episodes as a Monitor does, and SB3 asks before it trusts those reports.
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
-
-
-def _combined(options: list[dict[str, Any]]) -> dict[str, Any]:
-    """SB3 holds options for each environment, and the simulator takes an array for each name."""
-    if all(each is options[0] or not (each or options[0]) for each in options):
-        return options[0]
-    params = [each.get("params", {}) for each in options]
-    if any(each.keys() != params[0].keys() for each in params):
-        raise InputError("Options for each environment must all set the same parameters.")
-    columns = {name: [each[name] for each in params] for name in params[0]}
-    return {"params": {n: c[0] if len(set(c)) == 1 else c for n, c in columns.items()}}

@@ -7,12 +7,17 @@ import gymnasium as gym
 import numpy as np
 
 from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
-from epi_envs.envs.base import METADATA, Simulated
+from epi_envs.engine.simulation.simulator import State
+from epi_envs.envs.base import METADATA, Seeded
 
 
-class EpidemicEnv(Simulated, gym.Env[np.ndarray, Any]):
-    """Made by `gym.make`. The last step of the horizon is `terminated`, never `truncated`."""
+class EpidemicEnv(Seeded, gym.Env[np.ndarray, Any]):
+    """Made by `gym.make`. The last step of the horizon is `terminated`, never `truncated`.
+
+    The values of `info` are `numpy.float64`: floats that also have the `dtype` that TorchRL reads.
+    """
 
     metadata = METADATA
 
@@ -25,8 +30,7 @@ class EpidemicEnv(Simulated, gym.Env[np.ndarray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         observations = self._start(seed, options)
-        super().reset(seed=None if seed is None else int(seed))
-        return observations[0], {}
+        return observations[0], dict(zip(self._info_names, self._first_info.flat, strict=True))
 
     def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, dict[str, Any]]:
         simulator = self._simulator
@@ -36,12 +40,19 @@ class EpidemicEnv(Simulated, gym.Env[np.ndarray, Any]):
             observations, results = simulator.step_unchecked(self._action)
         else:
             observations, results = simulator.step(action)
-        reward, *values = results.ravel().tolist()
+        info = dict(zip(simulator.result_names, results.flat))  # noqa: B905 (it costs 5% of a step)
+        reward: Any = float(info.pop("reward"))
         if self._viewer or self._vector_reward:
             rewards = self._rewards(results)
             reward = rewards[0] if self._vector_reward else reward
-        info = dict(zip(self._info_names, values))  # noqa: B905 (the keyword costs 5% of a step)
         return observations[0], reward, not simulator.running, False, info
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return {name: np.asarray(value).item() for name, value in super().params.items()}
+
+    def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
+        return super().set_state(state, seed)[0]
 
     def render(self) -> Any:
         return self._viewer.render(0) if self._viewer else None

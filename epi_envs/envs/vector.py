@@ -1,5 +1,6 @@
 """A batch of epidemics as a native Gymnasium `VectorEnv`."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,16 @@ from gymnasium.vector.utils import batch_space
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
-from epi_envs.envs.base import METADATA, Simulated
+from epi_envs.engine.simulation.simulator import NotRunningError
+from epi_envs.envs.base import METADATA, Seeded
+from epi_envs.errors import InputError, unknown
 
 
-class EpidemicVectorEnv(Simulated, VectorEnv):
-    """Made by `gym.make_vec`. All episodes end together, and the next step resets them."""
+class EpidemicVectorEnv(Seeded, VectorEnv):
+    """Made by `gym.make_vec`. All episodes end together, and `autoreset_mode` says what follows."""
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+    _own_keywords = ("render_mode", "threads", "autoreset_mode", "max_episode_steps")
 
     def __init__(
         self,
@@ -23,8 +27,13 @@ class EpidemicVectorEnv(Simulated, VectorEnv):
         num_envs: int = 1,
         render_mode: str | None = None,
         threads: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ):
+        self.autoreset_mode = _mode(autoreset_mode)
+        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self._time_limit = _time_limit(max_episode_steps)
         observations, actions = self._set_up(model, num_envs, render_mode, keywords, threads)
         self.num_envs = self._simulator.count
         self.single_observation_space, self.single_action_space = observations, actions
@@ -32,29 +41,43 @@ class EpidemicVectorEnv(Simulated, VectorEnv):
         self.action_space = batch_space(actions, self.num_envs)
         self._mask_names = [f"_{name}" for name in self._info_names]
         self._masks = np.ones((len(self._mask_names), self.num_envs), bool)
-        self._ended = False
+        self._last_step = min(self.horizon, self._time_limit)
 
     def reset(
         self, *, seed: Seed = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        if isinstance(options, dict) and "reset_mask" in options:
+            mask = np.asarray(options["reset_mask"])
+            if mask.shape not in ((), (self.num_envs,)) or mask.dtype != bool:
+                raise InputError(
+                    f"reset_mask must hold True or False for each of the {self.num_envs} "
+                    f"environments, but is {options['reset_mask']!r}."
+                )
+            if not mask.any():
+                return self._simulator.observations, {}
         observations = self._start(seed, options)
-        super().reset(seed=seed if isinstance(seed, int) else None)
-        self._ended = False
-        return observations, {}
+        return observations, self._info(self._first_info[:, None].repeat(self.num_envs, axis=1))
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        count = self.num_envs
-        if self._ended:
+        count, simulator = self.num_envs, self._simulator
+        if simulator.steps_taken >= self._last_step:
+            if self.autoreset_mode is not AutoresetMode.NEXT_STEP:
+                raise NotRunningError("The episodes have ended: call reset() before step().")
             observations, info = self.reset()
             rewards = np.zeros((count, 2), np.float32) if self._vector_reward else np.zeros(count)
-        else:
-            observations, results = self._simulator.step(actions)
-            rewards = self._rewards(results)
-            self._ended = not self._simulator.running
-            info = dict(zip(self._info_names, results[1:], strict=True))
-            info.update(zip(self._mask_names, self._masks.copy(), strict=True))
-        terminated = (np.ones if self._ended else np.zeros)(count, bool)
-        return observations, rewards, terminated, np.zeros(count, bool), info
+            return observations, rewards, np.zeros(count, bool), np.zeros(count, bool), info
+
+        observations, results = simulator.step(actions)
+        rewards, info = self._rewards(results), self._info(results[1:])
+        terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
+        if simulator.steps_taken == self._last_step:
+            terminated[:] = not simulator.running
+            truncated[:] = simulator.steps_taken == self._time_limit
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                final = {"final_obs": np.fromiter(observations, object, count), "final_info": info}
+                observations, info = self.reset()
+                info |= final | {f"_{name}": np.ones(count, bool) for name in final}
+        return observations, rewards, terminated, truncated, info
 
     def render(self) -> Any:
         if not self._viewer:
@@ -64,3 +87,23 @@ class EpidemicVectorEnv(Simulated, VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._close_viewer()
+
+    def _info(self, rows: np.ndarray) -> dict[str, Any]:
+        info = dict(zip(self._info_names, rows, strict=True))
+        info.update(zip(self._mask_names, self._masks.copy(), strict=True))
+        return info
+
+
+def _mode(given: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(given)
+    except ValueError:
+        raise unknown("autoreset_mode", given, [mode.value for mode in AutoresetMode]) from None
+
+
+def _time_limit(steps: Any) -> float:
+    if steps is None or (isinstance(steps, Integral) and steps == -1):  # as `gym.make` reads them
+        return np.inf
+    if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
+        raise InputError(f"max_episode_steps must be a whole number, 1 or more, not {steps!r}.")
+    return int(steps)

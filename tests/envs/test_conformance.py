@@ -61,7 +61,7 @@ def test_both_checkers_pass_without_warnings(env):
 
 def test_an_episode_keeps_the_contract(env):
     task = env.unwrapped._simulator.task
-    first, _ = env.reset(seed=0)
+    first, first_info = env.reset(seed=0)
     kept, people = first.copy(), sum(env.unwrapped.state.values())
     observations, rewards, _, truncated, infos = zip(*finish(env), strict=True)
 
@@ -74,7 +74,8 @@ def test_an_episode_keeps_the_contract(env):
     assert len(env.unwrapped.observation_names) == len(first)
     for reward, info in zip(rewards, infos, strict=True):
         assert list(info)[: len(INFO)] == INFO
-        assert all(type(value) is float for value in info.values())
+        assert list(info) == list(first_info)
+        assert all(isinstance(value, float) for value in info.values())
         money = info["intervention_cost"] + info["illness_cost"] + info["future_illness_cost"]
         health = task.values["wtp"] * (info["health_loss"] + info["future_health_loss"])
         assert info["net_cost"] == pytest.approx(money + health, abs=1e-9)

@@ -42,15 +42,22 @@ def population_keys(seed: Seed, count: int) -> np.ndarray:
 
     Neighbouring seeds share no key. A list gives each population the key of its own seed.
     """
+    check_seed(seed, count)
+    if isinstance(seed, Sequence | np.ndarray):
+        return np.concatenate([population_keys(one, 1) for one in seed])
+    return np.random.SeedSequence(seed).generate_state(count, np.uint64)
+
+
+def check_seed(seed: Seed, count: int) -> None:
     if isinstance(seed, Sequence | np.ndarray) and not isinstance(seed, str):
         if len(seed) != count:
             raise InputError(
                 f"Got {len(seed)} seeds for {count} environments. Give one, or one each."
             )
-        return np.concatenate([population_keys(one, 1) for one in seed])
-    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
+        for one in seed:
+            check_seed(one, 1)
+    elif seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise InputError(f"A seed must be a whole number, 0 or more, but is {seed!r}.")
-    return np.random.SeedSequence(seed).generate_state(count, np.uint64)
 
 
 def branch(keys: np.ndarray, index: int) -> np.ndarray:

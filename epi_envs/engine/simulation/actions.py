@@ -10,11 +10,17 @@ from epi_envs.engine.simulation import driver
 from epi_envs.errors import InputError
 
 _LARGEST = float(np.finfo(float).max)
+# A wrapper that maps another range onto −1 to 1 in float32 overshoots by a few roundings.
+_ROUNDING = 32 * float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """`decoding` and `table` are the driver's. An input has `width` entries in `low` to `high`."""
+    """`decoding` and `table` are the driver's. An input has `width` entries in `low` to `high`.
+
+    `table` is [action, lever], or [choice, lever] where each lever has an entry of its own. Then
+    `highest` gives each lever's last choice, unless all have as many.
+    """
 
     decoding: np.ndarray
     table: np.ndarray
@@ -22,6 +28,7 @@ class Decoder:
     low: float
     high: float
     expected: str
+    highest: np.ndarray | None = None
 
     def checked(self, given: Any, count: int) -> np.ndarray:
         """`given` as floats [population, entry], if every one of them is valid."""
@@ -35,12 +42,21 @@ class Decoder:
             found = f"an array of shape {array.shape}" if array.size > 8 else repr(given)
             raise InputError(f"Expected {each}{self.expected}, but got {found}.")
         actions = np.array(array, dtype=float, order="C").reshape(count, self.width)
-        wrong = driver.first_invalid(actions.ravel(), self.low, self.high, len(self.table) > 0)
+        whole = len(self.table) > 0
+        wrong = driver.first_invalid(actions.ravel(), self.low, self.high, whole)
+        if wrong >= 0 and not whole:
+            low, high = self.low - _ROUNDING, self.high + _ROUNDING
+            wrong = driver.first_invalid(actions.ravel(), low, high, whole)
+            actions = actions.clip(self.low, self.high)
+        if wrong < 0 and self.highest is not None and (beyond := actions > self.highest).any():
+            wrong = int(beyond.argmax())
         if wrong >= 0:
+            beyond_bounds = not whole and np.isfinite(array.flat[wrong])
+            remedy = " To clip actions, use Gymnasium's ClipAction wrapper." * bool(beyond_bounds)
             wrong //= self.width
             place = f" in environment {wrong}" if count > 1 else ""
             found = array.reshape(count, -1)[wrong].squeeze().tolist()
-            raise InputError(f"Expected {self.expected}, but got {found}{place}.")
+            raise InputError(f"Expected {self.expected}, but got {found}{place}.{remedy}")
         return actions
 
     def scaled(self, given: Any, count: int) -> np.ndarray:
@@ -48,7 +64,7 @@ class Decoder:
         actions = np.reshape(given, (count, self.width))
         if not len(self.table):
             return np.clip(actions, -1, 1)
-        chosen = self.table[actions[:, 0].astype(np.intp)]
+        chosen = np.take_along_axis(self.table, actions.astype(np.intp), axis=0)
         return 2 * (chosen - self.table[0]) / (self.table[-1] - self.table[0]) - 1
 
 
@@ -63,6 +79,14 @@ def action_decoder(task: Task) -> Decoder:
     if task.continuous:
         expected = f"an action of {levers} number{'s' * (levers > 1)} from -1 to 1"
         return Decoder(np.array(rows), np.empty((0, levers)), levers, -1.0, 1.0, expected)
+    if getattr(task, "multi_discrete", False):
+        last = np.array([len(lever.choices) - 1 for lever in task.levers])
+        padded = [
+            np.pad(x.choices, (0, last.max() + 1 - len(x.choices)), "edge") for x in task.levers
+        ]
+        expected = f"an action with a whole number for each lever, from 0 up to {last.tolist()}"
+        table, highest = np.column_stack(padded).astype(float), last if np.ptp(last) else None
+        return Decoder(np.array(rows), table, levers, 0.0, float(last.max()), expected, highest)
     last_action = len(task.action_table) - 1
     expected = f"an action that is a whole number from 0 to {last_action}"
     return Decoder(np.array(rows), task.action_table, 1, 0.0, float(last_action), expected)
@@ -89,4 +113,6 @@ def actions_toward(task: Task, targets: np.ndarray, levels: np.ndarray) -> np.nd
         distance = np.abs(np.clip(landed, lever.low, lever.high) - targets[..., j, None])
         smallest_move = 1e-9 * np.abs(lever.choices) if lever.moves else 0
         picks.append(np.broadcast_to(np.argmin(distance + smallest_move, axis=-1), len(levels)))
+    if getattr(task, "multi_discrete", False):
+        return np.column_stack(picks)
     return np.ravel_multi_index(picks, [len(lever.choices) for lever in task.levers])

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -11,12 +13,18 @@ import numpy as np
 
 from epi_envs.engine.problem.parameters import Values, drawn, overridden
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
-from epi_envs.engine.problem.seeds import Chance, Seed, as_real, branch, population_keys
+from epi_envs.engine.problem.seeds import Chance, Seed, as_real, branch, check_seed, population_keys
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import driver
 from epi_envs.engine.simulation.actions import Decoder, action_decoder, level_decoder
 from epi_envs.engine.simulation.intrinsics import VECTOR
-from epi_envs.engine.simulation.kernel import BUDGET, REWARD_SCALE, kernel_for
+from epi_envs.engine.simulation.kernel import (
+    BUDGET,
+    REPORT_KEY,
+    REWARD_SCALE,
+    TRANSITION_KEY,
+    kernel_for,
+)
 from epi_envs.engine.simulation.threads import Splitter, default_threads
 from epi_envs.errors import InputError
 
@@ -26,6 +34,9 @@ MAX_OBSERVED_VALUES = 500_000_000
 _FEW_COMPARTMENTS = 4
 # Smaller batches stay on one thread, since those are what training runs side by side.
 _POPULATIONS_PER_THREAD = 2048
+
+# A branch that no episode reaches, so new luck is never that which `reset` drew from the same seed.
+_RESEEDED = 2**62
 
 _FAILURES = {
     driver.TOO_STIFF: f"are too fast to integrate within {MAX_SUBSTEPS:,} substeps a step. "
@@ -37,6 +48,42 @@ _FAILURES = {
 
 class NotRunningError(InputError):
     """A step came before `reset`, or after the end of the episode."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """All that decides what a simulator does next. Every array has a row for each population.
+
+    `shared` are the task's values, `lasting` those that later episodes start from, and `values`
+    this episode's. `returns` are the rewards so far, for an environment that reports them.
+    """
+
+    model: str
+    fingerprint: str
+    steps_taken: int
+    running: bool
+    episode: int
+    keys: np.ndarray
+    rows: np.ndarray
+    observations: np.ndarray
+    past: np.ndarray | None
+    shared: Values
+    lasting: Values
+    values: Values
+    returns: Any = field(default=0.0, kw_only=True)
+
+    def of(self, populations: Sequence[int] | np.ndarray) -> State:
+        """The state of a batch of these populations."""
+
+        def taken(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: taken(each) for name, each in value.items()}
+            return value[populations] if isinstance(value, np.ndarray) and value.ndim else value
+
+        return replace(self, **taken(vars(self)))
+
+    def __repr__(self) -> str:
+        return f"<State of {len(self.rows)} × {self.model} after step {self.steps_taken}>"
 
 
 class Simulator:
@@ -64,7 +111,9 @@ class Simulator:
         self._split = Splitter(self._threads)
         self._keys: np.ndarray | None = None
         self._episode = 0
-        self._varied: Values = {}
+        self._seen = np.empty((0, 0), np.float32)
+        # What each episode starts from, before any draw from the priors.
+        self.lasting_values: Values = task.values
         self.values: Values = task.values
         self.steps_taken = 0
         self.running = False
@@ -99,19 +148,29 @@ class Simulator:
 
     def set_params(self, params: Mapping[str, Any]) -> None:
         """Change parameters for all later episodes. An array gives each population its own."""
-        overridden(self.task.model, self.task.values, params)
-        varied = {name: np.array(value, float) for name, value in params.items() if np.ndim(value)}
+        params = self.by_scalar_name(params)
+        varied = {name: value for name, value in params.items() if _is_list(value)}
         for name, value in varied.items():
             if len(value) != self.count:
                 raise InputError(
                     f"Parameter {name} has {len(value)} values for {self.count} environments. "
                     f"Give one number, or one for each."
                 )
+        lasting = overridden(self.task.model, self.lasting_values, params)
         shared = {name: value for name, value in params.items() if name not in varied}
         if shared:
             self._configure(self.task.with_params(shared))
-        self._varied = {n: v for n, v in self._varied.items() if n not in shared} | varied
-        self.running = False
+        self.lasting_values, self.running = lasting, False
+
+    def by_scalar_name(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
+        if not isinstance(params, Mapping):
+            raise InputError(f"params must be a dict of names and numbers, not {params!r}.")
+        return params
+
+    @property
+    def seeded(self) -> bool:
+        """Whether `reset` without a seed would go on with a known series of episodes."""
+        return self._keys is not None
 
     def reset(self, seed: Seed = None) -> np.ndarray:
         """Start the next episode, or with a seed its first. `values` then holds the true ones."""
@@ -121,7 +180,7 @@ class Simulator:
         if task.uncertain:
             keys = branch(keys, self._episode)
         self._episode += 1
-        values = overridden(task.model, task.values, self._varied) if self._varied else task.values
+        values = self.lasting_values
         if task.randomize:
             values = drawn(task.model, values, task.scenario.priors, branch(keys, Chance.PRIORS))
         if values is not self.values:
@@ -130,7 +189,8 @@ class Simulator:
         self.steps_taken, self.running = 0, True
         if self._past is not None:
             self._past.fill(0)
-        return self._with_past(self._advance(self._levels, np.empty((0, 0)))[0])
+        self._seen = self._advance(self._levels, np.empty((0, 0)))[0]
+        return self._with_past(self._seen)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
         """Take one action of the task's action space for each population."""
@@ -155,17 +215,75 @@ class Simulator:
         """[population, lever]: the levels of the last step, after any cut for the budget."""
         return self._rows(0, len(self.task.levers))
 
+    @property
+    def observations(self) -> np.ndarray:
+        """The last observations again."""
+        self._check_started()
+        return self._with_past(self._seen.copy())
+
+    def get_state(self) -> State:
+        self._check_started()
+        assert self._keys is not None
+        return State(
+            self.task.model.name, self.task.fingerprint, self.steps_taken, self.running,
+            self._episode, self._keys, self._rows(0, self._state.shape[1]), self._seen.copy(),
+            copy(self._past), self.task.values, self.lasting_values, self.values,
+        )  # fmt: skip
+
+    def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
+        """Go on from `state`, of this many populations or of one, with new luck if seeded."""
+        if not isinstance(state, State):
+            raise InputError(f"set_state takes what get_state gave, not a {type(state).__name__}.")
+        check_seed(seed, self.count)
+        if len(state.rows) not in (1, self.count):
+            raise InputError(
+                f"The state is of {len(state.rows)} environments, but here are {self.count}. "
+                f"Give the state of as many, or of one."
+            )
+        task = self.task
+        if state.shared.keys() == task.values.keys() and state.shared != task.values:
+            task = task.with_params({n: v for n, v in state.shared.items() if v != task.values[n]})
+        if task.fingerprint != state.fingerprint:
+            raise InputError(
+                f"The state is of another task of {state.model}. Make this environment with the "
+                f"id, scenario and keywords of the one that gave it."
+            )
+        if len(state.rows) < self.count:
+            state = state.of(np.zeros(self.count, int))
+        if task is not self.task:
+            self._configure(task)
+            self.values = {}  # whatever they were, they are no longer the ones laid out
+        self._continue_from(state)
+        if seed is not None:
+            self.reseed(seed)
+        return self.observations
+
+    def reseed(self, seed: Seed) -> None:
+        """Keep the present, hidden parameters included, and draw all later luck from `seed`."""
+        self._keys, self._episode = branch(population_keys(seed, self.count), _RESEEDED), 1
+        keys = branch(self._keys, 0)
+        for key, use in ((TRANSITION_KEY, Chance.TRANSITIONS), (REPORT_KEY, Chance.REPORTS)):
+            row = next(i for i, held in enumerate(self._kernel.state) if held is key)
+            self._state[:, row] = self._tiled([as_real(branch(keys, use))])[:, 0]
+
     def copy_episodes(self, source: Simulator, populations: np.ndarray) -> None:
         """Continue from where these `populations` of `source` are, with their parameters.
 
         `source` runs the same task, in a batch of any size, and may be this simulator.
         """
-        rows = source._rows(0, source._state.shape[1])[populations]
-        self._state[:] = self._tiled(list(rows.T), self._tiles)
-        self.values = {n: v[populations] if np.ndim(v) else v for n, v in source.values.items()}
-        self._parameters = self._tiled_parameters(self.values)
-        self._past = None if source._past is None else source._past[populations]
-        self.steps_taken, self.running = source.steps_taken, source.running
+        self._continue_from(source.get_state().of(populations))
+
+    def _continue_from(self, state: State) -> None:
+        self._state[:] = self._tiled(list(state.rows.T), self._tiles)
+        if state.values is not self.values:
+            self.values, self._parameters = state.values, self._tiled_parameters(state.values)
+        self._keys, self._episode, self.lasting_values = state.keys, state.episode, state.lasting
+        self._past, self._seen = copy(state.past), state.observations
+        self.steps_taken, self.running = state.steps_taken, state.running
+
+    def _check_started(self) -> None:
+        if not len(self._seen):
+            raise NotRunningError("No episode has started: call reset() first.")
 
     def _step(
         self, decoder: Decoder, given: Any, checked: bool = False
@@ -177,6 +295,7 @@ class Simulator:
                 f"call reset() before step()."
             )
         outcome = self._advance(decoder, given if checked else decoder.checked(given, self.count))
+        self._seen = outcome[0]
         self.steps_taken += 1
         self.running = self.steps_taken < self._steps
         if self._past is None:
@@ -245,6 +364,15 @@ class Simulator:
         by_lane = np.array(self._state[:, first:end].transpose(0, 2, 1), order="C")
         return by_lane.reshape(-1, end - first)[: self.count]
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Simulator:
+        """The task and its machine code never change, so copies share them."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _past=copy(self._past), _seen=self._seen.copy())
+        twin._split, twin._state = Splitter(self._threads), _aligned(*self._state.shape)
+        twin._state[:] = self._state
+        twin._scratch = [_aligned(*scratch.shape) for scratch in self._scratch]
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         """Machine code belongs to one process, and is compiled again where this is loaded."""
         return {name: value for name, value in vars(self).items() if name != "_kernel"}
@@ -252,6 +380,11 @@ class Simulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._kernel = kernel_for(self.task, self._lanes)
+
+
+def _is_list(value: Any) -> bool:
+    """`np.ndim` would raise on a ragged list, which is for `overridden` to refuse."""
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
 
 
 def _aligned(*shape: int) -> np.ndarray:

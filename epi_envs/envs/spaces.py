@@ -1,0 +1,22 @@
+"""The Gymnasium spaces of one environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
+
+
+def observation_space(simulator: Simulator) -> spaces.Box:
+    low, high = np.array(list(simulator.bounds.values()), np.float32).T
+    return spaces.Box(low, high, dtype=np.float32)
+
+
+def action_space(task: Task) -> spaces.Space[Any]:
+    if task.continuous:
+        return spaces.Box(-1, 1, (len(task.levers),), np.float32)
+    if getattr(task, "multi_discrete", False):
+        return spaces.MultiDiscrete([len(lever.choices) for lever in task.levers])
+    return spaces.Discrete(len(task.action_table))
