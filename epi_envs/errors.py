@@ -13,6 +13,10 @@ class SolverError(RuntimeError):
     """No solver found a plan. Nothing is offered as an optimum in its place."""
 
 
+class ModelWarning(UserWarning):
+    """A declaration that runs, but probably does not say what was meant."""
+
+
 def suggest(name: object, choices: Iterable[str]) -> str:
     """A sentence offering the nearest of `choices`, or nothing when none is near."""
     by_lower = {choice.lower(): choice for choice in choices}

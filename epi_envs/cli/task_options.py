@@ -13,13 +13,18 @@ _SWITCHES = {
     "stochastic": "Whole people and random transitions.",
     "randomize": "Hidden parameters, drawn for each episode.",
     "surveillance": "Only delayed, noisy case counts are seen.",
+    "multi_discrete": "One discrete choice for each lever.",
 }
 _FLAGS = (
     click.option("--scenario", metavar="NAME|YAML", help="A bundled scenario, or a file."),
     click.option("--param", multiple=True, metavar="NAME=VALUE", help="Override one. Repeatable."),
     click.option("--reward", metavar="NAME", help="net-cost, vector, or one of the model's own."),
     click.option("--budget", type=float, help="Cap on an episode's intervention cost a head."),
-    *(click.option(f"--{n}/--no-{n}", default=None, help=text) for n, text in _SWITCHES.items()),
+    click.option("--max-changes", type=int, help="Cap on how often the levers change."),
+    *(
+        click.option(f"--{name}/--no-{name}".replace("_", "-"), default=None, help=text)
+        for name, text in _SWITCHES.items()
+    ),
 )
 
 
@@ -28,7 +33,8 @@ def task_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def gathered(*args: Any, param: tuple[str, ...], **kwargs: Any) -> Any:
-        given = {name: kwargs.pop(name) for name in ("scenario", "reward", "budget", *_SWITCHES)}
+        names = ("scenario", "reward", "budget", "max_changes", *_SWITCHES)
+        given = {name: kwargs.pop(name) for name in names}
         given["params"] = numbers("--param", param) or None
         return command(*args, keywords={k: v for k, v in given.items() if v is not None}, **kwargs)
 

@@ -4,8 +4,7 @@ The flows are those of the paper's section 4, with the factors of μ that its pr
 months, but an acute phase of "two months" at rate 5 means years. Treatment is an addition.
 """
 
-from epi_envs.declare import Model
-from epi_envs.engine.symbolic.expr import Expr, Term
+from epi_envs.declare import Expr, Model, Term
 
 Group = tuple[Expr, Expr, Expr, Expr]
 

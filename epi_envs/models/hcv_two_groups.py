@@ -4,8 +4,7 @@ The paper describes this model ("A Heterogeneous Population") without values. Th
 sharing rates come from a two-hazard fit to its survey.
 """
 
-from epi_envs.declare import maximum
-from epi_envs.engine.symbolic.expr import total
+from epi_envs.declare import maximum, total
 from epi_envs.models.hcv import HepatitisC
 
 disease = HepatitisC("hcv-two-groups", "Hepatitis C in two risk groups")

@@ -4,8 +4,7 @@ Equation numbers are the paper's. Its rates are curve fits to cumulative cases a
 not clinical rates, so its dollars and deaths are no estimate for India.
 """
 
-from epi_envs.declare import Model, exp, maximum, where
-from epi_envs.engine.symbolic.expr import Expr, Term, polynomial
+from epi_envs.declare import Expr, Model, Term, exp, maximum, polynomial, where
 
 model = m = Model(
     "sir-stringency",

@@ -1,15 +1,15 @@
 """Mistakes in a declaration that show only once it is whole, or once it has values."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.declaration import COUNTER, Flow, Model, Pulse
+from epi_envs.engine.problem.equations import Equations
+from epi_envs.engine.problem.sections import LeverSettings
 from epi_envs.engine.symbolic.expr import symbol, symbols_in
 from epi_envs.errors import InputError
-
-if TYPE_CHECKING:
-    from epi_envs.engine.problem.task import Task
 
 
 def check_declaration(model: Model) -> None:
@@ -29,20 +29,26 @@ def _mistakes(model: Model) -> list[str]:
     susceptible, infected = model.names(role="susceptible"), model.names(role="infected")
     if not any(flow.source in susceptible and flow.target in infected for flow in model.flows):
         found.append("has no flow from a susceptible compartment to an infected one. Add one.")
-    joined = {end for flow in model.flows for end in (flow.source, flow.target)}
+    moves: list[Flow | Pulse] = [*model.flows, *model.pulses]
+    joined = {end for move in moves for end in (move.source, move.target)}
     found += [
         f"has no flow into or out of the compartment {name}. Add one, or remove it."
         for name in model.compartments
         if name not in joined
     ]
-    found += [
-        f"has a flow from {flow.source} to {flow.target}, which are of different species."
-        for flow in model.flows
-        if flow.source
-        and flow.target
-        and model.compartments[flow.source].species != model.compartments[flow.target].species
-    ]
-    in_flows = symbols_in(*(flow.rate for flow in model.flows))
+    for move in moves:
+        kinds = [model.compartments[end].species for end in (move.source, move.target) if end]
+        if COUNTER in kinds and (len(kinds) > 1 or isinstance(move, Pulse)):
+            found.append(
+                f"moves people from {move.source} to {move.target}, but a counter holds none. "
+                f"Give it what to add up as `of`, or a flow from or to None."
+            )
+        elif len(set(kinds)) > 1:
+            found.append(
+                f"has a flow from {move.source} to {move.target}, which are of different species."
+            )
+    in_flows = symbols_in(*(flow.rate for flow in model.flows), *(p.share for p in model.pulses))
+    in_flows |= symbols_in(*(limit.excess for limit in model.limits.values()))
     in_burdens = symbols_in(*model.burdens.values())
     continuous = in_flows | in_burdens
     continuous |= symbols_in(
@@ -58,10 +64,15 @@ def _mistakes(model: Model) -> list[str]:
     return found
 
 
-def check_start(task: "Task") -> None:
+def check_start(
+    equations: Equations,
+    levers: Sequence[LeverSettings],
+    evaluate: Callable[..., list[Any]],
+    budgeted: bool,
+) -> None:
     """Raise unless every flow and cost makes sense at the start, with levers low and high."""
-    equations, model = task.equations, task.model
-    ranges = np.array([[lever.low, lever.high] for lever in task.levers])
+    model = equations.model
+    ranges = np.array([[lever.low, lever.high] for lever in levers])
     flows = {
         f"the flow from {flow.source or 'outside'} to {flow.target or 'outside'} "
         f"(number {i + 1})": rate
@@ -69,8 +80,9 @@ def check_start(task: "Task") -> None:
     }
     costs = {f"the {kind} cost": rate for kind, rate in equations.cost_rates.items()}
     costs |= {f"the {kind} burden": burden for kind, burden in equations.burdens.items()}
-    terms = flows | costs
-    values = dict(zip(terms, task.evaluate(list(terms.values()), levers=ranges), strict=True))
+    limits = {f"the limit {n}": equations.bind([x.excess])[0] for n, x in model.limits.items()}
+    terms = flows | costs | limits
+    values = dict(zip(terms, evaluate(list(terms.values()), levers=ranges), strict=True))
     for place, value in values.items():
         if not np.all(np.isfinite(value)) or (place in flows and np.min(value) < 0):
             raise InputError(
@@ -78,8 +90,18 @@ def check_start(task: "Task") -> None:
                 f"{' and not negative' if place in flows else ''}: check the parameters and "
                 f"lever levels that it depends on."
             )
-    if task.budget is not None and np.ravel(values["the intervention cost"])[0] > 0:
+    if budgeted and np.ravel(values["the intervention cost"])[0] > 0:
         raise InputError(
             f"No budget can be kept in {model.name}, because the lowest levels of its levers "
             f"already cost money. Count intervention costs from those levels."
         )
+    for pulse in model.pulses:
+        timing = [*pulse.at, *([] if pulse.every is None else [pulse.every])]
+        share, *times = evaluate(equations.bind([pulse.share, *timing]), levers=ranges)
+        place = f"The pulse from {pulse.source} to {pulse.target or 'outside'} in {model.name}"
+        for wrong in (x for x in np.ravel(share) if not 0 <= x <= 1):
+            raise InputError(f"{place} moves a share of {wrong:g}. It must be from 0 to 1.")
+        if pulse.every is not None and not 0 < times.pop() < np.inf:
+            raise InputError(f"{place} needs a period above 0 as `every`.")
+        for wrong in (x for x in times if not 0 <= x < np.inf):
+            raise InputError(f"{place} is at time {wrong:g}. Times begin at 0.")

@@ -1,15 +1,26 @@
 """What an agent sees, as expressions with fixed bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import log as ln
 
 from epi_envs.engine.problem.declaration import TIME, Observed
+from epi_envs.engine.problem.reports import HEADLINE
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import Expr, log, maximum, symbol, symbols_in, total
+from epi_envs.engine.symbolic.expr import (
+    Expr,
+    Term,
+    as_expr,
+    log,
+    maximum,
+    symbol,
+    symbols_in,
+    total,
+)
 
 # Shares from 1e-9 to 1 map to −1 to 1, since control happens at prevalences of 1e-7 to 1e-2.
 SMALLEST_SHARE = 1e-9
 HALF_LOG_RANGE = -ln(SMALLEST_SHARE) / 2
+HIGHEST_LOAD = 20
 
 
 def _log_share(share: Expr) -> Observed:
@@ -17,28 +28,63 @@ def _log_share(share: Expr) -> Observed:
 
 
 def observations(
-    task: Task, reports: Sequence[Expr], reported_so_far: Expr, budget_left: Expr
+    task: Task,
+    shown: Mapping[str, Sequence[Expr]] | Sequence[Expr],
+    totals: Mapping[str, Expr] | Expr,
+    budget_left: Expr,
+    changes_left: Term = 1,
 ) -> dict[str, Observed]:
-    """Each entry of the observation by name. `reports` holds the visible counts, newest first."""
+    """Each entry of the observation by name.
+
+    For each reported series, `shown` has its visible counts, newest first, and `totals` their sum.
+    """
+    if isinstance(shown, Sequence) or isinstance(totals, Expr):
+        shown = {r.name: [*shown] for r in task.reports}  # type: ignore[list-item]
+        totals = {r.name: totals for r in task.reports}  # type: ignore[misc]
     model, equations = task.model, task.equations
     own = {
         name: Observed(equations.bind([entry.value])[0], entry.low, entry.high)
         for name, entry in model.observed.items()
     }
     if task.surveillance:
-        seen = {f"log_reported_{i}": _log_share(n / equations.heads) for i, n in enumerate(reports)}
-        seen["log_reported_total"] = _log_share(reported_so_far / equations.heads)
+        seen = _reports(task, shown, totals)
         # A parameter may be hidden too, so only what follows from the clock and the levers stays.
         public = {TIME, *equations.levers, *equations.previous}
         seen |= {name: entry for name, entry in own.items() if symbols_in(entry.value) <= public}
     else:
         seen = _true_state(task) | own
+    for report in task.reports:
+        if report.capacity is not None:
+            count = shown[report.name][0] if task.surveillance else report.value
+            load = count / maximum(report.capacity, 1e-100)
+            seen[f"{report.name}_load"] = Observed(load, 0, HIGHEST_LOAD)
     for name, lever in zip(model.levers, task.levers, strict=True):
         if lever.moves or task.surveillance:
             seen[name] = Observed((symbol(name) - lever.low) / (lever.high - lever.low), 0, 1)
     seen["time"] = Observed(TIME / (task.steps * task.scenario.step_length), 0, 1)
     if task.budget is not None:
         seen["budget_left"] = Observed(budget_left, 0, 1)
+    if task.max_changes is not None:
+        seen["changes_left"] = Observed(as_expr(changes_left), 0, 1)
+    return seen
+
+
+def _reports(
+    task: Task, shown: Mapping[str, Sequence[Expr]], totals: Mapping[str, Expr]
+) -> dict[str, Observed]:
+    """The first series summed over its strata, for rules that know no model, and then each one."""
+    heads = task.equations.heads
+    first = [report for report in task.reports if report.group == task.reports[0].group]
+    sums = map(total, zip(*(shown[report.name] for report in first), strict=False))
+    seen = {f"log_{HEADLINE}_{lag}": _log_share(count / heads) for lag, count in enumerate(sums)}
+    so_far = total(totals[report.name] for report in first if report.is_flow)
+    seen[f"log_{HEADLINE}_total"] = _log_share(so_far / heads)
+    for report in task.reports:
+        size = report.size if report.size is heads else maximum(report.size, 1e-100)
+        counts = dict(zip(report.entries, shown[report.name], strict=False))
+        if report.total_entry:
+            counts[report.total_entry] = totals[report.name]
+        seen |= {entry: _log_share(count / size) for entry, count in counts.items()}
     return seen
 
 
@@ -49,6 +95,12 @@ def _true_state(task: Task) -> dict[str, Observed]:
         kind: maximum(total(map(symbol, model.names(species=kind))), 1e-100) for kind in species
     }
     shares = {name: symbol(name) / sizes[c.species] for name, c in model.compartments.items()}
+    # A counter has no upper end, and matters to a decision only if a flow or a cost reads it.
+    read = symbols_in(*task.equations.flows, *task.equations.cost_rates.values())
+    for name in model.counters:
+        del shares[name]
+        if (count := symbol(name)) in read:
+            shares[name] = count / (count + task.equations.heads)
     return {name: Observed(share, 0, 1) for name, share in shares.items()} | {
         f"log_{name}": _log_share(shares[name]) for name in model.names(role="infected")
     }

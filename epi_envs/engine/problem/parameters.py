@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine.problem.declaration import Model, Parameter
-from epi_envs.engine.problem.scenario import Prior
+from epi_envs.engine.problem.sections import Prior
 from epi_envs.engine.problem.seeds import uniforms
+from epi_envs.engine.symbolic.expr import NUMPY, Operations, evaluate, symbols_in
+from epi_envs.engine.symbolic.expr.strata import LEFT_OUT, entries
 from epi_envs.errors import InputError, unknown
 
 # A number for the whole batch, or an array with one for each population.
@@ -23,20 +25,87 @@ def population(model: Model, values: Values) -> Any:
     return sum(values[model.compartments[name].start] for name in model.names(species="human"))
 
 
+def expanded(model: Model, params: Mapping[str, Any]) -> dict[str, Any]:
+    """`params` with each name that was declared over strata replaced by those of its strata.
+
+    Such a name takes one value, lists, or a dict of some labels. A stratum's own name wins.
+    """
+    if not isinstance(params, Mapping):
+        raise InputError(f"params must be a dict of names and numbers, not {params!r}.")
+    spread: dict[str, Any] = {}
+    for name in (name for name in params if name in model.groups):
+        given = entries(params[name], model.group_dimensions[name], name, partly=True)
+        pairs = zip(model.groups[name].flat, given, strict=True)
+        spread |= {each: value for each, value in pairs if value is not LEFT_OUT}
+    return spread | {name: value for name, value in params.items() if name not in model.groups}
+
+
+def with_derived(model: Model, values: Values, operations: Operations = NUMPY) -> Values:
+    """`values`, with the starts that are derived from other parameters worked out again."""
+    if not model.formulas:
+        return values
+    formulas = list(model.formulas.values())
+    given = {x: values[x.value] for x in symbols_in(*formulas)}
+    with np.errstate(all="ignore"):
+        return values | dict(
+            zip(model.formulas, evaluate(formulas, given, operations), strict=True)
+        )
+
+
+def derived_error(model: Model, name: str) -> InputError:
+    return InputError(f"{name} is derived from {_origins(model, name)}. Change that instead.")
+
+
+def _origins(model: Model, name: str) -> str:
+    formula = (model.derived.get(name) or model.parameters[name]).formula
+    return ", ".join(sorted(x.value for x in symbols_in(formula))) if formula is not None else ""
+
+
+def _completed(model: Model, values: Values) -> Values:
+    """`with_derived`, if all that is derived stays within its range."""
+    result = dict(with_derived(model, values))
+    formulas = {name: p.formula for name, p in model.derived.items() if p.formula is not None}
+    given = {x: result[x.value] for x in symbols_in(*formulas.values())}
+    with np.errstate(all="ignore"):
+        found = dict(zip(formulas, evaluate(list(formulas.values()), given), strict=True))
+    for name, value in (found | {name: result[name] for name in model.formulas}).items():
+        try:
+            checked = _checked(model.derived.get(name) or model.parameters[name], value)
+        except InputError as error:
+            raise InputError(f"{error} It is derived from {_origins(model, name)}.") from None
+        if name in result:
+            result[name] = checked
+    return result
+
+
 def overridden(model: Model, values: Values, changes: Mapping[str, Any]) -> Values:
     """`values` with `changes`. A `population` among them first rescales all that scales."""
-    if not isinstance(changes, Mapping):
-        raise InputError(f"params must be a dict of names and numbers, not {changes!r}.")
+    changes = expanded(model, changes)
     known = {**model.parameters, "population": _POPULATION}
-    for name in changes:
-        if name not in known:
-            raise unknown(f"parameter of {model.name}", name, known)
+    for name in (name for name in changes if name not in known):
+        if name in model.derived:
+            raise derived_error(model, name)
+        raise unknown(f"parameter of {model.name}", name, known)
     checked = {name: _checked(known[name], value) for name, value in changes.items()}
     result = dict(values)
     if "population" in checked:
-        factor = checked.pop("population") / population(model, values)
+        size = checked.pop("population")
+        factor = size / population(model, values)
         result |= {p.name: values[p.name] * factor for p in model.parameters.values() if p.scales}
+        if model.formulas and not np.allclose(population(model, with_derived(model, result)), size):
+            raise InputError(
+                f"The starts of {model.name} are derived from parameters that do not follow "
+                f"`population`. Declare those that count people with scales=True."
+            )
     result |= checked
+    if model.formulas or model.derived:
+        result = _completed(model, result)
+    # A derived value may be handed back as it was read, along with those that it follows from.
+    for name in (name for name in checked if name in model.formulas):
+        if not any(
+            np.allclose(checked[name], its.get(name, -1), 1e-9, 0) for its in (result, values)
+        ):
+            raise derived_error(model, name)
     if np.min(population(model, result)) < 1:
         raise InputError(f"{model.name} must start with at least one person. Raise a count.")
     return result
@@ -67,17 +136,18 @@ def _checked(parameter: Parameter, given: Any) -> Any:
 def drawn(model: Model, values: Values, priors: Mapping[str, Prior], keys: np.ndarray) -> Values:
     """`values` with a draw from each prior for each of `keys`.
 
-    Each parameter has its own stream. Starting counts are scaled back to the same number of humans.
+    Each parameter has its own stream. Starting counts are scaled back to the same number of humans,
+    unless the declaration derives them.
     """
     result = dict(values)
     for name, prior in priors.items():
         chances = uniforms(keys, zlib.crc32(name.encode()))
         result[name] = quantile(model.parameters[name], values[name], prior, chances)
-    factor = population(model, values) / population(model, result)
-    for name in model.names(species="human"):
-        start = model.compartments[name].start
-        result[start] = result[start] * factor
-    return result
+    starts = [model.compartments[name].start for name in model.names(species="human")]
+    if model.formulas.keys().isdisjoint(starts):
+        factor = population(model, values) / population(model, result)
+        result |= {start: result[start] * factor for start in starts}
+    return _completed(model, result) if model.formulas or model.derived else result
 
 
 def quantile(parameter: Parameter, centre: Any, prior: Prior, chances: np.ndarray) -> np.ndarray:

@@ -1,116 +1,42 @@
 """Scenarios: the values, horizon, lever levels, priors and named policies of one problem."""
 
 import os
-from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import yaml
-from pydantic import BeforeValidator, Field, JsonValue, field_validator, model_validator
+from pydantic import Field, JsonValue
 
-from epi_envs.engine.problem.declaration import COMMON_REWARDS, Model, Source
+from epi_envs.engine.problem.declaration import COMMON_REWARDS, Model
+from epi_envs.engine.problem.parameters import derived_error
 from epi_envs.engine.problem.schema import Count, Number, Schema, upgraded
+from epi_envs.engine.problem.sections import (
+    MAX_STEPS,
+    LeverSettings,
+    Prior,
+    Priority,
+    RangeSettings,
+    ReportSettings,
+    Row,
+    Schedule,
+    SeriesValues,
+    Surveillance,
+    Value,
+)
+from epi_envs.engine.problem.shorthand import spelled_out
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.files import bundled
 from epi_envs.text.yaml_files import read_yaml
 
 FORMAT = 1
-MAX_STEPS = 100_000
 MAX_SUBSTEPS = 20_000
 # The names that `evaluate` gives to the policies that it finds itself.
 RESERVED_POLICIES = (
     "none", "best-fixed", "threshold", "optimal", "plan", "mpc", "clairvoyant", "ppo", "dqn", "sac",
 )  # fmt: skip
-
-
-class Value(Schema):
-    """A parameter's value. A file may give the bare number, which counts as assumed."""
-
-    value: Number
-    source: Source = "assumed"
-    note: str = ""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_number(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | Value) else {"value": given}
-
-
-class LeverSettings(Schema):
-    """The discrete actions set a lever to one of `levels`, whose ends are its range.
-
-    A lever with `moves` is steered instead: an action adds a move to it, beginning at `start`,
-    and `levels` are the targets that fixed policies steer toward.
-    """
-
-    levels: tuple[Number, ...] = Field(min_length=2, max_length=1000)
-    moves: tuple[Number, ...] | None = Field(None, min_length=2, max_length=1000)
-    start: Number | None = None
-
-    @field_validator("levels", "moves")
-    @classmethod
-    def _rising(cls, values: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if any(a >= b for a, b in pairwise(values or ())):
-            raise ValueError("the values must rise, with none repeated")
-        return values
-
-    @model_validator(mode="after")
-    def _start_in_range(self) -> Self:
-        if not self.low <= self.initial <= self.high:
-            raise ValueError(f"start must lie between {self.low:g} and {self.high:g}")
-        return self
-
-    @property
-    def low(self) -> float:
-        return self.levels[0]
-
-    @property
-    def high(self) -> float:
-        return self.levels[-1]
-
-    @property
-    def initial(self) -> float:
-        return self.low if self.start is None else self.start
-
-    @property
-    def choices(self) -> tuple[float, ...]:
-        """What a discrete action chooses from."""
-        return self.moves or self.levels
-
-
-class Prior(Schema):
-    """Centred on the parameter's value and cut to its range.
-
-    `spread` is the standard deviation of a normal, that of a lognormal's logarithm, or half the
-    width of a uniform.
-    """
-
-    distribution: Literal["normal", "lognormal", "uniform"]
-    spread: Number = Field(ge=0)
-    source: Source = "assumed"
-    note: str = ""
-
-
-class Surveillance(Schema):
-    """Each step's infections are reported `delay` steps late, and the last `window` are shown.
-
-    Each is reported with the chance `reporting`, times a lognormal factor of spread `noise`.
-    """
-
-    reporting: Number = Field(default=0.3, gt=0, le=1)
-    noise: Number = Field(default=0.2, ge=0, le=3)
-    delay: Count = Field(default=1, ge=0, le=100)
-    window: Count = Field(default=6, ge=1, le=100)
-
-
-def _as_sequence(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
-# One level for each step. The last one holds to the end.
-Schedule = Annotated[
-    tuple[Number, ...], BeforeValidator(_as_sequence), Field(min_length=1, max_length=MAX_STEPS)
-]
+# A stored scenario has these only if it uses them, so that earlier releases can still read it.
+_OPTIONAL = ("series", "reports", "ranges", "priorities", "rules")
+_REMOVABLE = ("policies", "priors", *_OPTIONAL)
 
 
 class Scenario(Schema):
@@ -130,11 +56,17 @@ class Scenario(Schema):
     policies: dict[str, dict[str, Schedule]] = {}
     priors: dict[str, Prior] = {}
     surveillance: Surveillance = Surveillance()
+    series: dict[str, SeriesValues] = {}
+    reports: dict[str, ReportSettings] = {}
+    ranges: dict[str, RangeSettings] = {}
+    priorities: dict[str, Priority] = {}
+    rules: dict[str, tuple[Row, ...]] = {}
     provenance: dict[str, JsonValue] = {}
 
     def contents(self) -> dict[str, Any]:
         """Plain data that `load_scenario` reads back, whatever the bundled scenarios become."""
-        return {"extends": None, **self.model_dump(mode="json", exclude_none=True)}
+        unused = {section for section in _OPTIONAL if not getattr(self, section)}
+        return {"extends": None, **self.model_dump(mode="json", exclude_none=True, exclude=unused)}
 
 
 ScenarioSource = str | os.PathLike[str] | dict[str, Any]
@@ -175,6 +107,11 @@ def _extended(
             f"{origin} is for the environment {contents['env']!r}, not {model.name!r}. "
             f"Use it with that one."
         )
+    try:
+        folder = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
+        contents = spelled_out(model, contents, folder)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
     base = contents.pop("extends", None if source == "default" else "default")
     if base is None:
         return contents
@@ -206,35 +143,61 @@ def _read(model: Model, source: ScenarioSource) -> dict[str, Any]:
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Sections merge entry by entry, and levers key by key. A null entry removes the inherited."""
+    """Sections merge by entry, and levers and reports by key. A null removes what is inherited."""
     merged = {**base, **changes}
-    for section in ("params", "levers", "policies", "priors", "surveillance"):
+    for section in ("params", "levers", "surveillance", *_REMOVABLE):
         old, new = base.get(section, {}), changes.get(section)
         if not isinstance(new, dict | None):
             continue
         entries = {**old, **(new or {})}
-        if section == "levers":
+        if section in ("levers", "reports"):
             for name in old.keys() & (new or {}).keys():
                 if isinstance(entries[name], dict):
                     entries[name] = {**old[name], **entries[name]}
-        removable = section in ("policies", "priors")
+        removable = section in _REMOVABLE
         merged[section] = {k: v for k, v in entries.items() if v is not None or not removable}
     return merged
 
 
 def _check_names(model: Model, scenario: Scenario) -> None:
     levers = [*scenario.levers, *(name for policy in scenario.policies.values() for name in policy)]
+    levers += [name for rows in scenario.rules.values() for row in rows for name in row.set]
     drawable = [name for name, parameter in model.parameters.items() if not parameter.switch]
+    for name in (*scenario.priors, *scenario.ranges):
+        if name in model.derived or name in model.formulas:
+            raise derived_error(model, name)
     for kind, names, known in (
-        ("parameter", list(scenario.params), [*model.parameters, "population"]),
+        ("parameter", list(scenario.params), [*model.parameters, *model.derived, "population"]),
         ("parameter under priors", list(scenario.priors), drawable),
+        ("parameter under ranges", list(scenario.ranges), drawable),
+        ("series", list(scenario.series), list(model.time_series)),
+        ("report", list(scenario.reports), list(model.reports)),
         ("lever", levers, list(model.levers)),
         ("reward", [scenario.reward], [*COMMON_REWARDS, *model.rewards]),
     ):
-        for name in names:
-            if name not in known:
-                raise unknown(kind, name, known)
+        allowed = set(known)
+        for name in (name for name in names if name not in allowed):
+            raise unknown(kind, name, known)
     for name in model.levers.keys() - scenario.levers.keys():
         raise InputError(f"levers: the lever {name} has no levels. Add them.")
-    for name in scenario.policies.keys() & RESERVED_POLICIES:
-        raise InputError(f"policies: {name!r} is the name of a built-in policy. Choose another.")
+    _check_policies(model, scenario)
+
+
+def _check_policies(model: Model, scenario: Scenario) -> None:
+    taken = dict.fromkeys(RESERVED_POLICIES, "a built-in policy")
+    for section in ("policies", "priorities", "rules"):
+        for name in getattr(scenario, section):
+            if name in taken:
+                raise InputError(
+                    f"{section}: {name!r} is the name of {taken[name]}. Choose another."
+                )
+            taken[name] = f"one of the {section}"
+        # These came later, and a stored scenario may have given them to its own `policies`.
+        taken = dict.fromkeys(("apg", "staged", "rule"), "a built-in policy") | taken
+    supplies = [set(supply.levers) for supply in model.supplies.values()]
+    for name, tiers in scenario.priorities.items():
+        levers = [lever for tier in tiers for lever in tier]
+        for lever in set(levers) - model.levers.keys():
+            raise unknown(f"lever in the priority {name}", lever, model.levers)
+        if len(set(levers)) < len(levers) or not any(set(levers) <= its for its in supplies):
+            raise InputError(f"priorities: {name} must list levers of one supply, each only once.")

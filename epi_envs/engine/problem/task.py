@@ -9,28 +9,31 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from hashlib import sha256
 from itertools import product
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from epi_envs.engine.problem.checks import check_start
-from epi_envs.engine.problem.declaration import COMMON_REWARDS, TIME, Model
+from epi_envs.engine.problem.declaration import COMMON_REWARDS, TIME, Model, Range, Series
+from epi_envs.engine.problem.declaration.series import over_time, points
 from epi_envs.engine.problem.equations import Equations
-from epi_envs.engine.problem.parameters import Values, overridden, population
+from epi_envs.engine.problem.parameters import Values, expanded, overridden, population
+from epi_envs.engine.problem.reports import Reported, reported
 from epi_envs.engine.problem.scenario import (
-    LeverSettings,
     Scenario,
     ScenarioSource,
-    Value,
     load_scenario,
 )
-from epi_envs.engine.symbolic.expr import Expr, evaluate, symbol
+from epi_envs.engine.problem.sections import LeverSettings, Value
+from epi_envs.engine.symbolic.expr import Expr, Term, evaluate, flatten, symbol, symbols_in
 from epi_envs.errors import InputError, unknown
 
 MAX_ACTIONS = 100_000
-FLAGS = ("continuous", "stochastic", "randomize", "surveillance")
-KEYWORDS = ("scenario", "params", "reward", "budget", *FLAGS)
+FLAGS = ("continuous", "stochastic", "randomize", "surveillance", "multi_discrete")
+KEYWORDS = ("scenario", "params", "reward", "budget", "max_changes", *FLAGS)
+# A scenario that is stored holds the derived starts too, under this note. They are not read back.
+_DERIVED = "derived from other parameters"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,12 @@ class Task:
     surveillance: bool = False
     budget: float | None = None
     scenario_name: str = field(default="default", kw_only=True)
+    multi_discrete: bool = field(default=False, kw_only=True)
+    max_changes: int | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.continuous:
+            object.__setattr__(self, "multi_discrete", False)
 
     @staticmethod
     def create(
@@ -54,6 +63,7 @@ class Task:
         params: Mapping[str, float] | None = None,
         reward: str | None = None,
         budget: float | None = None,
+        max_changes: int | None = None,
         **flags: bool,
     ) -> Task:
         """The task that these keywords of `gym.make` describe."""
@@ -66,6 +76,12 @@ class Task:
             isinstance(budget, bool) or not isinstance(budget, Real) or not 0 <= budget < math.inf
         ):
             raise InputError(f"budget must be a finite amount a head, 0 or more, not {budget!r}.")
+        if max_changes is not None and (
+            isinstance(max_changes, bool)
+            or not isinstance(max_changes, Integral)
+            or max_changes < 0
+        ):
+            raise InputError(f"max_changes must be a whole number, 0 or more, not {max_changes!r}.")
         loaded = load_scenario(model, scenario)
         rewards = [*COMMON_REWARDS, *model.rewards]
         if reward is not None and reward not in rewards:
@@ -78,6 +94,7 @@ class Task:
             loaded.model_copy(update={"params": _with(model, declared, loaded.params)}),
             reward or loaded.reward,
             budget=None if budget is None else float(budget),
+            max_changes=None if max_changes is None else int(max_changes),
             scenario_name="custom" if isinstance(scenario, dict) else str(scenario),
             **{name: bool(flag) for name, flag in flags.items()},
         )
@@ -85,17 +102,20 @@ class Task:
 
     def with_params(self, params: Mapping[str, float]) -> Task:
         """This task with other parameter values."""
+        params = expanded(self.model, params)
         values = overridden(self.model, self.values, params)
         for name in (name for name in params if np.ndim(params[name])):
             raise InputError(f"Parameter {name} must be one number, but is {params[name]!r}.")
         changes = {
-            name: Value(value=value, note="set by the user")
+            name: Value(
+                value=value, note=_DERIVED if name in self.model.formulas else "set by the user"
+            )
             for name, value in values.items()
             if value != self.values[name]
         }
         update = {"params": self.scenario.params | changes}
         task = replace(self, scenario=self.scenario.model_copy(update=update))
-        check_start(task)
+        check_start(task.equations, task.levers, task.evaluate, task.budget is not None)
         return task
 
     def keywords(self) -> dict[str, Any]:
@@ -104,6 +124,7 @@ class Task:
             "scenario": self.scenario.contents(),
             "reward": self.reward,
             "budget": self.budget,
+            "max_changes": self.max_changes,
             **{name: getattr(self, name) for name in FLAGS},
         }
 
@@ -133,26 +154,73 @@ class Task:
         """Each lever's settings, in the declared order."""
         return [self.scenario.levers[name] for name in self.model.levers]
 
+    @property
+    def choices(self) -> list[int]:
+        """How many discrete choices each lever has."""
+        return [len(lever.choices) for lever in self.levers]
+
+    def in_words(self, lever: str, level: float) -> str:
+        """What to do, such as "cut sharing by 57%"."""
+        settings = self.scenario.levers[lever]
+        reach = (level - settings.low) / (settings.high - settings.low)
+        return self.model.levers[lever].in_words(level, reach)
+
+    @cached_property
+    def series(self) -> dict[str, Series]:
+        """Each series as declared, or as the scenario replaces it."""
+        found = dict(self.model.time_series)
+        for name, new in self.scenario.series.items():
+            joined = found[name].interpolate if new.interpolate is None else new.interpolate
+            blank = replace(found[name], interpolate=joined, repeat=new.repeat, source=new.source)
+            found[name] = points(blank, self.model.time_unit, new.values, new.times, new.every)
+        return found
+
+    @cached_property
+    def reports(self) -> list[Reported]:
+        """The series that surveillance shows."""
+        return reported(self.equations, self.scenario)
+
+    @cached_property
+    def ranges(self) -> dict[str, Range]:
+        """For the sensitivity analysis alone. A declared range moves with its parameter's value."""
+        equations, found = self.equations, {}
+        priced = [*equations.cost_rates.values(), *equations.burdens.values()]
+        priced += equations.bind([c for pulse in self.model.pulses for c in pulse.costs.values()])
+        used = {x.value for x in symbols_in(*priced, *equations.flows)}
+        for name, declared in self.model.ranges.items():
+            parameter, value = self.model.parameters[name], self.values[name]
+            if name in used and value == parameter.value:
+                found[name] = declared
+            elif name in used and value and parameter.value:
+                ends = sorted(
+                    end * value / parameter.value for end in (declared.low, declared.high)
+                )
+                low, high = np.clip(ends, parameter.low, parameter.high).tolist()
+                found[name] = Range(low, high, note="as wide, in proportion, as the declared range")
+        return found | {name: Range(**dict(own)) for name, own in self.scenario.ranges.items()}
+
     @cached_property
     def action_table(self) -> np.ndarray:
         """[action, lever]: the level, or the move, that each discrete action stands for."""
-        count = math.prod(len(lever.choices) for lever in self.levers)
+        count = math.prod(self.choices)
         if count > MAX_ACTIONS:
             raise InputError(
                 f"The levers of {self.model.name} combine to {count:,} actions, and the limit is "
-                f"{MAX_ACTIONS:,}. Use fewer levels, or continuous=True."
+                f"{MAX_ACTIONS:,}. Use fewer levels, multi_discrete=True or continuous=True."
             )
         return np.array(list(product(*(lever.choices for lever in self.levers))))
 
     @cached_property
     def equations(self) -> Equations:
-        constants = [
+        constants: list[tuple[Expr, Term]] = [
             (symbol(name), self.values[name])
             for name, p in self.model.parameters.items()
             if p.switch
         ]
         for lever, settings in zip(self.model.levers.values(), self.levers, strict=True):
             constants += [(lever.low, settings.low), (lever.high, settings.high)]
+        horizon = self.steps * self.scenario.step_length
+        constants += [(symbol(name), over_time(s, horizon)) for name, s in self.series.items()]
         objective = self.reward if self.reward in self.model.rewards else "net-cost"
         return _equations(self.model, tuple(constants), objective)
 
@@ -160,15 +228,22 @@ class Task:
     def fingerprint(self) -> str:
         """Changes with anything that could change the best policy, or its cost."""
         scenario = self.scenario
-        contents = [
+        contents: list[Any] = [
             self.equations.fingerprint,
             self.values,
             [scenario.steps, scenario.step_length, scenario.substeps, self.budget],
             [lever.model_dump() for lever in self.levers],
-            [getattr(self, name) for name in FLAGS],
+            [self.continuous, self.stochastic, self.randomize, self.surveillance],
             {n: [p.distribution, p.spread] for n, p in scenario.priors.items() if self.randomize},
             scenario.surveillance.model_dump() if self.surveillance else None,
         ]
+        # What a task does not use stays out, so that its stored plans remain its own.
+        if self.multi_discrete or self.max_changes is not None:
+            contents.append([self.multi_discrete, self.max_changes])
+        if self.surveillance and self.model.reports:
+            roots = [x for r in self.reports for x in (r.value, r.size)]
+            shown = [[r.name, r.is_flow, r.settings.model_dump()] for r in self.reports]
+            contents.append([flatten(roots), shown])
         return sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
 
     def evaluate(
@@ -190,7 +265,7 @@ class Task:
 
 
 @lru_cache(maxsize=64)
-def _equations(model: Model, constants: tuple[tuple[Expr, float], ...], reward: str) -> Equations:
+def _equations(model: Model, constants: tuple[tuple[Expr, Any], ...], reward: str) -> Equations:
     return Equations(model, dict(constants), reward)
 
 
@@ -198,7 +273,13 @@ def _with(model: Model, params: dict[str, Value], changes: dict[str, Value]) -> 
     """`params` under a scenario's `changes`, of which `population` rescales all the others."""
     merged = params | changes
     size = merged.pop("population", None)
-    values = overridden(model, {}, {name: entry.value for name, entry in merged.items()})
+    stale = {n for n in model.formulas if n not in changes or changes[n].note == _DERIVED}
+    values = overridden(
+        model, {}, {n: entry.value for n, entry in merged.items() if n not in stale}
+    )
     if size is not None:
         values = overridden(model, values, {"population": size.value})
-    return {name: merged[name].model_copy(update={"value": v}) for name, v in values.items()}
+    merged |= {name: params[name].model_copy(update={"note": _DERIVED}) for name in model.formulas}
+    return {
+        name: entry.model_copy(update={"value": values[name]}) for name, entry in merged.items()
+    }

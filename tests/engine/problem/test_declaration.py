@@ -56,7 +56,7 @@ def test_costs_equal_their_closed_form(draft):
         (lambda d: d.m.flow(d.I, d.S, d.u - 0.5), "flow from I to S.*not negative"),
         (lambda d: d.m.flow(d.I, d.S, 1 / d.I), "flow from I to S.*finite"),
         (lambda d: d.m.flow(d.I, d.S, math.exp(d.I)), "epi_envs.declare"),
-        (lambda d: d.m.flow(d.I, d.S, np.exp(d.I)), "epi_envs.declare"),
+        (lambda d: d.m.flow(d.I, d.S, np.arctan(d.I)), "epi_envs.declare"),
         (lambda d: d.m.flow(d.I, d.S, max(d.I, 1)), "epi_envs.declare"),
         (lambda d: d.m.flow(d.I, d.S, Draft().m.parameter("k", 1, "1")), "k belongs to another"),
         (lambda d: d.m.burden(health=d.u), "lever u in a burden"),

@@ -1,0 +1,54 @@
+"""The series that surveillance shows, each with its settings under one scenario."""
+
+from dataclasses import dataclass
+
+from epi_envs.engine.problem.equations import Equations
+from epi_envs.engine.problem.scenario import Scenario
+from epi_envs.engine.problem.sections import Surveillance
+from epi_envs.engine.symbolic.expr import Expr
+
+# The name of the only series of a model that declares none, and of the sum of the first otherwise.
+HEADLINE = "reported"
+
+
+@dataclass(frozen=True, eq=False)
+class Reported:
+    """Counts `value` over a step if it `is_flow`, and otherwise at the step's end.
+
+    It is observed as the logarithm of its share of `size`, and as a share of any `capacity`.
+    """
+
+    name: str
+    group: str
+    value: Expr
+    is_flow: bool
+    size: Expr
+    capacity: Expr | None
+    settings: Surveillance
+
+    @property
+    def entries(self) -> list[str]:
+        """The entries of the observation that show it, newest first."""
+        lag = "" if self.name == HEADLINE else "lag"
+        return [f"log_{self.name}_{lag}{i}" for i in range(self.settings.window)]
+
+    @property
+    def total_entry(self) -> str | None:
+        """The entry that shows the sum of all its reports so far."""
+        return f"log_{self.name}_total" if self.is_flow else None
+
+
+def reported(equations: Equations, scenario: Scenario) -> list[Reported]:
+    """The declared series, or else that of all infections."""
+    usual, heads = scenario.surveillance, equations.heads
+    found = []
+    for name, report in equations.model.reports.items():
+        own = (
+            scenario.reports[name].model_dump(exclude_none=True) if name in scenario.reports else {}
+        )
+        value, size = equations.bind([report.value, heads if report.size is None else report.size])
+        capacity = None if report.capacity is None else equations.bind([report.capacity])[0]
+        settings = usual.model_copy(update=own)
+        found.append(Reported(name, report.group, value, report.is_flow, size, capacity, settings))
+    infections = equations.infections(equations.flows)
+    return found or [Reported(HEADLINE, HEADLINE, infections, True, heads, None, usual)]
