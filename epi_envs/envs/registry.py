@@ -21,6 +21,7 @@ BUILT_IN = {
     "chlamydia": "epi/Chlamydia-v0",
     "hcv": "epi/HCV-v0",
     "hcv-two-groups": "epi/HCVTwoGroups-v0",
+    "covid-ages": "epi/CovidAges-v0",
 }
 # Their levers have too many combinations for one choice among them all.
 _MULTI_DISCRETE = {"covid-ages"}
