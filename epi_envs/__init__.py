@@ -1,19 +1,40 @@
 """Gymnasium environments for epidemic control. Importing this package registers them."""
 
+import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
 from epi_envs.envs import registry as _registry
 from epi_envs.envs.registry import register
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
+    from epi_envs.api.benchmarking import benchmark
+    from epi_envs.api.evaluation import evaluate
+    from epi_envs.api.simulation import optimal_plan, simulate
     from epi_envs.policies.agent import Agent
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "load_agent", "make_sb3_env", "register"]
+__all__ = [
+    "InputError",
+    "SolverError",
+    "benchmark",
+    "evaluate",
+    "load_agent",
+    "make_sb3_env",
+    "optimal_plan",
+    "register",
+    "simulate",
+]
+# Imported when first used, since they bring solvers, pandas or torch with them.
+_LAZY = {
+    "benchmark": "api.benchmarking",
+    "evaluate": "api.evaluation",
+    "optimal_plan": "api.simulation",
+    "simulate": "api.simulation",
+}
 
 _registry.register_built_in()
 
@@ -32,3 +53,15 @@ def make_sb3_env(
     from epi_envs.envs.sb3 import EpidemicVecEnv
 
     return EpidemicVecEnv(_registry.make_task(env, **keywords), num_envs, render_mode)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})
+
+
+if not TYPE_CHECKING:  # a type checker would otherwise accept any name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)

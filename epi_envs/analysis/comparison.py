@@ -2,41 +2,52 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, partial
+from numbers import Integral
+from pathlib import Path
 
-import numpy as np
-
+from epi_envs.analysis.cache import Cache
 from epi_envs.analysis.outcomes import recorded
+from epi_envs.analysis.reach import in_action_space, nearest_actions
+from epi_envs.analysis.rivals import Kind, Rival, Rivals, ready
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.scenario import RESERVED_POLICIES
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError, SolverError, unknown
-from epi_envs.policies import baselines, control
+from epi_envs.policies import control
 from epi_envs.policies.agent import Agent
-from epi_envs.policies.policy import Policy, Replay
+from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes, play
 from epi_envs.policies.scores import share_of_gap
 
-DEFAULT_EPISODES = 20
+DEFAULT_EPISODES = 100
+# The planners take about half a minute with these episodes, by a task's steps times its flows.
+_FEWER_EPISODES = {3000: 20, 1000: 50}
 # Of one policy's trajectories: 400 MB.
 MAX_RECORDED_VALUES = 50_000_000
 # Objectives nearer than this share of themselves are a tie.
 TIE = 1e-7
-
-Kind = Literal["baseline", "scenario", "simple", "plan", "replanner", "agent", "given"]
+# Score and gain are measured between these, so no other policy may have their names.
+_YARDSTICKS = ("none", "best-fixed", "optimal", "clairvoyant")
 
 
 @dataclass(frozen=True)
 class Entry:
     """`in_action_space` is False where a policy sets levels that no actions could."""
 
-    kind: Kind
-    policy: Policy
+    rival: Rival
     played: Episodes
     in_action_space: bool
+
+    @property
+    def kind(self) -> Kind:
+        return self.rival.kind
+
+    @property
+    def policy(self) -> Policy:
+        """Where the episodes came from the cache, this has yet to be tuned."""
+        return self.rival.policy
 
 
 @dataclass
@@ -100,7 +111,11 @@ class Comparison:
     def add(self, name: str, kind: Kind, policy: Policy) -> None:
         """Play `policy` on the same episodes as the others."""
         played = play(self.task, policy, self.episodes, self.seed, record=True)
-        self.entries[name] = Entry(kind, policy, played, _in_action_space(self.task, policy))
+        self.enter(name, ready(kind, policy), played)
+
+    def enter(self, name: str, rival: Rival, played: Episodes) -> None:
+        inside = not recorded(played).sets_levels or in_action_space(self.task, rival.policy)
+        self.entries[name] = Entry(rival, played, inside)
 
     def _share(self, name: str, baseline: str) -> float | None:
         if self.reference is None:
@@ -116,68 +131,85 @@ def compare(
     *,
     skip: Collection[str] = (),
     each_lever: bool = False,
-    progress: Callable[[str], None] = lambda name: None,
+    progress: Callable[[str], None] = lambda doing: None,
+    cache_folder: Path | None = None,
 ) -> Comparison:
     """Play the baselines, the optimum and `agents`, which may be any policies, by name.
 
     A task with no uncertainty has one episode. `each_lever` adds the best plan for each lever
-    used alone. `progress` hears each policy's name as work on it begins.
+    used alone. `progress` hears what is being done.
     """
-    given, named = dict(agents or {}), baselines.scenario_policies(task)
-    single = {f"only-{lever}": lever for lever in task.model.levers if each_lever}
-    _check_names(given, [*named, *single], skip)
-    comparison = Comparison(task, _episode_count(task, episodes), seed)
+    check_episodes(episodes, seed)
+    comparison = Comparison(task, episode_count(task, episodes), int(seed))
     if not task.uncertain and (episodes or 1) > 1:
         comparison.notes.append("Nothing in this task is uncertain, so one episode stands for all.")
+    cache = Cache(task, cache_folder)
+    rivals = Rivals(task, cache, each_lever)
+    given = {
+        name: ready("agent" if isinstance(policy, Agent) else "given", policy)
+        for name, policy in (agents or {}).items()
+    }
+    line_up = _line_up(rivals, given, skip)
 
-    def enter(name: str, kind: Kind, make: Callable[..., Policy], *arguments: object) -> None:
-        if name in skip:
-            return
-        progress(name)
+    def played(name: str) -> Episodes:
+        progress(f"Preparing {name}")
+        return play(
+            task, line_up[name].policy, comparison.episodes, comparison.seed, record=True,
+            on_step=lambda step: progress(f"Playing {name}, step {step} of {task.steps}"),
+        )  # fmt: skip
+
+    # A user hears of a fault in their own policy before the long wait for the planners.
+    own = {name: played(name) for name in line_up if name in given}
+    for name, rival in line_up.items():
+        label = f"{name} {rival.kind} {rival.settings}"
         try:
-            comparison.add(name, kind, make(*arguments))
+            if rival is rivals.found.get("plan", rivals.found.get("optimal")):
+                progress("Finding the optimal plan")
+                comparison.plan = rivals.plan
+                comparison.notes += [f"In finding the optimal plan: {n}" for n in rivals.plan.notes]
+            result = own.get(name) or cache.played(
+                label, comparison.episodes, comparison.seed, partial(played, name)
+            )
+            comparison.enter(name, rival, result)
         except SolverError as error:
             comparison.notes.append(f"{name} is left out, because its solver failed: {error}")
-
-    def planned(lever: str | None = None) -> Policy:
-        if lever:
-            return control.optimal_plan(task.nominal, [lever]).policy()
-        comparison.plan = control.optimal_plan(task.nominal)
-        comparison.notes += [f"In finding the optimal plan: {n}" for n in comparison.plan.notes]
-        return comparison.plan.policy()
-
-    enter("none", "baseline", baselines.do_nothing, task)
-    for name in named:
-        enter(name, "scenario", named.__getitem__, name)
-    enter("best-fixed", "baseline", baselines.best_fixed, task)
-    fixed = comparison.entries["best-fixed"].policy
-    enter("threshold", "baseline", baselines.best_threshold, task, fixed)
-    for name, policy in given.items():
-        enter(name, "agent" if isinstance(policy, Agent) else "given", given.__getitem__, name)
-    for name, lever in single.items():
-        enter(name, "plan", planned, lever)
-    enter("plan" if task.uncertain else "optimal", "plan", planned)
-    if task.uncertain:
-        enter("mpc", "replanner", control.Mpc, task)
-        enter("clairvoyant", "replanner", control.Clairvoyant, task)
     _check_reference(comparison)
     return comparison
 
 
-def _check_names(given: Collection[str], others: list[str], skip: Collection[str]) -> None:
-    taken = [name for name in RESERVED_POLICIES if name not in ("ppo", "dqn", "sac")] + others
-    for name in set(given).intersection(taken):
+def _line_up(rivals: Rivals, given: dict[str, Rival], skip: Collection[str]) -> dict[str, Rival]:
+    """Every policy to play, the simplest first. A built-in one gives way to another of its name."""
+    for name in given.keys() & {*_YARDSTICKS, *rivals.named}:
         raise InputError(f"Two policies are named {name!r}. Rename yours, or the scenario's.")
     for name in skip:
         if name in ("none", "best-fixed"):
             raise InputError(f"Score and gain are measured from {name}, so it cannot be skipped.")
-        if name not in (known := dict.fromkeys([*RESERVED_POLICIES, *others, *given])):
+        known = dict.fromkeys([*RESERVED_POLICIES, *rivals.found, *rivals.named, *given])
+        if name not in known:
             raise unknown("policy to skip", name, known)
+    line_up = {
+        f"built-in-{name}" if name in given or name in rivals.named else name: rival
+        for name, rival in rivals.found.items()
+        if name not in skip
+    }
+    line_up |= {name: rival for name, rival in rivals.named.items() if name not in skip}
+    for name, rival in given.items():
+        if name not in skip or (rival.kind == "given" and name in RESERVED_POLICIES):
+            line_up[name] = rival
+    ranks = {"scenario": 0, "baseline": 1, "simple": 1, "given": 2, "agent": 2}
+    order = sorted(line_up, key=lambda name: (name != "none", ranks.get(line_up[name].kind, 3)))
+    return {name: line_up[name] for name in order}
 
 
-def _episode_count(task: Task, episodes: int | None) -> int:
-    if episodes is not None and episodes < 1:
-        raise InputError(f"The number of episodes must be 1 or more, not {episodes}.")
+def check_episodes(episodes: int | None, seed: int) -> None:
+    """With no seed, each policy would meet other episodes."""
+    counts = ("number of episodes", 1 if episodes is None else episodes, 1), ("seed", seed, 0)
+    for name, value, least in counts:
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+            raise InputError(f"The {name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def episode_count(task: Task, episodes: int | None = None) -> int:
     if not task.uncertain:
         return 1
     width = len(task.model.compartments) + len(task.levers) + len(Simulator(task).result_names)
@@ -187,7 +219,9 @@ def _episode_count(task: Task, episodes: int | None) -> int:
             f"The trajectories of {episodes:,} episodes would not fit in memory. The limit for "
             f"this task is {most:,}."
         )
-    return episodes or min(DEFAULT_EPISODES, most)
+    work = task.steps * len(task.model.flows)
+    default = next((n for size, n in _FEWER_EPISODES.items() if work > size), DEFAULT_EPISODES)
+    return int(episodes or min(default, most))
 
 
 def _check_reference(comparison: Comparison) -> None:
@@ -196,11 +230,11 @@ def _check_reference(comparison: Comparison) -> None:
     if reference is None:
         notes.append("There is no score or gain, because there is no optimum to measure against.")
         return
-    rivals = [name for name, entry in comparison.entries.items() if entry.in_action_space]
-    best = min(rivals, key=comparison.objective)
+    rivals = [name for name in comparison.admissible if comparison.entries[name].in_action_space]
+    best = min(rivals, key=comparison.objective, default=reference)
     if not task.uncertain and comparison.beats(best, reference):
         before = comparison.objective(reference)
-        actions = _nearest_actions(task, comparison.entries[best].policy)
+        actions = nearest_actions(task, comparison.entries[best].policy)
         try:
             comparison.plan = control.improved(task, actions)
         except SolverError as error:
@@ -213,41 +247,8 @@ def _check_reference(comparison: Comparison) -> None:
                 f"{before - comparison.objective(reference):.3g} better than the solver's."
             )
     for name, entry in comparison.entries.items():
-        if comparison.beats(name, reference):
+        if entry.played.keeps_limits and comparison.beats(name, reference):
             why = ", by setting levels outside the action space" * (not entry.in_action_space)
             if task.uncertain:
                 why += ": clairvoyant cannot foresee chance and its search is local"
             notes.append(f"{name} beats {reference}{why}.")
-
-
-class _Nearest(Policy):
-    """Keeps the actions that come nearest to what `policy` decides."""
-
-    def __init__(self, task: Task, policy: Policy):
-        self._task, self._policy = task, policy
-        self.taken: list[np.ndarray] = []
-
-    def start(self, simulator: Simulator) -> None:
-        self._policy.start(simulator)
-
-    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
-        actions = self._policy.decide(observations, step, levels)
-        if self._policy.sets_levels:
-            actions = actions_toward(self._task, actions, levels)
-        self.taken.append(actions[0])
-        return actions
-
-
-def _nearest_actions(task: Task, policy: Policy) -> np.ndarray:
-    nearest = _Nearest(task, policy)
-    play(task, nearest)
-    return np.array(nearest.taken)
-
-
-def _in_action_space(task: Task, policy: Policy) -> bool:
-    if not policy.sets_levels:
-        return True
-    imitation = Replay(_nearest_actions(task, policy))
-    wanted, reached = (recorded(play(task, p, record=True)).levels for p in (policy, imitation))
-    spans = np.array([lever.high - lever.low for lever in task.levers])
-    return bool((np.abs(wanted - reached) <= 1e-9 * spans).all())

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,10 @@ from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.problem.task import FLAGS, Task
 from epi_envs.envs.registry import Entry, find
 from epi_envs.errors import InputError
-from epi_envs.policies.agent import RUN_AGENT, Agent, shipped_agents
+from epi_envs.policies.agent import Agent
 from epi_envs.policies.policy import Schedule
+
+_ROUNDING = 1e-9
 
 
 def trained_task(agent: Agent, entry: Entry | None, keywords: Mapping[str, Any]) -> Task:
@@ -39,25 +41,13 @@ def trained_task(agent: Agent, entry: Entry | None, keywords: Mapping[str, Any])
     return replace(task, scenario_name=next(bundled, "as in the run"))
 
 
-def named_agents(task: Task, runs: Sequence[Agent], notes: list[str]) -> dict[str, Agent]:
-    """The agents of `runs`, and the shipped ones of other algorithms."""
-    unique = list({agent.folder.resolve(): agent for agent in runs}.values())
-    for agent in unique:
-        agent.check_fits(task)
-    folders = [a.folder.resolve() for a in unique]
-    folders = [folder.parent if folder.name == RUN_AGENT else folder for folder in folders]
-    names = distinct_names([agent.algorithm for agent in unique], folders)
-    agents = dict(zip(names, unique, strict=True))
-    taken = {agent.algorithm for agent in unique}
-    agents |= {name: agent for name, agent in shipped_agents(task).items() if name not in taken}
-    for name, agent in agents.items():
-        if differences := _differences(agent.task(), task):
-            whose = name if agent in unique else f"The shipped {name}"
-            notes.append(
-                f"{whose} was trained on another task, which differs in {differences}. "
-                f"An agent trained on this one may do better."
-            )
-    return agents
+def training_notes(task: Task, agent: Agent, whose: str) -> Iterator[str]:
+    """How what `agent` learnt on differs from `task`."""
+    if differences := _differences(agent.task(), task):
+        yield (
+            f"{whose} was trained on another task, which differs in {differences}. "
+            f"An agent trained on this one may do better."
+        )
 
 
 def distinct_names(kinds: Sequence[str], paths: Sequence[Path]) -> list[str]:
@@ -82,7 +72,9 @@ def checked_schedule(task: Task, levels: np.ndarray, origin: str, notes: list[st
         )
     for column, (name, lever) in enumerate(task.model.levers.items()):
         low, high = task.levers[column].low, task.levers[column].high
-        for row in np.flatnonzero((levels[:, column] < low) | (levels[:, column] > high)):
+        slack = _ROUNDING * (high - low)
+        inside = (levels[:, column] >= low - slack) & (levels[:, column] <= high + slack)
+        for row in np.flatnonzero(~inside):
             raise InputError(
                 f"{origin} sets {name} to {levels[row, column]:g} in step {row + 1} (counting from "
                 f"1), outside its range of {low:g} to {high:g} ({lever.unit}). Correct it, or "

@@ -1,6 +1,6 @@
 """A comparison together with the analyses that explain it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -112,6 +112,11 @@ class Evaluation:
             "notes": comparison.notes,
         }
 
+    def rows(self) -> dict[str, dict[str, Any]]:
+        """Each policy's figures of `as_json` on one level. Intervals are `_low` and `_high`."""
+        policies = self.as_json()["policies"]
+        return {name: dict(flat_figures(figures)) for name, figures in policies.items()}
+
     def _sensitivity_json(self) -> dict[str, Any] | None:
         found = self.sensitivity
         if found is None:
@@ -123,3 +128,14 @@ class Evaluation:
             "evpi": found.evpi(),
             "parameters": [asdict(influence) for influence in self.influences],
         }
+
+
+def flat_figures(figures: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in figures.items():
+        if isinstance(value, dict):
+            yield from flat_figures(value, f"{prefix}{key}_")
+        elif key.endswith("interval") and not isinstance(value, float):
+            stem = prefix + key.removesuffix("interval")
+            yield from zip((f"{stem}low", f"{stem}high"), value or (None, None), strict=True)
+        else:
+            yield prefix + key, value

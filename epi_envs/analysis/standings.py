@@ -15,6 +15,7 @@ from epi_envs.analysis.outcomes import (
     signal,
 )
 from epi_envs.engine.problem.task import Task
+from epi_envs.policies.rollout import Episodes
 
 _PAIRED_WITH = ("none", "current-practice", "best-fixed", "optimal", "plan", "mpc", "clairvoyant")
 
@@ -68,6 +69,11 @@ class Standing:
         return asdict(self)
 
 
+def advantage(played: Episodes, other: Episodes) -> Advantage:
+    saved = other.objective - played.objective
+    return Advantage(float(saved.mean()), mean_interval(saved))
+
+
 def value_sign(task: Task) -> int:
     """What turns an objective into the figure that is shown: a return is minus its objective."""
     return -1 if task.equations.own_reward else 1
@@ -92,13 +98,12 @@ def standings(comparison: Comparison) -> dict[str, Standing]:
 def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> Standing:
     task, everyone, values = comparison.task, comparison.played, comparison.values
     played, none, sign = everyone[name], everyone["none"], value_sign(task)
-    savings = {other: each.objective - played.objective for other, each in everyone.items()}
 
     def share_interval(share: float | None, baseline: str) -> Interval | None:
         if share is None or comparison.reference is None:
             return None
         gap = everyone[baseline].objective - everyone[comparison.reference].objective
-        return ratio_interval(savings[baseline], gap)
+        return ratio_interval(everyone[baseline].objective - played.objective, gap)
 
     score, gain = comparison.score(name), comparison.gain(name)
     net_cost, last = played.totals["net_cost"], recorded(played).states[-1]
@@ -114,11 +119,7 @@ def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> St
         value=sign * comparison.objective(name),
         value_interval=mean_interval(sign * played.objective),
         worst_tenth=sign * worst_tenth(played.objective),
-        advantage={
-            other: Advantage(float(savings[other].mean()), mean_interval(savings[other]))
-            for other in _PAIRED_WITH
-            if other in savings
-        },
+        advantage={n: advantage(played, everyone[n]) for n in _PAIRED_WITH if n in everyone},
         cost=float(played.money.mean()),
         intervention_cost=float(played.totals["intervention_cost"].mean()),
         health_loss=float(played.health_loss.mean()),

@@ -8,6 +8,7 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.errors import InputError
 
 
 class Policy(ABC):
@@ -20,6 +21,16 @@ class Policy(ABC):
 
     def start(self, simulator: Simulator) -> None:  # noqa: B027 (most policies remember nothing)
         """Hear that episodes begin. Only a clairvoyant may read the simulator's true values."""
+
+    def suited_to(self, task: Task) -> "Policy":
+        """This policy for `task`, which may not be the one that it was made for."""
+        made_for = getattr(self, "task", None)
+        if isinstance(made_for, Task) and _interface(made_for) != _interface(task):
+            raise InputError(
+                f"This policy was made for a task of {made_for.model.name} with other actions, "
+                f"observations or steps. Use the environment and keywords that it came from."
+            )
+        return self
 
     @abstractmethod
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
@@ -66,3 +77,9 @@ class Schedule(Policy):
 
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
         return np.broadcast_to(self.levels[min(step, len(self.levels) - 1)], levels.shape)
+
+
+def _interface(task: Task) -> list[object]:
+    actions = actions_toward(task, np.zeros(len(task.levers)), np.zeros((1, len(task.levers))))
+    clock = task.steps, task.scenario.step_length
+    return [task.levers, task.continuous, actions.shape, clock, list(Simulator(task).bounds)]

@@ -44,13 +44,14 @@ def test_a_run_brings_its_own_task_and_flags_override_it(evaluate, make_agent, t
 
     own = result("--run", "run")
     assert (own["env"], own["budget"]) == ("hcv", 5000)
-    assert "task that run was trained on." in own["notes"][0]
+    assert not any("trained on" in note for note in own["notes"])
+    assert "those of run, not the defaults" in result("--env", "hcv", "--run", "run")["notes"][0]
     trained = cost("--env", "hcv", "--param", "mu=0.07")
     assert cost("--run", "run") == cost("--env", "epi/HCV-v0", "--run", "run") == trained
     both = cost("--env", "hcv", "--param", "mu=0.07", "--param", "wtp=1")
     assert cost("--run", "run", "--param", "wtp=1") == both != trained
     assert cost("--run", "run", "--scenario", "default") == cost("--env", "hcv") != trained
-    assert "changed by the flags" in result("--run", "run", "--budget", 1)["notes"][0]
+    assert "differs in budget" in result("--run", "run", "--budget", 1)["notes"][0]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +109,7 @@ def test_a_mistake_gets_one_message_and_leaves_no_folder(cli, tmp_path, flags, c
 def test_evaluating_an_agent_loads_no_torch(make_agent, tmp_path):
     make_agent(tmp_path / "run")
     script = (
-        "import sys; from epi_envs.cli.main import group; import epi_envs.analysis.report\n"
+        "import sys; from epi_envs.cli.main import group; import epi_envs.report.page\n"
         "group.main(['evaluate', '--run', 'run', '--no-report'], standalone_mode=False)\n"
         "assert 'torch' not in sys.modules"
     )

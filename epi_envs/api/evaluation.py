@@ -1,0 +1,96 @@
+"""`evaluate`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from epi_envs.analysis.cache import cache_folder
+from epi_envs.analysis.comparison import compare
+from epi_envs.analysis.contestants import training_notes
+from epi_envs.analysis.evaluation import Evaluation
+from epi_envs.analysis.sensitivity import check_draws
+from epi_envs.api.policies import Entrants
+from epi_envs.api.progress import shown
+from epi_envs.api.result import Result
+from epi_envs.api.tasks import Env, name_of, task_of
+from epi_envs.policies.agent import Agent, shipped_agents
+from epi_envs.policies.policy import Policy
+from epi_envs.tables import TableOptions
+
+
+def evaluate(
+    env: Env,
+    policies: Any = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    skip: str | Iterable[str] = (),
+    wrappers: Any = None,
+    *,
+    each_lever: bool = False,
+    draws: int | None = None,
+    frontier: bool | Sequence[float] = False,
+    table_options: TableOptions | None = None,
+    cache: bool = True,
+    progress: bool | Callable[[str], None] = True,
+    **keywords: Any,
+) -> Result:
+    """Score your policies beside the baselines, the shipped agents and the optimum.
+
+    All play the same episodes: those of `gym.make_vec(id, episodes).reset(seed=seed)`.
+
+    - `env`: a name, a Gymnasium id, `module:Id` or a declared `Model`.
+    - `policies`: one policy, a list, or a dict of them by name. A policy is a function from one
+      observation to an action, an object with Stable-Baselines3's `predict`, a dict of lever
+      levels, a DataFrame with a column for each lever, a plan from `optimal_plan`, or the path of
+      a run, a schedule, or a saved rule or staged plan.
+    - `episodes`, `seed`: for an uncertain task. By default 100 episodes, or 50 or 20 for a
+      larger model. Any other task has one.
+    - `skip`: names of policies to leave out, such as `"mpc"`.
+    - `wrappers`: what your functions and models were trained behind. A function from an
+      environment to a wrapped one, a list of them (innermost first), a wrapped `VecEnv`, or a
+      dict of any of these by policy. By default, the `VecNormalize` and `VecFrameStack` that an
+      SB3 model still holds.
+    - `each_lever`: add the best plan for each lever used alone.
+    - `draws`: for the sensitivity analysis, or 0 for none. By default only `write_report` makes it.
+    - `frontier`: find the best plan at 0 to 8 times the `wtp`, or at each value given.
+    - `table_options`: how to read schedule files that are ambiguous.
+    - `cache`: whether to read and store the baselines' results.
+    - `progress`: whether long work is shown on standard error, or a function that hears of it.
+    - `**keywords`: those of `gym.make`.
+    """
+    task = task_of(env, **keywords)
+    if draws:
+        check_draws(draws)
+    wtps = () if isinstance(frontier, bool) else tuple(frontier)
+    for wtp in wtps:
+        task.with_params({"wtp": wtp})
+    skipped = [skip] if isinstance(skip, str) else skip or ()
+    skipped = [part.strip() for given in skipped for part in given.split(",")]
+    entrants = Entrants(task, table_options)
+    given = entrants.named(policies, wrappers)
+    given |= _shipped(entrants, given, skipped)
+
+    with shown(progress) as tell:
+        comparison = compare(
+            task, given, episodes, seed, skip=skipped, each_lever=each_lever, progress=tell,
+            cache_folder=cache_folder() if cache else None,
+        )  # fmt: skip
+        comparison.notes[:0] = entrants.notes
+        evaluation = Evaluation(comparison)
+        if draws:
+            tell("Varying the parameters")
+            evaluation.add_sensitivity(draws)
+        if frontier is True or wtps:
+            tell("Finding the frontier")
+            evaluation.add_frontier(wtps)
+    return Result(name_of(env, task), evaluation, draws is None, progress)
+
+
+def _shipped(entrants: Entrants, given: dict[str, Policy], skip: list[str]) -> dict[str, Agent]:
+    """Those whose place no run of the same algorithm, or policy of the same name, has taken."""
+    task, agents = entrants.task, {}
+    runs = [policy.algorithm for policy in given.values() if isinstance(policy, Agent)]
+    for name, agent in shipped_agents(task).items():
+        if name not in (*given, *runs, *skip):
+            entrants.notes += training_notes(task, agent, f"The shipped {name}")
+            agents[f"built-in-{name}" if name in task.scenario.policies else name] = agent
+    return agents

@@ -1,0 +1,177 @@
+"""From whatever a user gives as a policy to a `Policy` with a name."""
+
+import importlib
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epi_envs.analysis.contestants import checked_schedule, distinct_names, training_notes
+from epi_envs.engine.problem.scenario import RESERVED_POLICIES
+from epi_envs.engine.problem.task import Task
+from epi_envs.errors import InputError, suggest, unknown
+from epi_envs.policies import control
+from epi_envs.policies.agent import RUN_AGENT, Agent, open_agent
+from epi_envs.policies.outside import Outside
+from epi_envs.policies.policy import Policy, Schedule
+from epi_envs.tables import TableOptions, read_schedule
+
+_KINDS = (
+    "A policy is a function from an observation to an action, an object with predict, a dict of "
+    "lever levels, a DataFrame with a column for each lever, or the path of a run or a file."
+)
+_PICKLES = (".zip", ".pkl", ".pt", ".pth")
+
+
+@dataclass
+class Entrants:
+    """Makes policies for `task`. What a reader should know about them goes into `notes`."""
+
+    task: Task
+    options: TableOptions | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def named(self, policies: Any, wrappers: Any = None) -> dict[str, Policy]:
+        """`policies` is None, one policy, a list of them, or a dict of them by name."""
+        given = self._by_name(policies)
+        if not isinstance(wrappers, Mapping):
+            takers = [name for name, policy in given.items() if _is_outside(policy)] or list(given)
+            if wrappers is not None and not takers:
+                raise InputError("wrappers are for your own policies, but none was given.")
+            wrappers = dict.fromkeys(takers, wrappers)
+        for name in wrappers.keys() - given.keys():
+            raise unknown("policy in wrappers", name, given)
+        return {name: self._made(name, p, wrappers.get(name)) for name, p in given.items()}
+
+    def _by_name(self, policies: Any) -> dict[str, Any]:
+        if isinstance(policies, Mapping) and not _are_levels(policies):
+            for name in (name for name in policies if not (isinstance(name, str) and name)):
+                raise InputError(f"A policy's name must be text, not {name!r}.")
+            return {name: _opened(policy) for name, policy in policies.items()}
+        several = policies if isinstance(policies, list | tuple) else [policies]
+        kinds: dict[Path, tuple[str, Any]] = {}
+        for number, given in enumerate(policy for policy in several if policy is not None):
+            policy = _opened(given)
+            kind, place = _kind_and_place(given, policy, number)
+            if not isinstance(policy, Agent) and kind in (*RESERVED_POLICIES, *self._scenarios()):
+                kind = f"my-{kind}"
+            kinds[place] = kind, policy
+        stems = [place.with_suffix("") if place.is_file() else place for place in kinds]
+        places = stems if len(set(stems)) == len(stems) else list(kinds)
+        names = distinct_names([kind for kind, _ in kinds.values()], places)
+        return {name: policy for name, (_, policy) in zip(names, kinds.values(), strict=True)}
+
+    def _scenarios(self) -> Sequence[str]:
+        return list(self.task.scenario.policies)
+
+    def _made(self, name: str, given: Any, wrappers: Any) -> Policy:
+        task = self.task
+        if _is_outside(given):
+            return Outside(name, given, task, wrappers)
+        if wrappers is not None:
+            raise InputError(f"wrappers are for functions and models, and {name!r} is neither.")
+        if isinstance(given, Agent):
+            given.check_fits(task)
+            self.notes += training_notes(task, given, name)
+        if isinstance(given, control.Plan):
+            return given.policy()
+        if isinstance(given, Policy):
+            return given.suited_to(task)
+        if isinstance(given, Mapping):
+            return self._held(name, given)
+        if isinstance(given, Path) or _is_frame(given):
+            levels, remarks = read_schedule(given, list(task.model.levers), self.options)
+            self.notes += remarks
+            origin = str(given) if isinstance(given, Path) else f"The policy {name!r}"
+            return checked_schedule(task, levels, origin, self.notes)
+        raise InputError(f"{name!r} is no policy, but a {type(given).__name__}. {_KINDS}")
+
+    def _held(self, name: str, given: Mapping[str, Any]) -> Schedule:
+        levers, origin = self.task.model.levers, f"The policy {name!r}"
+        for lever, levels in given.items():
+            if lever not in levers:
+                raise InputError(
+                    f"{unknown('lever', lever, levers)} A dict of numbers gives levers their "
+                    f"levels. To repeat an action, give a function: `lambda observation: 3`."
+                )
+            if not _are_levels({lever: levels}):
+                raise InputError(f"{origin} must give {lever} a number, or one for each step.")
+        columns = {lever: np.atleast_1d(levels).tolist() for lever, levels in given.items()}
+        levels = Schedule.from_levers(self.task, columns).levels
+        return checked_schedule(self.task, levels, origin, self.notes if len(levels) > 1 else [])
+
+
+def imported(reference: str) -> Any:
+    """The object that `module:name` stands for. The module may be in the working folder."""
+    module, _, name = reference.rpartition(":")
+    if not all(part.isidentifier() for part in [*module.split("."), *name.split(".")]):
+        raise InputError(f"{reference!r} is neither a file or folder, nor of the form module:name.")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        found = importlib.import_module(module)
+    except Exception as error:
+        raise InputError(
+            f"Cannot import {module!r}: {type(error).__name__}: {error}. Name a module in this "
+            f"folder or on PYTHONPATH, without .py, as in agent:policy."
+        ) from error
+    for part in name.split("."):
+        if not hasattr(found, part):
+            place = getattr(found, "__file__", module)
+            raise InputError(f"{place} has no {part!r}.{suggest(part, dir(found))}")
+        found = getattr(found, part)
+    return found
+
+
+def _opened(given: Any) -> Any:
+    """What a path or a `module:name` leads to. A file is read later, when the task is known."""
+    if isinstance(given, str) and not os.path.exists(given):  # noqa: PTH110 (any text is safe)
+        given = imported(given)
+    if not isinstance(given, str | os.PathLike):
+        return given
+    path = Path(given)
+    if path.name.lower().endswith(_PICKLES) and not path.stem.lower().endswith(".csv"):
+        raise InputError(
+            f"{path} may hold pickles, which can run code, so it is not opened. Load it yourself, "
+            f"as with PPO.load(path), and give the model."
+        )
+    return open_agent(path) if path.is_dir() else path
+
+
+def _kind_and_place(given: Any, policy: Any, number: int) -> tuple[str, Path]:
+    """A name for a policy that has none, and a path that tells it from others of that name."""
+    if isinstance(policy, Agent):
+        folder = policy.folder.resolve()
+        return policy.algorithm, folder.parent if folder.name == RUN_AGENT else folder
+    if isinstance(given, str) and not os.path.exists(given):  # noqa: PTH110
+        module, _, name = given.partition(":")
+        return name, Path("/", name, module)
+    if isinstance(policy, Path):
+        return "schedule", policy.resolve()
+    name = getattr(policy, "__name__", "")
+    return name if name.isidentifier() else "policy", Path("/", str(number + 1))
+
+
+def _is_outside(given: Any) -> bool:
+    acts = callable(given) or callable(getattr(given, "predict", None))
+    return acts and not isinstance(given, Policy)
+
+
+def _is_frame(given: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(given, sys.modules["pandas"].DataFrame)
+
+
+def _are_levels(given: Mapping[Any, Any]) -> bool:
+    """Whether every value is a number, or a row of them."""
+
+    def numeric(value: Any) -> bool:
+        if isinstance(value, list | tuple | range):
+            return bool(value) and all(numeric(x) and np.ndim(x) == 0 for x in value)
+        kind = getattr(getattr(value, "dtype", None), "kind", "O")
+        return isinstance(value, int | float) or (kind in "iuf" and value.ndim < 2 and value.size)
+
+    return bool(given) and all(map(numeric, given.values()))
