@@ -6,7 +6,9 @@ months, but an acute phase of "two months" at rate 5 means years. Treatment is a
 
 from epi_envs.declare import Expr, Model, Term
 
+# fmt: off
 Group = tuple[Expr, Expr, Expr, Expr]
+TREAT = "treat {percent} of carriers a year"
 
 
 class HepatitisC:
@@ -21,41 +23,33 @@ class HepatitisC:
             health_unit="QALY",
             wtp=104_000,  # Vanness 2021
             wtp_source="cited",
+            wtp_year=2019,
         )
         p = self.model.parameter
-        self.b_a = p(
-            "b_acute", 0.3, "1", "published", "infection from a needle of an acute case", high=1
-        )
-        self.b_c = p(
-            "b_chronic", 0.03, "1", "published", "infection from a carrier's needle", high=1
-        )
+        self.b_a = p("b_acute", 0.3, "1", "published", "infection from a needle of an acute case",
+                     high=1)
+        self.b_c = p("b_chronic", 0.03, "1", "published", "infection from a carrier's needle",
+                     high=1)
         self.delta_1 = p("delta_1", 5, "1/year", "published", "end of the acute phase")
         self.delta_2 = p("delta_2", 0.01, "1/year", "published", "clearance by carriers")
-        self.chronic = p(
-            "chronic_share", 0.8, "share", "published", "acute cases that persist", high=1
-        )
-        self.cure = p("cure_share", 0.95, "share", "cited", "courses that cure (Dore 2016)", high=1)
-        self.immune = p(
-            "cured_immune_share", 0, "share", "assumed", "cured who go to R, not back to S", high=1
-        )
-        self.programme = p(
-            "programme_price",
-            700,
-            "$/year",
-            "cited",
-            "syringe programme for one person (Teshale 2019)",
-        )
-        self.course = p(
-            "treatment_price", 24_000, "$", "cited", "an antiviral course (US list, 2019)"
-        )
-        self.care = p(
-            "care_cost",
-            3260,
-            "$/year",
-            "assumed",
-            "care of a carrier: $64,490 a lifetime (Razavi 2013), as a 30-year annuity at 3%",
-        )
-        self.qalys = p("qaly_loss", 0.035, "QALY/year", "cited", "a carrier's loss (Saeed et al.)")
+        self.chronic = p("chronic_share", 0.8, "share", "published", "acute cases that persist",
+                         high=1)
+        self.cure = p("cure_share", 0.95, "share", "cited", "courses that cure", high=1,
+                      note="Dore 2016")
+        self.immune = p("cured_immune_share", 0, "share", "assumed",
+                        "cured people who become immune", high=1)
+        self.programme = p("programme_price", 700, "$/year", "cited",
+                           "price of a syringe programme a head", note="Teshale 2019", year=2016)
+        self.course = p("treatment_price", 24_000, "$", "cited", "price of an antiviral course",
+                        note="US list price", year=2019)
+        self.care = p("care_cost", 3260, "$/year", "assumed", "cost of caring for a carrier",
+                      note="$64,490 a lifetime (Razavi 2013), as a 30-year annuity at 3%",
+                      year=2011)
+        self.qalys = p("qaly_loss", 0.035, "QALY/year", "cited", "health lost by a carrier",
+                       note="Saeed et al.")
+        self.model.vary(self.programme, 463, 2000, "cited", "Killion 2023 to Teshale 2019")
+        for uncertain in (self.course, self.care, self.qalys):
+            self.model.vary(uncertain, by=0.5)
 
     def group(self, suffix: str, who: str, share: float) -> Group:
         """Section 3 starts with 0.3% acutely infected. The 10,000 people are assumed."""
@@ -95,10 +89,18 @@ disease = HepatitisC("hcv", "Hepatitis C needle sharing and treatment")
 model = m = disease.model
 
 S, A, C, R = everyone = disease.group("", "", share=1)
-u1 = m.lever("sharing_reduction", "share", "u1, the fall in needle sharing")
-u2 = m.lever("treatment", "1/year", "u2, courses of treatment a carrier")
-k = m.parameter("sharing_rate", 10, "1/year", "published", "k, needles borrowed")
-mu = m.parameter("mu", 0, "1/year", "assumed", "exit and entry; 0 reproduces the paper's Figure 3")
+u1 = m.lever("sharing_reduction", "share", "fall in needle sharing",
+             says="cut sharing by {percent}")
+u2 = m.lever("treatment", "1/year", "courses of treatment a carrier", says=TREAT)
+k = m.parameter("sharing_rate", 10, "1/year", "published", "rate of borrowing needles", note="k")
+mu = m.parameter(
+    "mu",
+    0,
+    "1/year",
+    "assumed",
+    "rate of leaving and joining the group",
+    note="0 reproduces the paper's Figure 3",
+)
 
 N = m.define("N", m.starting(S, A, C, R))
 force = m.define("force", k * (1 - u1) / N * disease.infectiousness(everyone))

@@ -5,8 +5,9 @@ sharing rates come from a two-hazard fit to its survey.
 """
 
 from epi_envs.declare import maximum, total
-from epi_envs.models.hcv import HepatitisC
+from epi_envs.models.hcv import TREAT, HepatitisC
 
+# fmt: off
 disease = HepatitisC("hcv-two-groups", "Hepatitis C in two risk groups")
 model = m = disease.model
 p = m.parameter
@@ -16,23 +17,26 @@ SHARES = {"low": 0.37, "high": 0.63}
 SHARING_RATES = {"low": 3.5, "high": 86}
 
 group = {g: disease.group(f"_{g}", f"{g}-risk ", SHARES[g]) for g in RISKS}
-u1 = {g: m.lever(f"sharing_reduction_{g}", "share", f"fall in {g}-risk sharing") for g in RISKS}
-u2 = m.lever("treatment", "1/year", "courses of treatment a carrier, in both groups")
+u1 = {
+    g: m.lever(
+        f"sharing_reduction_{g}",
+        "share",
+        f"fall in {g}-risk sharing",
+        says=f"cut {g}-risk sharing by {{percent}}",
+    )
+    for g in RISKS
+}
+u2 = m.lever("treatment", "1/year", "courses of treatment a carrier, in both groups", says=TREAT)
 
 k = {
-    g: p(f"sharing_rate_{g}", SHARING_RATES[g], "1/year", "fitted", "needles borrowed")
+    g: p(f"sharing_rate_{g}", SHARING_RATES[g], "1/year", "fitted", f"needles borrowed at {g} risk")
     for g in RISKS
 }
 mu = {g: p(f"mu_{g}", 0, "1/year", "assumed", f"exit from the {g}-risk group") for g in RISKS}
-V = p("low_risk_share", SHARES["low"], "share", "fitted", "V, entrants who are low-risk", high=1)
-assortativity = p(
-    "assortativity",
-    0,
-    "share",
-    "assumed",
-    "needles kept within a group: 0 is proportionate mixing",
-    high=1,
-)
+V = p("low_risk_share", SHARES["low"], "share", "fitted", "entrants who are at low risk", high=1,
+      note="V")
+assortativity = p("assortativity", 0, "share", "assumed", "needles kept within a group",
+                  note="0 is proportionate mixing", high=1)
 
 N = {g: m.define(f"N_{g}", total(group[g])) for g in RISKS}
 sharing = {g: m.define(f"k_{g}", k[g] * (1 - u1[g])) for g in RISKS}

@@ -8,6 +8,7 @@ from math import pi
 
 from epi_envs.declare import Model, cos, log, maximum, sin, where
 
+# fmt: off
 model = m = Model(
     "malaria",
     title="Malaria treatment and prevention",
@@ -22,12 +23,13 @@ c = m.compartment
 S_h = c("S_h", 850, "susceptible people", role="susceptible", source="published")
 I_h = c("I_h", 25, "infected people", role="infected", source="published")
 R_h = c("R_h", 0, "immune people", source="published")
-S_v = c(
-    "S_v", 600, "susceptible mosquitoes", role="susceptible", species="mosquito", source="published"
-)
+S_v = c("S_v", 600, "susceptible mosquitoes", role="susceptible", species="mosquito",
+        source="published")
 I_v = c("I_v", 560, "infected mosquitoes", role="infected", species="mosquito", source="published")
-u1 = m.lever("treatment", "1/day", "u1, the added rate of cure")
-u2 = m.lever("prevention", "1/day", "u2, the added death rate of mosquitoes")
+u1 = m.lever("treatment", "1/day", "added rate of cure",
+             says="treat {percent} of the infected a day")
+u2 = m.lever("prevention", "1/day", "added death rate of mosquitoes",
+             says="run mosquito control at {reach} of its full scale")
 
 # Table 3.
 p = m.parameter
@@ -40,11 +42,11 @@ beta_hv = p("beta_hv", 0.47460852, "1/day", "published", "transmission from pers
 a = p("a", 0.23608349, "1/day", "published", "recovery without treatment")
 omega = p("omega", 0.53193937, "1/day", "published", "loss of immunity")
 delta_h = p("delta_h", 0.27033533, "1/day", "published", "death from malaria")
-kappa = p("kappa", 0.20910926, "1/day", "published", "births already infected, per infected person")
+kappa = p("kappa", 0.20910926, "1/day", "published", "births already infected",
+          note="per infected person")
 importation = p("importation", 0, "1/day", "assumed", "infection from outside", external=True)
-seasonality = p(
-    "seasonality", 0, "1", "assumed", "amplitude of mosquito recruitment", high=1, external=True
-)
+seasonality = p("seasonality", 0, "1", "assumed", "amplitude of mosquito recruitment", high=1,
+                external=True)
 
 N = m.define("N", S_h + I_h + R_h)
 M = m.define("M", S_v + I_v)
@@ -66,19 +68,19 @@ m.flow(S_v, None, mu_v + u2)
 m.flow(I_v, None, mu_v + u2)
 
 # Section IV.A gives the linear cost, and IV.B the quadratic objective.
-B1 = p("B1", 3, "$", "assumed", "weight of treatment, within the published 2.5 to 5")
+B1 = p("B1", 3, "$", "assumed", "weight of treatment", note="published as 2.5 to 5")
 B2 = p("B2", 6, "$", "published", "weight of prevention")
-linear = p(
-    "linear_costs",
-    1,
-    "switch",
-    "published",
-    "1 charges the paper's linear cost, 0 the two prices",
-    switch=True,
-)
-treatment_price = p("treatment_price", 2.5, "$", "assumed", "testing and treating one person")
-prevention_price = p("prevention_price", 6, "$/year", "assumed", "full prevention for one person")
+linear = p("linear_costs", 1, "switch", "published", "use of the paper's linear cost",
+           note="0 charges the two prices instead", switch=True)
+treatment_price = p("treatment_price", 2.5, "$", "assumed",
+                    "price of testing and treating a person")
+prevention_price = p("prevention_price", 6, "$/year", "assumed", "price of full prevention a head")
 years_lost = p("years_per_death", 27, "life-year", "assumed", "discounted life lost in a death")
+m.vary(B1, 2.5, 5, "published")
+m.vary(B2, by=0.5)
+m.vary(treatment_price, 0.34, 9.34, "cited", "that of a diagnosis, in 2009 dollars (White 2011)")
+m.vary(prevention_price, 0.88, 12.85, "cited", "nets to spraying, in 2009 dollars (White 2011)")
+m.vary(years_lost, by=0.25)
 
 daily_loss = years_lost * delta_h
 m.costs(

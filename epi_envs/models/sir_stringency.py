@@ -6,6 +6,7 @@ not clinical rates, so its dollars and deaths are no estimate for India.
 
 from epi_envs.declare import Expr, Model, Term, exp, maximum, polynomial, where
 
+# fmt: off
 model = m = Model(
     "sir-stringency",
     title="COVID-19 lockdown stringency",
@@ -20,19 +21,13 @@ model = m = Model(
 S = m.compartment("S", 1_370_710_796, "susceptible", role="susceptible", source="published")
 I = m.compartment("I", 19_164_969, "infected", role="infected", source="published")
 R = m.compartment("R", 27_297_355, "removed", source="published")
-s = m.lever("stringency", "index", "Oxford stringency index")
+s = m.lever("stringency", "index", "Oxford stringency index", says="set stringency to {level}")
 
 p, INF = m.parameter, float("inf")
 beta = p("beta", 0.03925422815833437, "1/day", "published", "transmission with no restrictions")
-gamma = p("gamma", 0.022659519392619114, "1/day", "published", "removal", positive=True)
-weight = p(
-    "stringency_weight",
-    -1.7905485677020872e-7,
-    "1/day",
-    "published",
-    "change in transmission for each point of stringency",
-    low=-INF,
-)
+gamma = p("gamma", 0.022659519392619114, "1/day", "published", "rate of recovery", positive=True)
+weight = p("stringency_weight", -1.7905485677020872e-7, "1/day", "published",
+           "change in transmission for each point of stringency", low=-INF)
 
 N = m.define("N", m.starting(S, I, R))
 transmission = m.define("beta_s", maximum(beta + weight * s, 0))  # (15)
@@ -43,32 +38,14 @@ R_eff = m.define("R_eff", transmission / gamma * S / N)  # (6)
 # GDP against its trend of 100, by the quartic (18). The data behind it span s = 28.7 to 81.94.
 QUARTIC = (1.23142928e02, -1.71334921, 4.47470261e-02, -4.93161348e-04, 1.86904950e-06)
 quartic = [
-    p(
-        f"gdp_{k}",
-        value,
-        "GDP index",
-        "published",
-        f"coefficient of stringency^{k} in GDP",
-        low=-INF,
-    )
+    p(f"gdp_{k}", value, "GDP index", "published", f"coefficient of stringency^{k} in GDP",
+      low=-INF)
     for k, value in enumerate(QUARTIC)
 ]
-free = p(
-    "free_stringency",
-    28.7,
-    "index",
-    "assumed",
-    "stringency that costs nothing: the lowest in the GDP data",
-    high=100,
-)
-hold = p(
-    "hold_gdp",
-    0,
-    "switch",
-    "published",
-    "1 holds GDP level below free_stringency, 0 extrapolates the quartic",
-    switch=True,
-)
+free = p("free_stringency", 28.7, "index", "assumed", "stringency that costs nothing",
+         note="the lowest in the GDP data", high=100)
+hold = p("hold_gdp", 0, "switch", "published", "holding GDP level where stringency is free",
+         note="0 extrapolates the quartic below free_stringency", switch=True)
 
 
 def gdp(name: str, stringency: Term) -> Expr:
@@ -81,25 +58,24 @@ GDP, GDP_free = gdp("GDP", s), gdp("GDP_free", free)
 GDP_open, GDP_shut = gdp("GDP_open", 0), gdp("GDP_shut", 100)
 G = m.define("G", (GDP - GDP_shut) / maximum(GDP_open - GDP_shut, 1e-9))
 
-income = p("gdp_per_head", 2257, "$/year", "cited", "GDP a head (World Bank, India, 2021)")
-fatality = p("fatality", 0.0046, "1", "cited", "deaths per infection (Purkayastha 2021)", high=1)
-years_lost = p(
-    "years_per_death", 16, "life-year", "cited", "life lost in a death (Pifarré i Arolas 2021)"
-)
+income = p("gdp_per_head", 2257, "$/year", "cited", "GDP a head", note="World Bank, India",
+           year=2021)
+fatality = p("fatality", 0.0046, "1", "cited", "deaths per infection", high=1,
+             note="Purkayastha 2021")
+years_lost = p("years_per_death", 16, "life-year", "cited", "life lost in a death",
+               note="Pifarré i Arolas 2021")
+m.vary(income, by=0.2)
+m.vary(fatality, 0.0013, 0.0068, "cited", "reported deaths only, to Meyerowitz-Katz 2020's pooled")
+m.vary(years_lost, by=0.25)
 m.costs(
     intervention=(GDP_free - GDP) / 100 * income / 365 * N,
     health=fatality * years_lost * infection,
 )
 
 # Without a vaccine, the epidemic runs on after the horizon at the stringency that costs nothing.
-vaccine = p(
-    "vaccine_at_horizon",
-    1,
-    "switch",
-    "assumed",
-    "1 ends the epidemic at the horizon, 0 charges the infections still to come",
-    switch=True,
-)
+vaccine = p("vaccine_at_horizon", 1, "switch", "assumed",
+            "a vaccine that ends the epidemic at the horizon",
+            note="0 charges the infections still to come", switch=True)
 R_free = m.define("R_free", maximum(beta + weight * free, 0) / gamma)
 z = S / N
 for _ in range(24):  # Newton's method on the final-size equation, which converges from above

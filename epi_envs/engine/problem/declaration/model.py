@@ -50,6 +50,7 @@ class Model(Dynamics):
         reference: str = "",
         currency: str = "$",
         wtp_source: Source = "assumed",
+        wtp_year: int | None = None,
     ):
         if time_unit not in DAYS_IN:
             raise unknown("time unit", time_unit, DAYS_IN)
@@ -67,7 +68,12 @@ class Model(Dynamics):
         self.signal: str | None = None
 
         self.wtp: Expr = self.parameter(
-            "wtp", wtp, f"{currency}/{health_unit}", wtp_source, "willingness to pay for health"
+            "wtp",
+            wtp,
+            f"{currency}/{health_unit}",
+            wtp_source,
+            "willingness to pay for health",
+            year=wtp_year,
         )
         yearly = self.parameter("discount_rate", 0.03, "1/year", "assumed", "discount rate")
         self.discount: Expr = yearly * (DAYS_IN[time_unit] / 365)
@@ -127,7 +133,8 @@ class Model(Dynamics):
             if found is None or found.switch or found.formula is not None:
                 raise InputError(f"`vary` takes a parameter that is not derived, not {expr!r}.")
             if by is not None:
-                low, high = sorted((found.value * (1 - by), found.value * (1 + by)))
+                ends = sorted(float(f"{found.value * (1 + side):.12g}") for side in (-by, by))
+                low, high = max(ends[0], found.low), min(ends[1], found.high)
             if low is None or high is None or not low <= found.value <= high < math.inf:
                 raise InputError(f"The range of {found.name} must hold its value, {found.value:g}.")
             if source not in get_args(Source):
