@@ -9,47 +9,50 @@ import epi_envs
 from epi_envs.declare import Model
 
 OLDEST = 80
-BANDS = {"young": 20, "adult": 60, "old": OLDEST}  # the age at which each ends
 
 
 def build(groups: int) -> Model:
     m = Model(f"age-groups-{groups}", time_unit="day", health_unit="QALY", wtp=50_000)
-    ages = (np.arange(groups) + 0.5) * OLDEST / groups
-    # People meet mostly their own age, and the young meet the most.
-    contacts = (0.2 + np.exp(-abs(ages[:, None] - ages) / 8)) * np.outer(*[1.3 - ages / 100] * 2)
-    contacts /= np.linalg.eigvalsh(contacts).max()
+    edges = np.linspace(0, OLDEST, groups + 1)
+    age = m.strata("age", [f"{first:.3g}" for first in edges[:-1]])
+    band = m.strata("band", ["young", "adult", "old"])
+    years = (edges[:-1] + edges[1:]) / 2
 
+    # People meet mostly their own age, and the young meet the most.
+    mixing = (0.2 + np.exp(-abs(years[:, None] - years) / 8)) * np.outer(*[1.3 - years / 100] * 2)
+    mixing /= np.linalg.eigvalsh(mixing).max()
+    loss = 0.002 * 2 ** ((years - 40) / 10)
+
+    contacts = m.parameter("contacts", mixing, "1", "assumed", "mixing", over=(age, age))
     beta = m.parameter("beta", 0.35, "1/day", "assumed", "transmission")
     sigma = m.parameter("sigma", 0.25, "1/day", "assumed", "onset of infectiousness")
     gamma = m.parameter("gamma", 0.2, "1/day", "assumed", "recovery")
-    dose = m.parameter("dose_price", 60, "$", "assumed", "vaccinating one person")
-    qalys = m.parameter("qaly_loss", 0.002, "QALY", "assumed", "loss at 40, doubling in 10 years")
-    levers = {b: m.lever(f"vaccinate_{b}", "1/day", f"vaccination of the {b}") for b in BANDS}
+    dose = m.parameter("dose_price", 60, "$", "assumed", "price of vaccinating one person")
+    qalys = m.parameter("qaly_loss", loss, "QALY", "assumed", "health lost in a case", over=age)
 
-    size, seeded = 1_000_000 / groups, 200 / groups
-    S = [m.compartment(f"S_{i}", size - seeded, role="susceptible") for i in range(groups)]
-    E = [m.compartment(f"E_{i}", 0, role="infected") for i in range(groups)]
-    I = [m.compartment(f"I_{i}", seeded, role="infected") for i in range(groups)]
-    R = [m.compartment(f"R_{i}", 0) for i in range(groups)]
-    prevalence = [I[i] / m.starting(S[i], E[i], I[i], R[i]) for i in range(groups)]
+    S = m.compartment("S", 999_800 / groups, "susceptible", role="susceptible", over=age)
+    E = m.compartment("E", 0, "exposed", role="infected", over=age)
+    I = m.compartment("I", 200 / groups, "infectious", role="infected", over=age)
+    R = m.compartment("R", 0, "immune", over=age)
 
-    for i, age in enumerate(ages):
-        exposure = sum(contacts[i, j] * prevalence[j] for j in range(groups))
-        infection = m.flow(S[i], E[i], beta * exposure)
-        m.flow(E[i], I[i], sigma)
-        m.flow(I[i], R[i], gamma)
-        lever = next(levers[band] for band, end in BANDS.items() if age <= end)
-        doses = m.flow(S[i], R[i], lever)
-        m.costs(
-            intervention=dose * m.markup(lever) * doses,
-            health=qalys * 2 ** ((age - 40) / 10) * infection,
-        )
+    # Three levers serve all the ages: each age takes that of its band.
+    by_band = m.lever("vaccinate", "1/day", "vaccination", over=band)
+    vaccination = age.of([by_band[i] for i in np.searchsorted([20, 60], years)])
+
+    infection = m.flow(S, E, beta * (contacts @ (I / m.starting(S, E, I, R))))
+    m.flow(E, I, sigma)
+    m.flow(I, R, gamma)
+    doses = m.flow(S, R, vaccination)
+    m.costs(
+        intervention=(dose * m.markup(vaccination) * doses).sum(),
+        health=(qalys * infection).sum(),
+    )
 
     m.scenario(
         "default",
         steps=52,
         step_length=7,
-        levers={name: {"levels": [0, 0.004, 0.008]} for name in m.levers},
+        levers={"vaccinate": {"levels": [0, 0.004, 0.008]}},
         priors={"beta": {"distribution": "lognormal", "spread": 0.15}},
     )
     return m
