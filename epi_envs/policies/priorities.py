@@ -1,0 +1,55 @@
+"""Policies that hand out a scarce supply in a fixed order, such as the oldest first."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.engine.symbolic.expr import TIME, evaluate
+from epi_envs.policies.policy import Policy
+
+
+class Priority(Policy):
+    """Gives each of `tiers` in turn as much of the supply as it can take at the step's start.
+
+    The levers of a tier share in proportion to what they can take, and other levers do nothing.
+    Like those who hand a supply out, it knows how much there is and how much is asked for.
+    """
+
+    sets_levels = True
+
+    def __init__(self, task: Task, tiers: Sequence[Sequence[str]]):
+        self._task, self._tiers = task, tiers
+        named = {lever for tier in tiers for lever in tier}
+        supply = next(s for s in task.model.supplies.values() if named <= set(s.levers))
+        wanted = supply.wanted or [supply.amount] * len(supply.levers)
+        self._levers, self._terms = supply.levers, task.equations.bind([supply.amount, *wanted])
+
+    def start(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+
+    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        task, equations = self._task, self._task.equations
+        now = {p: self._simulator.values[p.value] for p in equations.parameters}
+        now |= dict(zip(equations.state, self._simulator.state.T, strict=True))
+        now |= dict(zip(equations.levers, levels.T, strict=True))
+        now[TIME] = step * task.scenario.step_length
+        # Floored, so that a supply which begins within the step goes to the first in line.
+        amount, *wanted = (np.maximum(x, 1e-30) for x in evaluate(self._terms, now))
+        asked = dict(zip(self._levers, wanted, strict=True))
+
+        low, high = np.transpose([[lever.low, lever.high] for lever in task.levers])
+        chosen, left = np.tile(low, (len(levels), 1)), np.ones(len(levels))
+        for tier in self._tiers:
+            together = sum(asked[lever] for lever in tier)
+            share = np.minimum(left, together / amount)
+            left = left - share
+            for lever in tier:
+                chosen[:, list(task.model.levers).index(lever)] = share * asked[lever] / together
+        return np.clip(chosen, low, high)
+
+
+def priority_policies(task: Task) -> dict[str, Priority]:
+    """Those that the scenario names."""
+    return {name: Priority(task, tiers) for name, tiers in task.scenario.priorities.items()}
