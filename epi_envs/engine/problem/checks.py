@@ -5,17 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from epi_envs.engine.problem import doubts
 from epi_envs.engine.problem.declaration import COUNTER, Flow, Model, Pulse
 from epi_envs.engine.problem.equations import Equations
+from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.sections import LeverSettings
 from epi_envs.engine.symbolic.expr import symbol, symbols_in
 from epi_envs.errors import InputError
 
 
 def check_declaration(model: Model) -> None:
-    """Raise for the first mistake in the structure of `model`."""
+    """Raise for the first mistake in the structure of `model`, and warn of likely ones."""
     for mistake in _mistakes(model):
         raise InputError(f"The declaration of {model.name} {mistake}")
+    doubts.warn(doubts.about_declaration(model))
+
+
+def check_whole_people(model: Model, values: Values) -> None:
+    """Random transitions round the starts, which must then be counts."""
+    starts = [values[model.compartments[name].start] for name in model.names(species="human")]
+    if sum(starts) < 1.5 and any(0 < start < 1 for start in starts):
+        raise InputError(
+            f"The starts of {model.name} add up to {sum(starts):.3g}, as shares do, but "
+            f"stochastic=True moves whole people. Give head counts, or the parameter population."
+        )
+    doubts.warn(doubts.about_whole_people(model, values))
 
 
 def _mistakes(model: Model) -> list[str]:

@@ -106,7 +106,7 @@ def overridden(model: Model, values: Values, changes: Mapping[str, Any]) -> Valu
             np.allclose(checked[name], its.get(name, -1), 1e-9, 0) for its in (result, values)
         ):
             raise derived_error(model, name)
-    if np.min(population(model, result)) < 1:
+    if np.min(population(model, result)) < 1 - 1e-9:  # shares may add up to just under 1
         raise InputError(f"{model.name} must start with at least one person. Raise a count.")
     return result
 

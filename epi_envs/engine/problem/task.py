@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.problem.checks import check_start
+from epi_envs.engine.problem import doubts
+from epi_envs.engine.problem.checks import check_start, check_whole_people
 from epi_envs.engine.problem.declaration import COMMON_REWARDS, TIME, Model, Range, Series
 from epi_envs.engine.problem.declaration.series import over_time, points
 from epi_envs.engine.problem.equations import Equations
@@ -98,6 +99,7 @@ class Task:
             scenario_name="custom" if isinstance(scenario, dict) else str(scenario),
             **{name: bool(flag) for name, flag in flags.items()},
         )
+        doubts.warn(doubts.about_series(task.series, task.steps * loaded.step_length))
         return task.with_params({} if params is None else params)
 
     def with_params(self, params: Mapping[str, float]) -> Task:
@@ -116,6 +118,8 @@ class Task:
         update = {"params": self.scenario.params | changes}
         task = replace(self, scenario=self.scenario.model_copy(update=update))
         check_start(task.equations, task.levers, task.evaluate, task.budget is not None)
+        if task.stochastic:
+            check_whole_people(task.model, values)
         return task
 
     def keywords(self) -> dict[str, Any]:
