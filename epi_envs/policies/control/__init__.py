@@ -4,6 +4,7 @@ from epi_envs.errors import SolverError
 from epi_envs.policies.control.known.optimum import improved, optimal_plan, wtp_frontier
 from epi_envs.policies.control.known.pontryagin import Sweep, sweep
 from epi_envs.policies.control.plan import Plan
+from epi_envs.policies.control.replanning.blind import blind_plan
 from epi_envs.policies.control.replanning.planners import Clairvoyant, Mpc
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Plan",
     "SolverError",
     "Sweep",
+    "blind_plan",
     "improved",
     "optimal_plan",
     "sweep",

@@ -32,6 +32,8 @@ def dynamic_plans(shooter: Shooter) -> np.ndarray:
     """
     task = shooter.task
     none = np.empty((0, task.steps, len(task.levers)))
+    if task.max_changes is not None:
+        return none
     if (axes := _axes(task)) is None or (graph := _lever_graph(shooter)) is None:
         return none
     solves = 1 if task.budget is None else _PRICES / 2
@@ -54,9 +56,10 @@ def _axes(task: Task) -> list[int] | None:
     """The compartments that anything depends on, if they are few and time plays no part."""
     equations = task.equations
     costs = [equations.running_cost, equations.step_cost, equations.terminal_cost]
+    costs += equations.bind([limit.excess for limit in task.model.limits.values()])
     used = symbols_in(*equations.derivative, *costs, equations.cost_rates["intervention"])
     axes = [i for i, x in enumerate(equations.state) if x in used]
-    return axes if 1 <= len(axes) <= 2 and TIME not in used else None
+    return axes if 1 <= len(axes) <= 2 and TIME not in used and not task.model.pulses else None
 
 
 def _lever_graph(shooter: Shooter) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:

@@ -1,26 +1,29 @@
 """Pontryagin's forward-backward sweep, for levers that are held through each step.
 
-It shares no derivative, integrator or starting plan with IPOPT, and so is a check on it.
+H = exp(−discount·t)·running cost + λ·(the derivative of the state), and dλ/dt = −∂H/∂state. The
+co-states come from the planners' adjoint, which is RK4 on that equation (Hager 2000), and which
+carries them across every jump in time and every pulse.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.derivatives import gradient
+from epi_envs.engine.symbolic.expr import TIME, evaluate, exp, symbol, total
 from epi_envs.errors import SolverError
-from epi_envs.policies.control.plan import require_certain
-from epi_envs.policies.control.trials.descent import pushed
+from epi_envs.policies.control.plan import continuous_form, require_certain
+from epi_envs.policies.control.trials.accuracy import fitted_shooter
+from epi_envs.policies.control.trials.descent import pass_back
+from epi_envs.policies.control.trials.limits import FIRM, LOOSE, heeding, within_limits
 from epi_envs.policies.control.trials.shooting import Shooter
 from epi_envs.policies.control.trials.space import Free, Space
 from epi_envs.policies.policy import Replay
 from epi_envs.policies.rollout import play
-
-if TYPE_CHECKING:
-    from epi_envs.policies.control.known.hamiltonian import Hamiltonian, Pass
 
 _MAX_SWEEPS = 200
 # The sweeps have converged once `_PATIENCE` of them gain less than this share of the objective.
@@ -50,34 +53,73 @@ class Sweep:
     converged: bool
 
 
+class _Pass(NamedTuple):
+    """`costates` [step + 1, compartment] are present values. `slopes` and `curvatures`
+    [step, lever] are the first and second derivatives of H by each lever, summed over a step."""
+
+    objective: float
+    spent: float
+    costates: np.ndarray
+    slopes: np.ndarray
+    curvatures: np.ndarray
+
+
+class _Hamiltonian:
+    def __init__(self, shooter: Shooter):
+        self._shooter, self._outset, equations = shooter, shooter.outset(), shooter.task.equations
+        self._costates = [symbol(f"@costate {x.value}") for x in equations.state]
+        self._price, weight = symbol("@price"), exp(-equations.discount * TIME)
+        spending = equations.cost_rates["intervention"] / equations.heads
+        flows = total(c * x for c, x in zip(self._costates, equations.derivative, strict=True))
+        hamiltonian = weight * (equations.running_cost + self._price * spending) + flows
+        slopes = zip(gradient([(hamiltonian, 1)], equations.levers), equations.levers, strict=True)
+        self._curvatures = [gradient([(slope, 1)], [lever])[0] for slope, lever in slopes]
+        self._last = gradient([(weight * equations.terminal_cost, 1)], equations.state)
+
+    def sweep(self, levels: np.ndarray, price: float) -> _Pass:
+        """Forward and back under `levels` [step, lever], with spending dearer by `price`."""
+        task, found = self._shooter.task, self._shooter.adjoint(self._outset, levels)
+        length, equations = task.scenario.step_length, task.equations
+        objective, slopes, pulls = (
+            x[0] + price * x[-1] for x in (found.totals, found.slopes, found.pulls)
+        )
+        last = task.evaluate(self._last, found.states[-1], levels[-1], task.steps * length)
+        costates = np.vstack([pulls, np.array(last, float)])
+        # Curvatures only keep a stride from overshooting, so those at each step's middle will do.
+        middles = [(x[1:] + x[:-1]).T / 2 for x in (found.states, costates)]
+        given = {p: task.values[p.value] for p in equations.parameters}
+        given |= {TIME: (np.arange(task.steps) + 0.5) * length, self._price: price}
+        symbols = [*equations.state, *self._costates, *equations.levers]
+        given.update(zip(symbols, np.vstack([*middles, levels.T]), strict=True))
+        with np.errstate(all="ignore"):
+            curvatures = np.broadcast_arrays(*evaluate(self._curvatures, given), given[TIME])[:-1]
+        return _Pass(
+            objective, found.totals[-1], costates, slopes, length * np.transpose(curvatures)
+        )
+
+
 def sweep(task: Task, free: Free = None) -> Sweep:
     """Sweep from the middle of each range to a plan that meets the necessary conditions.
 
-    Where the problem is not convex, that plan may be only locally best.
+    Where the problem is not convex, that plan may be only locally best. A cap on changes has no
+    place in these conditions, and is left out.
     """
-    from epi_envs.policies.control.known.hamiltonian import Hamiltonian  # CasADi is slow to import
-
     require_certain(task)
-    task = replace(task, continuous=True)
-    shooter = Shooter(task, free)
+    task = replace(continuous_form(task), max_changes=None)
+    shooter = fitted_shooter(task, free)
     space, start = shooter.space, shooter.space.initial[None]
     held = space.low + np.array([0.5, 0, 1])[:, None, None] * np.ones((task.steps, 1)) * space.span
     held = space.reachable(held[None], start)[0]
-    hamiltonian = Hamiltonian(task, max(shooter.stiffness(levels)[0] for levels in held))
+    shooter = shooter.steadied(2 * max(shooter.stiffness(levels)[0] for levels in held))
+    levels, found, converged = _afforded(heeding(shooter, LOOSE), held[0])
 
-    levels, found, converged = _settle(hamiltonian, space, held[0], price=0)
-    if task.budget is not None and found.spent > task.budget:
-        # Spending has a co-state too. It is constant, and is the price that keeps the budget.
-        decades, stride = np.log10(max(abs(found.objective), 1e-30) / found.spent), 2.0
-        for _ in range(_PRICE_BISECTIONS):
-            levels, found, converged = _settle(hamiltonian, space, levels, 10**decades)
-            decades, stride = (
-                decades + (stride if found.spent > task.budget else -stride),
-                stride / 2,
-            )
-        # Where costs are not convex, spending may jump past the budget, and no price meets it.
-        converged &= bool(np.isclose(found.spent, task.budget, rtol=_BUDGET_MISS))
+    def again(stricter: Shooter, _: np.ndarray | None = None) -> np.ndarray:
+        nonlocal levels, found, converged
+        levels, found, converged = _afforded(stricter, levels)
+        return space.positions(levels[None, None], start)[0]
 
+    if task.model.limits:
+        within_limits(shooter, again(heeding(shooter, FIRM)), again)
     actions = space.actions(space.positions(levels[None, None], start)[0, 0])
     episode = play(task, Replay(actions), record=True)
     assert episode.trajectories is not None
@@ -93,13 +135,28 @@ def sweep(task: Task, free: Free = None) -> Sweep:
         found.costates * worth,
         found.slopes * np.sqrt(worth[:-1] * worth[1:]) / length,
         float(episode.objective[0]),
-        converged,
+        converged and episode.keeps_limits,
     )
 
 
+def _afforded(shooter: Shooter, levels: np.ndarray) -> tuple[np.ndarray, _Pass, bool]:
+    """Sweep from `levels` until they settle within the budget, and say whether they did."""
+    hamiltonian, space, budget = _Hamiltonian(shooter), shooter.space, shooter.task.budget
+    levels, found, converged = _settle(hamiltonian, space, levels, price=0)
+    if budget is not None and found.spent > budget:
+        # Spending has a co-state too. It is constant, and is the price that keeps the budget.
+        decades, stride = np.log10(max(abs(found.objective), 1e-30) / found.spent), 2.0
+        for _ in range(_PRICE_BISECTIONS):
+            levels, found, converged = _settle(hamiltonian, space, levels, 10**decades)
+            decades, stride = decades + (stride if found.spent > budget else -stride), stride / 2
+        # Where costs are not convex, spending may jump past the budget, and no price meets it.
+        converged &= bool(np.isclose(found.spent, budget, rtol=_BUDGET_MISS))
+    return levels, found, converged
+
+
 def _settle(
-    hamiltonian: Hamiltonian, space: Space, levels: np.ndarray, price: float
-) -> tuple[np.ndarray, Pass, bool]:
+    hamiltonian: _Hamiltonian, space: Space, levels: np.ndarray, price: float
+) -> tuple[np.ndarray, _Pass, bool]:
     """Move each level toward the one that minimises H, as far as its own stride allows.
 
     A stride grows while its direction holds and halves when it turns, which damps the swings of
@@ -111,16 +168,16 @@ def _settle(
     if not np.isfinite([found.objective, found.slopes.sum()]).all():
         raise SolverError(
             f"The sweep on {space.task.model.name} gave a result that is not finite. "
-            f"Raise the scenario's substeps, or check for parameters that are extreme."
+            f"Check for parameters that are extreme, or that a rate or cost divides by."
         )
     best, history = (levels, found), [found.objective]
     for _ in range(_MAX_SWEEPS):
-        slopes = pushed(space, found.slopes[None, None, None].copy(), 0, levels[None, None], start)
-        slopes = slopes[0, 0]
+        slopes = found.slopes.copy()
+        pass_back(slopes[None, None], 0, 0.0, levels, space.reach)
         turning = np.sign(slopes) * directions
         strides = np.minimum(strides * np.where(turning < 0, 0.5, 1 + 0.2 * turning), 0.25)
         directions = np.where(turning < 0, 0, np.sign(slopes))
-        to_minimum = np.abs(slopes) / np.maximum(found.curvatures, 1e-100)
+        to_minimum = np.abs(slopes) / np.fmax(found.curvatures, 1e-100)
         moved = levels - directions * np.minimum(strides * space.span, to_minimum)
         levels = space.reachable(moved[None, None], start)[0, 0]
         found = hamiltonian.sweep(levels, price)
@@ -135,8 +192,8 @@ def _settle(
 
 
 def _singular(
-    hamiltonian: Hamiltonian, space: Space, levels: np.ndarray, price: float
-) -> tuple[np.ndarray, Pass, bool]:
+    hamiltonian: _Hamiltonian, space: Space, levels: np.ndarray, price: float
+) -> tuple[np.ndarray, _Pass, bool]:
     """Settle the singular arcs of a linear cost, along which H does not say what level is best.
 
     Quasi-Newton steps find the levels that hold the switching functions at 0 there.

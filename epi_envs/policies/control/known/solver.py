@@ -9,12 +9,15 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.errors import SolverError
 from epi_envs.policies.control.known.direct import Attempt, Programme
 from epi_envs.policies.control.known.dynamic import dynamic_plans
-from epi_envs.policies.control.plan import UNPROVED, Plan, best_played
+from epi_envs.policies.control.plan import UNPROVED, Plan, best_played, continuous_form
+from epi_envs.policies.control.trials.accuracy import fitted_shooter
 from epi_envs.policies.control.trials.batch import BOLD_RATE, CAREFUL_RATE, roundings
 from epi_envs.policies.control.trials.descent import descend
+from epi_envs.policies.control.trials.limits import FIRM, LOOSE, heeding, within_limits
 from epi_envs.policies.control.trials.search import polish
 from epi_envs.policies.control.trials.shooting import Shooter
 from epi_envs.policies.control.trials.space import Free
+from epi_envs.policies.control.trials.stages import capped
 from epi_envs.policies.control.trials.starts import baseline_levels, every_plan, varied_levels
 
 _DESCENT_ITERATIONS = 200
@@ -36,8 +39,11 @@ class Solver:
         self, task: Task, free: Free = None, hints: np.ndarray | None = None, effort: float = 1
     ):
         self._effort = effort
-        self._discrete = Shooter(replace(task, continuous=False), free)
-        self._continuous = Shooter(replace(task, continuous=True), free)
+        # Beside a continuous task, the levers' levels are never multiplied out into a table.
+        by_lever = task.continuous or task.multi_discrete
+        stepped = replace(task, continuous=False, multi_discrete=by_lever)
+        self._discrete = heeding(fitted_shooter(stepped, free), FIRM)
+        self._continuous = self._discrete.playing(continuous_form(task))
         self._outset, space = self._discrete.outset(), self._discrete.space
         self._given = baseline_levels(space)
         if hints is not None:
@@ -71,6 +77,11 @@ class Solver:
         stepped = self._discrete.space.levels(stepped[None], outset.levels)[0]
         levels = [self._relaxed, stepped, self._given, baseline_levels(shooter.space)]
         positions = shooter.space.positions(np.concatenate(levels)[None], outset.levels)[0]
+        if outset.changes is not None:
+            staged = roundings(shooter, outset, self._relaxed[None])
+            positions = np.concatenate([staged, capped(shooter.space, outset, positions[None])], 1)[
+                0
+            ]
         polished, settled = polish(shooter, outset, positions, 1, self._effort / 2)
         converged = sum(attempt.converged for attempt in self.attempts)
         notes = self._notes(settled, decisive=not converged)
@@ -101,8 +112,8 @@ class Solver:
         """Where gradient descent leads from each start, or the start where that is no better."""
         shooter, outset = self._continuous, self._outset
         levels = shooter.space.reachable(np.concatenate(starts)[None], outset.levels)[0]
-        for rate in (BOLD_RATE, CAREFUL_RATE / 2):
-            tried = descend(shooter, outset, levels[None], _DESCENT_ITERATIONS, rate)[0]
+        for guide, rate in ((heeding(shooter, LOOSE), BOLD_RATE), (shooter, CAREFUL_RATE / 2)):
+            tried = descend(guide, outset, levels[None], _DESCENT_ITERATIONS, rate)[0]
             better = self._value(tried) < self._value(levels)
             levels[better] = tried[better]
         return levels
@@ -117,9 +128,27 @@ class Solver:
             )
         substeps, work = shooter.stiffness(starts[0])
         different = list({levels.tobytes(): levels for levels in starts}.values())
-        programme = Programme(shooter.space, _FINER * substeps, scale=max(abs(value), 1e-12))
+        steady, scale = shooter.steadied(_FINER * substeps), max(abs(value), 1e-12)
+        programme = Programme(steady, scale)
         count = _IPOPT_STARTS if work < _LARGE_EPISODE else 1
-        return [programme.solve(start) for start in different[:count]]
+        attempts = [programme.solve(start) for start in different[:count]]
+        if shooter.task.model.limits:
+            reached = np.array([attempt.levels for attempt in attempts])
+            attempts.insert(0, self._kept(steady, scale, attempts[self._value(reached).argmin()]))
+        return attempts
+
+    def _kept(self, steady: Shooter, scale: float, attempt: Attempt) -> Attempt:
+        """IPOPT again from `attempt`, under ever higher penalties until the limits are kept."""
+        uncapped = steady.playing(replace(steady.task, max_changes=None))
+        space, start = uncapped.space, self._outset.levels
+
+        def again(stricter: Shooter, _: np.ndarray) -> np.ndarray:
+            nonlocal attempt
+            attempt = Programme(stricter, scale).solve(attempt.levels)
+            return space.positions(attempt.levels[None, None], start)[0]
+
+        within_limits(uncapped, space.positions(attempt.levels[None, None], start)[0], again)
+        return attempt
 
     def _notes(self, settled: bool, decisive: bool) -> list[str]:
         """What went wrong. Local search counts only where it is `decisive`."""

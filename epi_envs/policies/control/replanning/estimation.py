@@ -5,16 +5,18 @@ from the priors. It works on logarithms of counts and normal scores of parameter
 epidemic is nearly linear, and so does not collapse as a particle filter does on fixed parameters.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr, ndtri
 
-from epi_envs.engine.problem.declaration import TIME
+from epi_envs.engine.problem.declaration import TIME, Model
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
-from epi_envs.engine.problem.parameters import Values, population, quantile
+from epi_envs.engine.problem.parameters import Values, population, quantile, with_derived
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import evaluate
-from epi_envs.policies.control.trials import programs as rows
+from epi_envs.engine.symbolic.expr import Expr, evaluate
 from epi_envs.policies.control.trials.shooting import Shooter
 
 MEMBERS = 128
@@ -29,48 +31,48 @@ _JITTER = 0.05
 class Ensemble:
     """`state` is [episode, member, compartment]. `names` are those of the observation."""
 
-    def __init__(self, task: Task, episodes: int, names: list[str]):
-        self._task, self._shooter = task, Shooter(task)
+    def __init__(self, task: Task, episodes: int, names: list[str], fineness: float = 1):
+        self._task, self._reports = task, task.reports if task.surveillance else []
+        flows = [report.value for report in self._reports if report.is_flow]
+        shooter = Shooter(task, tallies=flows)
+        least_pace = fineness * shooter.settings.least_pace
+        self._shooter = shooter.tuned(fineness=fineness, least_pace=least_pace)
         self._column = {name: i for i, name in enumerate(names)}
         # All episodes share the draws, so that none depends on the others in its batch.
         self._random = np.random.default_rng(seed_for(Purpose.ESTIMATION))
         self._priors = task.scenario.priors if task.randomize else {}
         self._offset = _WHOLE_OFFSET if task.stochastic else _SMOOTH_OFFSET
         self._members = members = MEMBERS if task.randomize or task.stochastic else 1
-        kinds = [compartment.species for compartment in task.model.compartments.values()]
-        self._species = np.equal.outer(kinds, kinds).astype(float)
-        self._changes = np.array(
-            [
-                [(flow.target == name) - (flow.source == name) for name in task.model.compartments]
-                for flow in task.model.flows
-            ]
-        )
+        self._changes, self._pools = _changes(task.model), _pools(task.model)
 
         strata = np.tile(ndtri((np.arange(members) + 0.5) / members), (len(self._priors), 1))
         self._scores = np.tile(self._random.permuted(strata, axis=1).T, (episodes, 1, 1))
         self.values = self._values()
         start = self._shooter.outset(self.values).state
-        self.state = np.array(np.broadcast_to(start, (episodes, members, len(kinds))))
-        # The logarithms of the infections that have yet to be reported, oldest first.
-        self._pending = np.empty((episodes, members, 0))
+        self.state = np.array(np.broadcast_to(start, (episodes, members, start.shape[2])))
+        self._step, self._levels = 0, np.tile(shooter.space.initial, (episodes, 1))
+        # For each series, the logarithms of the counts that have yet to be reported, oldest first.
+        self._pending = [np.empty((episodes, members, 0)) for _ in self._reports]
 
     def advance(self, step: int, levels: np.ndarray) -> None:
         """Go through `step`, in which the levers stood at `levels` [episode, lever]."""
         outset = self._shooter.outset(self.values, self.state, step)
         after = self._shooter.after_levels(outset, levels)
-        state = _mended(after.state, self.state)
-        infections = _mended(after.points[..., rows.INFECTIONS], np.zeros(1))
+        self._step, self._levels = step + 1, levels
+        self.state = _mended(after.state, self.state)
         if self._task.stochastic:
-            state = self._shaken(step, levels, state)
-        self.state = state
-        if self._task.surveillance:
-            self._pending = np.dstack([self._pending, np.log(infections + self._offset)])
+            self._shake()
+        flows = iter(np.moveaxis(after.tallies, -1, 0))
+        for i, report in enumerate(self._reports):
+            count = next(flows) if report.is_flow else self._now([report.value])[..., 0]
+            logs = np.log(_mended(count, np.zeros(1)) + self._offset)
+            self._pending[i] = np.dstack([self._pending[i], logs])
 
     def observe(self, observations: np.ndarray) -> None:
-        if not self._task.surveillance:
+        if self._task.surveillance:
+            self._observe_reports(observations.astype(float))
+        else:
             self._observe_state(observations.astype(float))
-        elif self._pending.shape[2] > self._task.scenario.surveillance.delay:
-            self._observe_report(observations.astype(float))
 
     def scenarios(self, count: int) -> tuple[Values, np.ndarray]:
         """Values and states of `count` members that stand for them all, in opposite pairs.
@@ -85,7 +87,7 @@ class Ensemble:
         away = both[:, : count // 2] - mean
         chosen = mean + np.concatenate([away, -away], axis=1) if count > 1 else mean
         scores, logs = np.split(chosen, [len(self._priors)], axis=2)
-        totals = (self.state @ self._species).mean(axis=1, keepdims=True)
+        totals = (self.state @ self._pools).mean(axis=1, keepdims=True)
         return self._values(scores), self._counts(logs, totals)
 
     def _values(self, scores: np.ndarray | None = None) -> Values:
@@ -94,69 +96,87 @@ class Ensemble:
         values = dict(task.values)
         for i, (name, prior) in enumerate(self._priors.items()):
             values[name] = quantile(model.parameters[name], values[name], prior, chances[..., i])
-        factor = task.population / population(model, values)
         starts = [model.compartments[name].start for name in model.names(species="human")]
-        return values | {start: values[start] * factor for start in starts}
+        if model.formulas.keys().isdisjoint(starts) and not self._priors.keys().isdisjoint(starts):
+            factor = task.population / population(model, values)
+            values |= {start: values[start] * factor for start in starts}
+        return with_derived(model, values)
 
-    def _shaken(self, step: int, levels: np.ndarray, state: np.ndarray) -> np.ndarray:
-        """`state` with the noise of whole people moving at random through the step."""
+    def _now(self, exprs: Sequence[Expr]) -> np.ndarray:
+        """[episode, member, expression] at the end of the last step."""
         task, equations = self._task, self._task.equations
-        length = task.scenario.step_length
         given = {p: self.values[p.value] for p in equations.parameters}
-        given.update(zip(equations.state, np.moveaxis(state, -1, 0), strict=True))
-        given.update(zip(equations.levers, levels.T[..., None], strict=True))
+        given.update(zip(equations.state, np.moveaxis(self.state, -1, 0), strict=True))
+        given.update(zip(equations.levers, self._levels.T[..., None], strict=True))
         with np.errstate(all="ignore"):
-            flows = evaluate(equations.flows, given | {TIME: (step + 1) * length})
-        moved = np.stack(np.broadcast_arrays(*flows, state[..., 0])[:-1], axis=-1) * length
-        moved = np.maximum(np.nan_to_num(moved), 0)
+            found = evaluate(exprs, given | {TIME: self._step * task.scenario.step_length})
+        return np.stack(np.broadcast_arrays(*found, self.state[..., 0])[:-1], axis=-1)
+
+    def _shake(self) -> None:
+        """Add the noise of whole people moving at random through the last step."""
+        task, state = self._task, self.state
+        moved = np.fmax(self._now(task.equations.flows), 0) * task.scenario.step_length
         noise = (np.sqrt(moved) * self._noise(moved.shape[2])) @ self._changes
         # A compartment that turns over within the step forgets most of its noise again.
         turnover = (moved @ (self._changes < 0)) / (state + self._offset) + 1e-9
         noise *= np.sqrt(-np.expm1(-2 * turnover) / (2 * turnover))
-        shaken = np.maximum(state + noise, 0)
-        return self._counts(np.log(shaken + self._offset), (state + noise) @ self._species)
+        self.state = self._scaled(np.maximum(state + noise, 0), (state + noise) @ self._pools)
 
-    def _observe_report(self, observations: np.ndarray) -> None:
-        task, settings = self._task, self._task.scenario.surveillance
-        reported = np.rint(
-            _share(observations[:, self._column["log_reported_0"]]) * task.population
-        )
-        due, self._pending = self._pending[..., :1], self._pending[..., 1:]
-        expected = settings.reporting * np.maximum(np.exp(due) - self._offset, 0)
-        expected *= np.exp(-(settings.noise**2) / 2)
-        # These follow the mean and variance of log(n + ½) for a Poisson count n, down to 0.
-        predicted = np.log(expected + np.exp(-0.9 * expected) / 2)
-        typical = np.median(expected, axis=1, keepdims=True)
-        variance = settings.noise**2 + _REPORT_ERROR**2 + (typical + 0.1) / (typical**2 + 1)
-        self._update(predicted, np.log(reported + 0.5)[:, None, None], variance)
+    def _observe_reports(self, observations: np.ndarray) -> None:
+        """Take in the newest report of every series whose delay is over."""
+        compared = []
+        for i, report in enumerate(self._reports):
+            settings = report.settings
+            if self._pending[i].shape[2] <= settings.delay:
+                continue
+            share = _share(observations[:, self._column[report.entries[0]], None, None])
+            reported = np.rint(share * self._now([report.size]).mean(axis=1, keepdims=True))
+            due, self._pending[i] = self._pending[i][..., :1], self._pending[i][..., 1:]
+            expected = settings.reporting * np.maximum(np.exp(due) - self._offset, 0)
+            expected *= np.exp(-(settings.noise**2) / 2)
+            # These follow the mean and variance of log(n + ½) for a Poisson count n, down to 0.
+            predicted = np.log(expected + np.exp(-0.9 * expected) / 2)
+            typical = np.median(expected, axis=1, keepdims=True)
+            variance = settings.noise**2 + _REPORT_ERROR**2 + (typical + 0.1) / (typical**2 + 1)
+            compared.append((predicted, np.log(reported + 0.5), variance))
+        if compared:
+            self._update(*map(np.dstack, zip(*compared, strict=True)))
 
     def _observe_state(self, observations: np.ndarray) -> None:
         """The shares are seen as they are. What they leave open is parameters and head counts."""
+        compartments = self._task.model.compartments.values()
+        people = np.array([not each.is_counter for each in compartments])
+        kinds = [each.species for each in compartments]
+        species = np.equal.outer(kinds, kinds)[:, people].astype(float)
         shares = np.stack(
             [
-                _share(observations[:, self._column[f"log_{name}"]])
-                if compartment.role == "infected"
-                else observations[:, self._column[name]]
-                for name, compartment in self._task.model.compartments.items()
+                _share(observations[:, self._column[f"log_{each.name}"]])
+                if each.role == "infected"
+                else observations[:, self._column[each.name]]
+                for each in compartments
+                if not each.is_counter
             ],
             axis=-1,
         )[:, None]
-        totals = np.maximum(self.state @ self._species, 1e-100)
+        totals = np.maximum(self.state @ species, 1e-100)
         least = np.maximum(self._offset / totals.mean(axis=1, keepdims=True), SMALLEST_SHARE)
-        predicted, seen = np.log(self.state / totals + least), np.log(shares + least)
+        predicted, seen = np.log(self.state[..., people] / totals + least), np.log(shares + least)
         # The members' noise is only roughly that of a step, so exact shares would mislead.
         variance = _STATE_ERROR**2 + predicted.var(axis=1, keepdims=True)
         self._update(predicted, seen, variance)
-        self.state = shares * (self.state @ self._species)
-        if self._task.stochastic:
-            self.state = np.rint(self.state)
+        counts = shares * (self.state @ species)
+        self.state[..., people] = np.rint(counts) if self._task.stochastic else counts
+        for i, each in enumerate(compartments):
+            if each.is_counter and each.name in self._column:
+                share = observations[:, self._column[each.name], None]
+                self.state[..., i] = self._task.population * share / np.maximum(1 - share, 1e-9)
 
     def _update(self, predicted: np.ndarray, seen: np.ndarray, variance: np.ndarray) -> None:
         """Move every member toward agreement with `seen`, which errs by `variance`."""
         if self._members == 1:
             return
-        counts = (self.state, self.state @ self._species)
-        parts = [self._scores, self._pending, *(np.log(x + self._offset) for x in counts)]
+        counts = (self.state, self.state @ self._pools)
+        parts = [self._scores, *self._pending, *(np.log(x + self._offset) for x in counts)]
         hidden = np.dstack(parts)
         spread = predicted - predicted.mean(axis=1, keepdims=True)
         across = spread.transpose(0, 2, 1) / (self._members - 1)
@@ -164,7 +184,7 @@ class Ensemble:
         surprise = seen + np.sqrt(variance) * self._noise(predicted.shape[2]) - predicted
         gain = np.linalg.solve(covariance, across @ (hidden - hidden.mean(axis=1, keepdims=True)))
         edges = np.cumsum([part.shape[2] for part in parts[:-1]])
-        scores, self._pending, logs, totals = np.split(hidden + surprise @ gain, edges, axis=2)
+        scores, *self._pending, logs, totals = np.split(hidden + surprise @ gain, edges, axis=2)
         self.state = self._counts(logs, np.exp(totals) - self._offset)
         mean, size = scores.mean(axis=1, keepdims=True), scores.std(axis=1, keepdims=True)
         fresh = _JITTER * size * self._noise(scores.shape[2])
@@ -172,13 +192,34 @@ class Ensemble:
         self.values = self._values()
 
     def _counts(self, logs: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        """Counts from their logarithms, scaled so that each species adds up to `totals`."""
-        counts = np.maximum(np.exp(np.minimum(logs, 100)) - self._offset, 0)
-        return counts * np.maximum(totals, 0) / np.maximum(counts @ self._species, 1e-100)
+        return self._scaled(np.maximum(np.exp(np.minimum(logs, 100)) - self._offset, 0), totals)
+
+    def _scaled(self, counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """`counts`, scaled so that each pool adds up to `totals`."""
+        factors = np.maximum(totals, 0) / np.maximum(counts @ self._pools, 1e-100)
+        return counts * (factors @ self._pools.T)
 
     def _noise(self, width: int) -> np.ndarray:
         noise = self._random.standard_normal((self._members, width))
         return noise - noise.mean(axis=0)
+
+
+def _changes(model: Model) -> np.ndarray:
+    """[flow, compartment]: what each gains from one person's move. Counters are not people."""
+    ends = [(flow.source, flow.target) for flow in model.flows]
+    gains = [[(to == name) - (out == name) for name in model.compartments] for out, to in ends]
+    return np.array(gains, float) * [not each.is_counter for each in model.compartments.values()]
+
+
+def _pools(model: Model) -> np.ndarray:
+    """[compartment, pool]: 1 in each set of compartments that nobody leaves for another."""
+    names = list(model.compartments)
+    joined = np.zeros((len(names), len(names)))
+    for move in (*model.flows, *model.pulses):
+        if move.source and move.target:
+            joined[names.index(move.source), names.index(move.target)] = 1
+    count, pool = connected_components(joined, directed=False)
+    return np.eye(count)[pool]
 
 
 def _share(log_share: np.ndarray) -> np.ndarray:

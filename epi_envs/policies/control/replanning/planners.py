@@ -10,8 +10,10 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.control.known.optimum import optimal_plan
 from epi_envs.policies.control.replanning.estimation import Ensemble
+from epi_envs.policies.control.trials.accuracy import by_group, fitted_shooter
 from epi_envs.policies.control.trials.batch import replanned
-from epi_envs.policies.control.trials.search import Search
+from epi_envs.policies.control.trials.limits import WARY, heeding
+from epi_envs.policies.control.trials.search import search_for
 from epi_envs.policies.control.trials.shooting import Outset, Shooter
 from epi_envs.policies.policy import Policy
 
@@ -26,29 +28,34 @@ class _Replanner(Policy):
     """Keeps a plan for each episode, which begins as the nominal optimum."""
 
     def __init__(self, task: Task):
-        self.task, self._shooter = task, Shooter(task.nominal)
+        self.task, self._shooter = task, heeding(fitted_shooter(task, rough=True), WARY)
         nominal = optimal_plan(task.nominal)
         self._nominal = self._shooter.space.positions_of(nominal.actions)
-        _, work = self._shooter.stiffness(nominal.levels)
+        _, work = Shooter(task.nominal).stiffness(nominal.levels)
         self._effort = float(np.clip(_USUAL_WORK / (work * task.steps), *_EFFORTS))
 
     def start(self, simulator: Simulator) -> None:
         self._names = list(simulator.bounds)
         self._plans = np.tile(self._nominal, (simulator.count, 1, 1, 1))
-        self._search = Search(self._shooter, extra=int(3 * self._effort))
+        self._search = search_for(self._shooter, extra=int(3 * self._effort))
 
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
         values, state = self._believed(observations, step, levels)
-        spent = np.zeros(1)
+        spent, changes = np.zeros(1), None
+        if self.task.max_changes is not None:
+            share = observations[:, self._names.index("changes_left")]
+            changes = np.rint(share * self.task.max_changes).astype(int)
         if self.task.budget is not None:
             left = observations[:, self._names.index("budget_left"), None].astype(float)
             spent = self.task.budget * (1 - left)
-        outset = self._shooter.outset(values, state, step, levels[:, None], spent)
-        plans = self._explored(outset, self._plans, step)
+        outset = self._shooter.outset(values, state, step, levels[:, None], spent, changes)
+        plans = self._plans
+        if outset.is_uniform() and (plans == plans[:1]).all():  # as it is until the first news
+            outset, plans = outset.groups(np.zeros(1, int)), plans[:1]
+        plans = self._explored(outset, plans, step)
         if step % ceil(self.task.steps / (_REPLANS * self._effort**0.5)) == 0:
-            iterations = round(_ITERATIONS * self._effort**0.5)
-            plans = replanned(self._shooter, outset, plans, iterations, explore=False)
-        plans = self._search.improve_first(outset, plans)
+            plans = replanned(self._shooter, outset, plans, round(_ITERATIONS * self._effort**0.5))
+        plans = np.broadcast_to(self._search.improve_first(outset, plans), self._plans.shape)
         self._plans = plans[:, :, 1:]
         return self._shooter.space.actions(plans[:, 0, 0])
 
@@ -59,11 +66,14 @@ class _Replanner(Policy):
         """The parameters and states to plan for, by [episode, member]."""
 
     def _explored(self, outset: Outset, plans: np.ndarray, step: int) -> np.ndarray:
-        """Surprises matter most early on, so other basins are tried at steps 0, 1, 2, 4, 8..."""
+        """Surprises matter most early on, so other basins are tried at steps 0, 1, 2, 4, 8...
+
+        They are sought for the members' mean, and then judged by all the members.
+        """
         if step & (step - 1):
             return plans
         iterations = round(_EXPLORING_ITERATIONS * self._effort**0.5)
-        return replanned(self._shooter, outset, plans, iterations, explore=True)
+        return replanned(self._shooter, outset, plans, iterations, outset.thinned(1))
 
 
 class Clairvoyant(_Replanner):
@@ -72,7 +82,7 @@ class Clairvoyant(_Replanner):
     def start(self, simulator: Simulator) -> None:
         super().start(simulator)
         self._simulator = simulator
-        self._values = {n: v[:, None] if np.ndim(v) else v for n, v in simulator.values.items()}
+        self._values = by_group(simulator.values)
 
     def _believed(
         self, observations: np.ndarray, step: int, levels: np.ndarray
@@ -83,7 +93,7 @@ class Clairvoyant(_Replanner):
         if step:
             return super()._explored(outset, plans, step) if self.task.stochastic else plans
         iterations = round(2 * _EXPLORING_ITERATIONS * max(self._effort, 1) ** 0.5)
-        plans = replanned(self._shooter, outset, plans, iterations, explore=True)
+        plans = replanned(self._shooter, outset, plans, iterations, outset.thinned(1))
         for _ in range(int(_PASSES * self._effort**0.5)):
             plans = self._search.improve_all(outset, plans)
         return plans
@@ -97,7 +107,8 @@ class Mpc(_Replanner):
 
     def start(self, simulator: Simulator) -> None:
         super().start(simulator)
-        self._ensemble = Ensemble(self.task, simulator.count, self._names)
+        fineness = max(self._shooter.settings.fineness, 1)
+        self._ensemble = Ensemble(self.task, simulator.count, self._names, fineness)
 
     def _believed(
         self, observations: np.ndarray, step: int, levels: np.ndarray

@@ -1,5 +1,6 @@
 """The stored plans of the bundled scenarios. Each is valid only for its task's fingerprint."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.files import bundled
 from epi_envs.policies.control.plan import Plan, played
+from epi_envs.policies.control.trials.space import Space
 from epi_envs.stored import read_json, write_json
 
 FORMAT = 1
@@ -30,11 +32,18 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def stored_plan(task: Task) -> Plan | None:
-    """Found by fingerprint, so a scenario serves under any name. It is played again when read."""
+    """Found by fingerprint, so a scenario serves under any name. It is played again when read.
+
+    A discrete plan serves whether actions choose each lever apart or all at once.
+    """
+    forms = [task] if task.continuous else [replace(task, multi_discrete=x) for x in (False, True)]
+    by_fingerprint = {form.fingerprint: form for form in forms}
     for path in sorted((folder() / task.model.name).glob("*.json")):
         contents = read(path)
-        if contents.get("fingerprint") == task.fingerprint:
+        if form := by_fingerprint.get(str(contents.get("fingerprint"))):
             actions = np.array(contents["actions"])
+            if form.multi_discrete != task.multi_discrete:
+                actions = Space(task).actions(Space(form).positions_of(actions))
             return played(task, actions, contents["method"], contents["notes"])
     return None
 

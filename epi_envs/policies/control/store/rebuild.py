@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import BUILT_IN, create_task, declaration
 from epi_envs.errors import InputError
 from epi_envs.policies.control.known.solver import Solver
-from epi_envs.policies.control.plan import Plan, played
+from epi_envs.policies.control.plan import Plan, continuous_form, played
 from epi_envs.policies.control.store import files as store
 
 # A stored plan is found once and used often, so local search gets this many times its usual work.
@@ -32,7 +31,7 @@ def rebuild(task: Task, again: bool = False) -> list[Plan]:
 
     The plans stored before are among the starts, so solving again can only gain.
     """
-    forms = [task, replace(task, continuous=True)]
+    forms = [task, continuous_form(task)]
     before = [store.read(store.path_of(form)) for form in forms]
     stale = [
         old.get("fingerprint") != form.fingerprint for old, form in zip(before, forms, strict=True)

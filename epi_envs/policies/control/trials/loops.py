@@ -45,40 +45,54 @@ def _tape(points: int, rows: int) -> np.ndarray:
 def shoot(
     programs: np.ndarray,
     points: np.ndarray,
+    shared: np.ndarray,
+    varied: np.ndarray,
     parameters: np.ndarray,
-    parameter_rows: int,
     plans: np.ndarray,
     coding: np.ndarray,
+    outright: bool,
     step_length: float,
     budget: float,
     room: int,
     ends: np.ndarray,
     gradients: np.ndarray,
+    trace: np.ndarray,
 ) -> int:
     """Play `plans` [group, plan, step, lever] from `points` [group, member, row].
 
+    Plans hold positions, or levels `outright`. The parameters are `shared` [row], but for the
+    rows `varied`, which are in `parameters` [group, member, row].
+
     Fills `ends` [group, plan, member, row]. Adds to `gradients` [kind, group, plan, step, lever]
     the derivatives by the levels of the objective and then of the spending, as far as it has room
-    for them. Returns the substeps taken, or −1 if one step or plan needs over `room` points.
+    for them. If `trace` [kind, 2, step, row] has room, it gets a lone plan's point and the pull on
+    it at each step's start.
+
+    Returns the substeps taken, or −1 if one step or plan needs over `room` points.
     """
     groups, choices, steps, levers = plans.shape
     members, rows = points.shape[1:]
-    tape, pull, rates = _tape(room + 1, rows), _tape(1, rows)[0], _tape(1, parameter_rows)[0]
+    tape, pull, rates = _tape(room + 1, rows), _tape(1, rows)[0], _tape(1, len(shared))[0]
+    for row in range(len(shared)):
+        rates[row] = shared[row]
     first, size = np.intp(tape.ctypes.data), tape.strides[0]
     pulled, given = np.intp(pull.ctypes.data), np.intp(rates.ctypes.data)
     marks = np.zeros(steps + 1, np.intp)
     group, plan = np.empty(VECTOR, np.intp), np.empty(VECTOR, np.intp)
+    member = np.empty(VECTOR, np.intp)
     wanted, scale = np.empty((levers, VECTOR)), np.empty(VECTOR)
     count, taken = groups * choices * members, 0
     for base in range(0, count, VECTOR):
         for lane in range(VECTOR):
             i = min(base + lane, count - 1)
             group[lane], plan[lane] = i // (choices * members), i // members % choices
+            member[lane] = i % members
             for row in range(rows):
-                tape[0, row, lane] = points[group[lane], i % members, row]
-            for row in range(parameters.shape[2]):
-                rates[row, lane] = parameters[group[lane], i % members, row]
-        run_program(programs[DERIVE], 0, given, 0)
+                tape[0, row, lane] = points[group[lane], member[lane], row]
+            for row in range(len(varied)):
+                rates[varied[row], lane] = parameters[group[lane], member[lane], row]
+        if base == 0 or len(varied):
+            run_program(programs[DERIVE], 0, given, 0)
 
         at = 0
         for step in range(steps):
@@ -94,8 +108,8 @@ def shoot(
                 tape[begin, REMAINING, lane], scale[lane] = step_length, 1.0
                 for j in range(levers):
                     previous = tape[begin, LEVERS + j, lane]
-                    position = plans[group[lane], plan[lane], step, j]
-                    wanted[j, lane] = _request(coding, j, position, previous)
+                    asked = plans[group[lane], plan[lane], step, j]
+                    wanted[j, lane] = asked if outright else _request(coding, j, asked, previous)
                     tape[begin, LEVERS + levers + j, lane] = previous
                     tape[begin, LEVERS + j, lane] = wanted[j, lane]
 
@@ -130,12 +144,13 @@ def shoot(
         used = min(VECTOR, count - base)
         for lane in range(used):
             for row in range(ends.shape[3]):
-                ends[group[lane], plan[lane], (base + lane) % members, row] = tape[at, row, lane]
+                ends[group[lane], plan[lane], member[lane], row] = tape[at, row, lane]
 
         marks[0] = 1
         for kind in range(len(gradients)):
             pull[:] = 0
-            pull[COST], pull[CLOSING], pull[SPENT] = 1 - kind, 1 - kind, kind
+            pull[COST] = pull[CLOSING] = (1 - kind) / members
+            pull[SPENT] = kind / members
             run_program(programs[END_EPISODE + ADJOINT], first + at * size, given, pulled)
             for step in range(steps - 1, -1, -1):
                 end = marks[step + 1] - 1
@@ -143,6 +158,9 @@ def shoot(
                 for point in range(end - 1, marks[step] - 1, -1):
                     run_program(programs[SUBSTEP + ADJOINT], first + point * size, given, pulled)
                 taken += 3 * (end - marks[step])
+                for row in range(trace.shape[3]):
+                    trace[kind, 0, step, row] = tape[marks[step], row, 0]
+                    trace[kind, 1, step, row] = pull[row, 0]
                 for j in range(levers):
                     for lane in range(used):
                         gradients[kind, group[lane], plan[lane], step, j] += pull[LEVERS + j, lane]
@@ -219,19 +237,3 @@ def approach(
                 level = _request(coding, j, position, level)
                 positions[plan, step, j], error = position, target - level
     return positions
-
-
-@jit
-def pass_back(gradients: np.ndarray, pushes: np.ndarray, limits: np.ndarray) -> None:
-    """Where a steered lever is pushed against the limit of its move, let the step before feel it.
-
-    `gradients` is [kind, plan, step, lever], and `pushes` [plan, step, lever] is their weighted
-    sum. `limits` is −1 at the largest move down, 1 at the largest up, and else 0.
-    """
-    for plan in range(len(pushes)):
-        for j in range(pushes.shape[2]):
-            for step in range(pushes.shape[1] - 1, 0, -1):
-                if limits[plan, step, j] * pushes[plan, step, j] < 0:
-                    pushes[plan, step - 1, j] += pushes[plan, step, j]
-                    for kind in range(len(gradients)):
-                        gradients[kind, plan, step - 1, j] += gradients[kind, plan, step, j]

@@ -3,7 +3,9 @@
 import numpy as np
 
 from epi_envs.engine.problem.seeds import Purpose, seed_for
+from epi_envs.policies.control.trials.limits import within_limits
 from epi_envs.policies.control.trials.shooting import Outset, Shooter, best_of
+from epi_envs.policies.control.trials.stages import capped, changes_in, laid_out
 
 # A change must gain this share of the objective, so that rounding noise cannot pass for progress.
 _WORTHWHILE = 1e-11
@@ -13,6 +15,8 @@ _FINEST, _COARSEST = 1e-3, 0.3
 _MAX_VISITS = 700
 # A search ends after `_PATIENCE` passes that each gain under this share, or at either limit.
 _SETTLED, _PATIENCE = 1e-6, 8
+# Under a cap on changes: the trials of a round, and the rounds of a pass.
+_TRIALS, _ROUNDS = 32, 40
 _WORK, _MAX_STEPS_SEARCHED = 6e9, 5000
 
 
@@ -29,7 +33,9 @@ class Search:
 
     def improve_first(self, outset: Outset, positions: np.ndarray) -> np.ndarray:
         """The best of `positions` [group, 1, step, lever] and the changes from its first step."""
-        tried = positions + self._changes(positions.shape[2])
+        return self._best(outset, positions + self._changes(positions.shape[2]))
+
+    def _best(self, outset: Outset, tried: np.ndarray) -> np.ndarray:
         objectives = self._shooter.objective(outset, tried)
         objectives[:, 0] -= _WORTHWHILE * np.abs(np.nan_to_num(objectives[:, 0]))
         return np.clip(best_of(tried, objectives), 0, self._shooter.space.last)
@@ -67,8 +73,65 @@ class Search:
         changes[each, (reach**3 * steps).astype(int), partner] -= sign * offset
         changes[each, 0, lever] += sign * jump * np.ceil(reach * (space.last[lever] - 1))
         if space.task.continuous:
-            changes *= _COARSEST * (_FINEST / _COARSEST) ** random.random((len(changes), 1, 1))
+            changes *= self._strides(len(changes), 1, 1)
         return changes
+
+    def _strides(self, *shape: int) -> np.ndarray:
+        return _COARSEST * (_FINEST / _COARSEST) ** self._random.random(shape)
+
+
+class StagedSearch(Search):
+    """Under a cap on changes: moves their dates, and the positions that they lead to."""
+
+    def improve_first(self, outset: Outset, positions: np.ndarray) -> np.ndarray:
+        space, steps = self._shooter.space, positions.shape[2]
+        dates, values = (
+            np.repeat(x, _TRIALS, axis=1) for x in changes_in(space, outset, positions)
+        )
+        # A trial is one alteration, or two or three that may offset each other. The first is none.
+        for trials in (np.arange(first, _TRIALS) for first in (1, _TRIALS // 2, _TRIALS * 3 // 4)):
+            if space.free.any():
+                self._alter(outset, positions, dates, values, trials)
+        return self._best(outset, laid_out(space, outset, dates, values, steps))
+
+    def improve_all(self, outset: Outset, positions: np.ndarray) -> np.ndarray:
+        for _ in range(_ROUNDS):
+            positions = self.improve_first(outset, positions)
+        return positions
+
+    def _alter(
+        self,
+        outset: Outset,
+        positions: np.ndarray,
+        dates: np.ndarray,
+        values: np.ndarray,
+        trials: np.ndarray,
+    ) -> None:
+        """In each of `trials`, shift a change in time, or move a lever in it, or make it anew."""
+        assert outset.changes is not None
+        space, steps = self._shooter.space, positions.shape[2]
+        kind, side, reach, which, own = self._random.random((5, len(trials)))
+        groups, free = np.arange(len(dates))[:, None], np.flatnonzero(space.free)
+        count = np.clip(outset.changes, 1, dates.shape[2])[:, None]
+        at = groups, trials, (which * count).astype(int)
+        sign, lever = np.where(side < 0.5, 1, -1), free[(own * len(free)).astype(int)]
+        anew = (kind < 0.25) | (dates[at] == steps)
+        shifted = (kind > 0.65) & ~anew
+
+        lag = sign * (steps ** (reach**2)).astype(int)
+        date = np.where(anew, (reach**2 * steps).astype(int), dates[at] + shifted * lag)
+        dates[at] = date = np.clip(date, 0, steps)
+        present = positions[groups, 0, np.minimum(date, steps - 1)]
+        values[at] = np.where(anew[..., None], present, values[at])
+        stride = np.ceil((1 - self._random.random(len(trials))) ** 4 * space.last[lever])
+        if space.task.continuous:
+            stride = self._strides(len(trials))
+        moved = values[(*at, lever)] + ~shifted * sign * stride
+        values[(*at, lever)] = np.clip(moved, 0, space.last[lever])
+
+
+def search_for(shooter: Shooter, extra: int) -> Search:
+    return (Search if shooter.task.max_changes is None else StagedSearch)(shooter, extra)
 
 
 def polish(
@@ -78,8 +141,17 @@ def polish(
 
     Returns the plans reached, best first, and whether passes had stopped gaining by the end.
     """
-    positions = np.unique(positions, axis=0)
-    search, limit = Search(shooter, extra=24), shooter.work + effort * _WORK
+    positions, settled = _raced(shooter, outset, positions, count, effort)
+    return within_limits(
+        shooter, positions, lambda stricter, plans: _raced(stricter, outset, plans, 1, effort)[0]
+    ), settled
+
+
+def _raced(
+    shooter: Shooter, outset: Outset, positions: np.ndarray, count: int, effort: float
+) -> tuple[np.ndarray, bool]:
+    positions = np.unique(capped(shooter.space, outset, positions[None])[0], axis=0)
+    search, limit = search_for(shooter, extra=24), shooter.work + effort * _WORK
     values = shooter.objective(outset, positions[None])[0]
     idle = 0
     for passes in range(int(effort * _MAX_STEPS_SEARCHED / positions.shape[1]) + _PATIENCE):

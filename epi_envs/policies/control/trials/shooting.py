@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import evaluate
+from epi_envs.engine.symbolic.expr import Expr, evaluate
 from epi_envs.policies.control.trials import loops
 from epi_envs.policies.control.trials import programs as rows
 from epi_envs.policies.control.trials.space import Free, Space
+
+_NO_TRACE = np.empty((0, 0, 0, 0))
 
 
 @dataclass(frozen=True)
 class Outset:
     """Where plans start, as `points` and `parameters` [group, member, row].
 
-    Each group has its own plans, which are judged by their mean over the group's members.
+    Each group has its own plans, which are judged by their mean over the group's members. Only the
+    parameters whose numbers are in `varied` have rows, and the others are `shared`. `changes`
+    [group] is how often the levers may still change, if that is capped.
     """
 
     points: np.ndarray
     parameters: np.ndarray
+    varied: np.ndarray
+    shared: np.ndarray
+    changes: np.ndarray | None
     levers: int
+    compartments: int
 
     @property
     def levels(self) -> np.ndarray:
@@ -34,21 +45,61 @@ class Outset:
     @property
     def state(self) -> np.ndarray:
         """[group, member, compartment]"""
-        return self.points[..., rows.LEVERS + 2 * self.levers :]
+        return self.points[..., rows.LEVERS + 2 * self.levers :][..., : self.compartments]
+
+    @property
+    def tallies(self) -> np.ndarray:
+        """[group, member, tally]"""
+        return self.points[..., rows.LEVERS + 2 * self.levers + self.compartments :]
 
     def groups(self, chosen: np.ndarray) -> Outset:
-        return replace(self, points=self.points[chosen], parameters=self.parameters[chosen])
+        changes = None if self.changes is None else self.changes[chosen]
+        points, parameters = self.points[chosen], self.parameters[chosen]
+        return replace(self, points=points, parameters=parameters, changes=changes)
+
+    def is_uniform(self) -> bool:
+        """Whether all groups are the same."""
+        parts = (self.points, self.parameters, self.changes)
+        return all(x is None or (x == x[:1]).all() for x in parts)
+
+    def thinned(self, members: int) -> Outset:
+        """With only the first `members` of each group, or for 1 with their mean."""
+        points, parameters = (
+            x[:, :members] if members > 1 else x.mean(axis=1, keepdims=True)
+            for x in (self.points, self.parameters)
+        )
+        return replace(self, points=points, parameters=parameters)
 
 
 class Shooter:
-    """`work` counts the vector operations done so far, by which searches limit themselves."""
+    """`work` counts the vector operations done so far, by which searches limit themselves.
 
-    def __init__(self, task: Task, free: Free = None):
+    One with `tallies` knows no costs. It follows the state, and integrates those rates.
+    """
+
+    def __init__(self, task: Task, free: Free = None, tallies: Sequence[Expr] | None = None):
         self.task, self.space = task, Space(task, free)
-        scenario = task.scenario
-        self._programs = rows.programs_for(task.equations, scenario.substeps / scenario.step_length)
+        tallies = None if tallies is None else tuple(tallies)
+        self._programs = rows.programs_for(task.equations, task.budget is not None, tallies)
+        self.settings = rows.Settings(1.0, task.scenario.substeps / task.scenario.step_length)
+        self.stakes = 1.0
         self._room = 256
         self.work = 0
+
+    def tuned(self, **settings: float) -> Shooter:
+        """A copy with these of its `settings` changed."""
+        other = copy(self)
+        other.settings = self.settings._replace(**settings)
+        return other
+
+    def playing(self, task: Task) -> Shooter:
+        """A copy for `task`, which may differ from its own only in the actions that it allows."""
+        other = copy(self)
+        other.task, other.space = (
+            task,
+            Space(task, list(compress(task.model.levers, self.space.free))),
+        )
+        return other
 
     def outset(
         self,
@@ -57,58 +108,72 @@ class Shooter:
         step: int = 0,
         levels: Any = None,
         spent: Any = 0.0,
+        changes: Any = None,
     ) -> Outset:
-        """By default the task's own start. All but `step` may vary by [group, member]."""
+        """By default the task's own start. `changes` may vary by group, and all else but `step` by
+        [group, member]."""
         task, equations = self.task, self.task.equations
         given = {p: (values or task.values)[p.value] for p in equations.parameters}
         if state is None:
             state = np.stack(np.broadcast_arrays(*(given[x] for x in equations.start)), axis=-1)
-        shapes = [(1, 1), state.shape[:-1], *map(np.shape, given.values())]
-        shape, levers = np.broadcast_shapes(*shapes), len(task.levers)
-        parameters = np.empty((*shape, len(given)))
-        for row, value in enumerate(given.values()):
+        varied = {i: x for i, x in enumerate(given.values()) if isinstance(x, np.ndarray)}
+        shared = np.array([0 if i in varied else x for i, x in enumerate(given.values())], float)
+        shape = np.broadcast_shapes((1, 1), state.shape[:-1], *(x.shape for x in varied.values()))
+        parameters = np.empty((*shape, len(varied)))
+        for row, value in enumerate(varied.values()):
             parameters[..., row] = value
-        points = np.zeros((*shape, rows.LEVERS + 2 * levers + state.shape[-1]))
+        if (changes := task.max_changes if changes is None else changes) is not None:
+            changes = np.broadcast_to(changes, shape[:1])
+        points = np.zeros((*shape, self._programs.point_rows))
+        outset = Outset(
+            points, parameters, np.array(list(varied), np.intp), shared, changes,
+            len(task.levers), state.shape[-1],
+        )  # fmt: skip
         time = step * task.scenario.step_length
         points[..., rows.CLOCK], points[..., rows.SPENT] = time, spent
         points[..., rows.WEIGHT] = np.exp(-evaluate([equations.discount], given)[0] * time)
         now = self.space.initial if levels is None else levels
-        points[..., rows.LEVERS : rows.LEVERS + levers] = now
-        points[..., rows.LEVERS + 2 * levers :] = state
-        return Outset(points, parameters, levers)
+        points[..., rows.LEVERS : rows.LEVERS + outset.levers] = now
+        outset.state[:] = state
+        return outset
 
     def objective(self, outset: Outset, positions: np.ndarray) -> np.ndarray:
         """[group, plan], but for a constant. Plans are cut to the budget as the simulator would."""
-        ends, _ = self._shoot(outset, positions, self.space.coding, rows.CLOSING + 1, capped=True)
-        return _objective(ends)
+        return _objective(self._shoot(outset, positions, outright=False, capped=True)[0])
 
     def objective_of_levels(self, outset: Outset, levels: np.ndarray) -> np.ndarray:
-        shares, coding = self.space.shares(levels), self.space.by_share
-        return _objective(self._shoot(outset, shares, coding, rows.CLOSING + 1, capped=True)[0])
+        return _objective(self._shoot(outset, levels, capped=True)[0])
 
     def gradients(self, outset: Outset, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What uncut `levels` spend [group, plan], and derivatives [kind, *levels.shape].
 
         The kinds are the objective and, under a budget, the spending.
         """
-        kinds = 1 if self.task.budget is None else 2
-        shares, coding = self.space.shares(levels), self.space.by_share
-        ends, gradients = self._shoot(outset, shares, coding, rows.SPENT + 1, kinds=kinds)
-        gradients[~np.isfinite(gradients)] = 0
-        return ends[..., rows.SPENT].mean(axis=2), gradients / ends.shape[2]
+        ends, gradients = self._shoot(outset, levels, kinds=self._kinds)
+        if not np.isfinite(gradients.sum()):
+            gradients[~np.isfinite(gradients)] = 0
+        return ends[..., rows.SPENT].mean(axis=2), gradients
+
+    def adjoint(self, outset: Outset, levels: np.ndarray) -> Adjoint:
+        """All that is known of one uncut plan, `levels` [step, lever], from a single start."""
+        width, first = outset.points.shape[2], rows.LEVERS + 2 * outset.levers
+        trace = np.empty((self._kinds, 2, len(levels), width))
+        ends, gradients = self._shoot(outset, levels[None, None], width, self._kinds, trace)
+        end = ends[0, 0, 0]
+        totals = np.array([end[rows.COST] + end[rows.CLOSING], end[rows.SPENT]])[: self._kinds]
+        states = np.vstack([trace[0, 0], end])[:, first:]
+        return Adjoint(totals, gradients[:, 0, 0], states, trace[:, 1, :, first:])
 
     def after(self, outset: Outset, positions: np.ndarray) -> Outset:
         """Where one step at `positions` [group, lever] leads."""
         plans, width = positions[:, None, None], outset.points.shape[2]
-        ends, _ = self._shoot(outset, plans, self.space.coding, width, capped=True)
+        ends, _ = self._shoot(outset, plans, width, outright=False, capped=True)
         return replace(outset, points=ends[:, 0])
 
     def after_levels(self, outset: Outset, levels: np.ndarray) -> Outset:
         """Where one step at `levels` [group, lever] leads, whatever the budget."""
-        plans, width = self.space.shares(levels)[:, None, None], outset.points.shape[2]
-        return replace(
-            outset, points=self._shoot(outset, plans, self.space.by_share, width)[0][:, 0]
-        )
+        ends, _ = self._shoot(outset, levels[:, None, None], outset.points.shape[2])
+        return replace(outset, points=ends[:, 0])
 
     def stiffness(self, levels: np.ndarray) -> tuple[int, int]:
         """For an episode at `levels` [step, lever], the most substeps of a step, and the work."""
@@ -118,31 +183,55 @@ class Shooter:
             taken.append(int(outset.points[0, 0, rows.SUBSTEPS]))
         return max(int(np.diff(taken).max()), 1), self.work - before
 
+    def steadied(self, substeps: int) -> Shooter:
+        """With at least `substeps` a step. While no plan needs more, costs are smooth in levels."""
+        return self.tuned(least_pace=substeps / self.task.scenario.step_length)
+
+    @property
+    def _kinds(self) -> int:
+        return 1 if self.task.budget is None else 2
+
     def _shoot(
         self,
         outset: Outset,
         plans: np.ndarray,
-        coding: np.ndarray,
-        width: int,
-        capped: bool = False,
+        width: int = rows.CLOSING + 1,
         kinds: int = 0,
+        trace: np.ndarray = _NO_TRACE,
+        outright: bool = True,
+        capped: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The first `width` rows of the last points, and `kinds` of gradient."""
         task, programs = self.task, self._programs
         budget = task.budget if capped and task.budget is not None else np.inf
-        plans = np.ascontiguousarray(plans, float)
+        plans = np.require(plans, float, "CW")
         ends = np.empty((*plans.shape[:2], outset.points.shape[1], width))
+        shared, first = np.zeros(programs.parameter_rows), len(self.settings)
+        shared[:first], shared[first : first + len(outset.shared)] = self.settings, outset.shared
         while True:
             gradients = np.zeros((kinds, *plans.shape))
             taken = loops.shoot(
-                programs.addresses, np.ascontiguousarray(outset.points),
-                np.ascontiguousarray(outset.parameters), programs.parameter_rows, plans, coding,
-                float(task.scenario.step_length), budget, self._room, ends, gradients,
+                programs.addresses, np.ascontiguousarray(outset.points), shared,
+                first + outset.varied, np.ascontiguousarray(outset.parameters), plans,
+                self.space.coding, outright, float(task.scenario.step_length), budget, self._room,
+                ends, gradients, trace,
             )  # fmt: skip
             if taken >= 0:
                 self.work += taken * programs.substep_size
                 return ends, gradients
             self._room *= 2
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """`totals` [kind] are the objective and, under a budget, the spending. Their derivatives are
+    `slopes` [kind, step, lever] by the levels, and `pulls` [kind, step, compartment] by the state
+    at each step's start. `states` is [step + 1, compartment]."""
+
+    totals: np.ndarray
+    slopes: np.ndarray
+    states: np.ndarray
+    pulls: np.ndarray
 
 
 def _objective(ends: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ from epi_envs.errors import InputError, unknown
 from epi_envs.policies.control.trials import loops
 
 Free = Collection[str] | None
+# The columns of `Space.reach`: a lever's range, and its largest moves down and up.
+FLOOR, CEILING, SPAN, DOWN, UP = range(5)
 
 
 class Space:
@@ -43,8 +45,11 @@ class Space:
         self._counts = [len(lever.choices) for lever in levers]
         # A lever that is not free has one choice, its first: the lowest level, or the move down.
         self.free_counts: list[int] = np.where(self.free, self._counts, 1).tolist()
-        # Under this coding a position is a share of the lever's range, whether steered or not.
-        self.by_share = self._coding(list(zip(self.low, self.high, strict=True)), 0)
+        moves = [
+            np.where(self.steered, end, side * np.inf)
+            for end, side in ((self.least, -1), (self.most, 1))
+        ]
+        self.reach = np.column_stack([self.low, self.ceiling, self.span, *moves])
 
     def shares(self, levels: np.ndarray) -> np.ndarray:
         return (levels - self.low) / self.span
@@ -70,6 +75,8 @@ class Space:
         """The environment's actions for `positions` [..., lever]."""
         if self.task.continuous:
             return np.clip(2 * positions - 1, -1, 1)
+        if self.task.multi_discrete:
+            return positions.astype(int)
         picks = np.moveaxis(positions.astype(int), -1, 0)
         return np.ravel_multi_index(tuple(picks), self._counts)
 
@@ -77,6 +84,8 @@ class Space:
         """The inverse of `actions`."""
         if self.task.continuous:
             return (np.asarray(actions, float) + 1) / 2
+        if self.task.multi_discrete:
+            return np.array(actions, float)
         return np.stack(np.unravel_index(actions.astype(int), self._counts), axis=-1).astype(float)
 
     def _coding(self, requests: Sequence[Sequence[float]], carry: Any) -> np.ndarray:

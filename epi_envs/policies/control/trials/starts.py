@@ -5,11 +5,8 @@ from math import prod
 
 import numpy as np
 
-from epi_envs.engine.problem.task import MAX_ACTIONS
-from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.baselines import best_fixed, best_threshold
 from epi_envs.policies.control.trials.space import Space
-from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import play
 
 MAX_EXHAUSTIVE_PLANS = 20_000
@@ -37,15 +34,15 @@ def easing_levels(space: Space, steps: int) -> np.ndarray:
 def baseline_levels(space: Space) -> np.ndarray:
     """What the best fixed levels and the threshold rule ask for, where they exist."""
     task = space.task
-    actions = prod(len(lever.choices) for lever in task.levers)
-    if not space.free.all() or (actions > MAX_ACTIONS and not task.continuous):
+    if not space.free.all():
         return np.empty((0, task.steps, len(task.levers)))
     fixed = best_fixed(task)
     asked = []
     for policy in (fixed, best_threshold(task, fixed)):
-        recorder = _Recorder(policy)
-        play(task, recorder)
-        asked.append(space.positions_of(np.concatenate(recorder.actions)))
+        # The levels that were played would hide what a budget cut.
+        recorded = play(task, policy, record=True).trajectories
+        assert recorded is not None
+        asked.append(space.positions_of(recorded.decisions[:, 0]))
     return space.levels(np.array(asked)[None], space.initial[None])[0]
 
 
@@ -56,19 +53,3 @@ def every_plan(space: Space) -> np.ndarray | None:
         return None
     every = np.array(list(product(*map(range, space.free_counts * steps))), float)
     return every.reshape(len(every), steps, -1)
-
-
-class _Recorder(Policy):
-    """Keeps a policy's actions, since the levels that were played hide what a budget cut."""
-
-    def __init__(self, policy: Policy):
-        self._policy = policy
-        self.actions: list[np.ndarray] = []
-
-    def start(self, simulator: Simulator) -> None:
-        self._policy.start(simulator)
-
-    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
-        action = self._policy.decide(observations, step, levels)
-        self.actions.append(action)
-        return action
