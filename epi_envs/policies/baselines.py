@@ -10,7 +10,7 @@ import numpy as np
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.policies.policy import Schedule, Steer
+from epi_envs.policies.policy import Policy, Schedule, Steer
 from epi_envs.policies.tuning import Grid, Switching, Tuner, episodes_for, level_choices
 
 # Searches start from every eighth of the thresholds.
@@ -58,10 +58,15 @@ def do_nothing(task: Task) -> Steer:
     return Steer(task, [lever.low for lever in task.levers])
 
 
-def scenario_policies(task: Task) -> dict[str, Schedule]:
+def scenario_policies(task: Task) -> dict[str, Policy]:
     """Current practice, the paper's own policies, and any others that the scenario names."""
-    policies = task.scenario.policies
-    return {name: Schedule.from_levers(task, levers) for name, levers in policies.items()}
+    from epi_envs.policies.simple.files import scenario_rule  # its searches import this module
+
+    scenario = task.scenario
+    named: dict[str, Policy] = {
+        name: Schedule.from_levers(task, levers) for name, levers in scenario.policies.items()
+    }
+    return named | {name: scenario_rule(task, name) for name in scenario.rules}
 
 
 def best_fixed(task: Task) -> Steer:

@@ -23,8 +23,9 @@ _FINALISTS = 4
 _BATCH = 8192
 # A change must gain this share of the objective, so that rounding cannot pass for progress.
 _WORTHWHILE = 1e-10
-# What a step costs, in steps of a small model without random transitions.
-_FLOWS_OF_A_SMALL_MODEL, _COST_OF_CHANCE = 16, 4
+# What a step costs, in steps of a small model without random transitions, and what it costs
+# to step a batch at all.
+_FLOWS_OF_A_SMALL_MODEL, _COST_OF_CHANCE, _OVERHEAD = 16, 4, 100
 
 # Makes one policy of candidates [candidate, setting], each for so many populations in a row.
 PolicyOf = Callable[[np.ndarray, int], Policy]
@@ -84,7 +85,7 @@ class Tuner:
             policy, tuning = self._policy_of(part, episodes), seed_for(Purpose.TUNING, seed)
             played = play(self.task, policy, episodes, tuning, copies=len(part))
             means.append(_costs(played).reshape(2, len(part), -1).mean(axis=2))
-        self.work += len(distinct) * episodes * self.episode_work
+        self.work += len(distinct) * episodes * self.episode_work + _OVERHEAD * self.task.steps
         return np.concatenate(means, axis=1)[:, places].reshape(2, *rows.shape[:-1])
 
     def shortlist(self, rows: np.ndarray, count: int = _FINALISTS) -> np.ndarray:

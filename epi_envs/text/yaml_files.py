@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -18,10 +19,12 @@ MAX_DEPTH = 20
 MAX_ALIASES = 100
 MAX_NODES = 200_000
 
+Keys = tuple[str | int, ...]
+
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAG = "tag:yaml.org,2002:"
 # Under these keys a number is part of the prose.
-_PROSE = ("description", "note", "provenance")
+_PROSE = ("description", "note", "provenance", "when")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\u200e\u200f\ufeff]")
 _WIDE_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
 _CURLY_QUOTED = re.compile(r"[“„«‘]\s*(.*?)\s*[”“»’]", re.DOTALL)
@@ -29,6 +32,11 @@ _CURLY_QUOTED = re.compile(r"[“„«‘]\s*(.*?)\s*[”“»’]", re.DOTALL)
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping in the file at `path`."""
+    return read_yaml_with_lines(path)[0]
+
+
+def read_yaml_with_lines(path: Path) -> tuple[dict[str, Any], dict[Keys, int]]:
+    """The mapping, and the line of each entry by the keys and list indices that lead to it."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -53,8 +61,18 @@ def read_yaml(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(contents, dict):
-        raise InputError(f"{path} must hold `key: value` lines, such as `extends: default`.")
-    return contents
+        raise InputError(f"{path} must hold `key: value` lines, such as `format: 1`.")
+    return contents, dict(_lines(documents[0], ()))
+
+
+def _lines(node: yaml.Node, keys: Keys) -> Iterator[tuple[Keys, int]]:
+    if isinstance(node, yaml.ScalarNode):
+        return
+    for index, item in enumerate(node.value):
+        first, value = item if isinstance(item, tuple) else (item, item)
+        inner = (*keys, first.value if isinstance(item, tuple) else index)
+        yield inner, first.start_mark.line + 1
+        yield from _lines(value, inner)
 
 
 def _tidied(raw: bytes, path: Path) -> str:

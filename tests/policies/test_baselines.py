@@ -8,7 +8,7 @@ from epi_envs.declare import Model
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.policies import tuning
-from epi_envs.policies.baselines import best_fixed, best_threshold
+from epi_envs.policies.baselines import best_fixed, best_threshold, scenario_policies
 from epi_envs.policies.policy import Schedule, Steer
 from epi_envs.policies.rollout import play
 
@@ -56,3 +56,22 @@ def test_many_levers_are_searched_without_trying_every_combination(monkeypatch):
 def test_the_threshold_search_is_as_good_as_trying_every_rising_pair(env, exhaustive):
     task = make_task(env)
     assert cost(task, best_threshold(task, best_fixed(task))) <= exhaustive
+
+
+def test_the_best_fixed_levels_of_covid_by_age_are_those_of_the_specification():
+    task = make_task("covid-ages", multi_discrete=False)
+    fixed = best_fixed(task)
+    assert fixed.targets.tolist() == [0, 0, 0.75, 0, 0, 1, 0.5]
+    assert cost(task, fixed) == pytest.approx(18_936.4, rel=1e-5)
+
+
+def test_everything_closes_when_hospitals_fill_and_opens_once_they_have_emptied():
+    task = make_task("covid-ages", multi_discrete=False)
+    path = play(task, scenario_policies(task)["close-when-hospitals-fill"], 2, record=True)
+    states, levels = path.trajectories.states[:-1, 0], path.trajectories.levels[:, 0]
+    patients = states[:, [name.startswith("H_") for name in task.model.compartments]].sum(axis=1)
+    closed, expected = False, []
+    for load in patients / (0.00106 * task.population):
+        closed = load >= (0.25 if closed else 0.5)
+        expected.append([float(closed)] * 3 + [1.0] * 4)
+    assert levels.tolist() == expected and 0.1 < levels[:, 0].mean() < 0.9

@@ -15,6 +15,15 @@ priorities:
   oldest-first: [doses_70plus, doses_50_69, doses_20_49, doses_0_19]
   workers-first: [doses_20_49, doses_50_69, doses_70plus, doses_0_19]
   in-proportion: [doses]
+# Closes all at half the spare beds, and opens again at a quarter. Both marks are assumed.
+rules:
+  close-when-hospitals-fill:
+    - when: hospital_load >= 0.5
+      set: {schools: 1, work: 1, leisure: 1, doses: 1}
+    - when: hospital_load >= 0.25 and present_leisure > 0
+      set: {schools: 1, work: 1, leisure: 1, doses: 1}
+    - when: otherwise
+      set: {doses: 1}
 priors:
   transmission: {distribution: lognormal, spread: 0.15, note: R0 from about 2.1 to 3.9}
   severity: {distribution: lognormal, spread: 0.4, note: admissions from half to twice as many}

@@ -1,0 +1,114 @@
+"""What plans in stages and decision tables share: their words, and the form of their file."""
+
+import json
+import os
+import re
+import textwrap
+from abc import abstractmethod
+from collections.abc import Sequence
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from epi_envs.engine.problem.sections import LeverSettings
+from epi_envs.engine.problem.task import Task
+from epi_envs.errors import InputError
+from epi_envs.files import write_text
+from epi_envs.policies.tuning import Switching
+
+FORMAT = 1
+MOST_PARTS = 24
+
+
+class Guideline(Switching):
+    """A few lines, each of which says when to set the levers to one row of `options`.
+
+    `simpler` holds the best that the search found with fewer lines, shortest first.
+    """
+
+    part: str
+    simpler: Sequence["Guideline"] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.options)
+
+    @property
+    def length(self) -> str:
+        return f"{self.size} {self.part}{'s' * (self.size > 1)}"
+
+    @abstractmethod
+    def occasions(self) -> list[str]:
+        """When each line applies, in plain words."""
+
+    @abstractmethod
+    def _contents(self) -> tuple[list[str], list[str], list[str]]:
+        """The file's explanations, the lines that open its list, and each item's first line."""
+
+    def lines(self) -> list[tuple[str, str]]:
+        """When, and what to do then."""
+        doings = (levels_in_words(self.task, levels) for levels in self.options)
+        return list(zip(self.occasions(), doings, strict=True))
+
+    def words(self) -> str:
+        return "; ".join(f"{when}, {what}" for when, what in self.lines())
+
+    def text(self) -> str:
+        """The YAML that `read_policy` reads."""
+        task, (remarks, opening, items) = self.task, self._contents()
+        for (name, lever), settings in zip(task.model.levers.items(), task.levers, strict=True):
+            remarks.append(f"{name}: {lever.description} ({lever.unit}), {allowed(task, settings)}")
+        lines = [
+            line
+            for remark in remarks
+            for line in textwrap.wrap(remark, 100, initial_indent="# ", subsequent_indent="#     ")
+        ]
+        lines += [f"format: {FORMAT}", f"env: {_quoted(task.model.name)}", *opening]
+        for item, levels in zip(items, self.options, strict=True):
+            pairs = zip(map(_quoted, task.model.levers), map(figure, levels), strict=True)
+            lines += [f"  - {item}", f"    set: {{{', '.join(map(': '.join, pairs))}}}"]
+        return "\n".join(lines) + "\n"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        try:
+            write_text(Path(path), self.text())
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def levels_in_words(task: Task, levels: np.ndarray) -> str:
+    """Levers at their lowest go without saying."""
+    used = zip(task.model.levers, task.levers, levels.tolist(), strict=True)
+    words = [task.in_words(name, level) for name, lever, level in used if level != lever.low]
+    return listed(words) if words else "do nothing"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def figure(value: float) -> str:
+    """The shortest digits that read back as `value`, and never with an exponent."""
+    return np.format_float_positional(value + 0.0, trim="-")
+
+
+def takes_any_level(task: Task, lever: LeverSettings) -> bool:
+    return task.continuous or bool(lever.moves)
+
+
+def allowed(task: Task, lever: LeverSettings) -> str:
+    if takes_any_level(task, lever):
+        return f"from {figure(lever.low)} to {figure(lever.high)}"
+    return f"one of {', '.join(map(figure, lever.levels))}"
+
+
+def check_size(keyword: str, size: object) -> None:
+    if isinstance(size, bool) or not isinstance(size, Integral) or not 1 <= int(size) <= MOST_PARTS:
+        raise InputError(f"{keyword} must be a whole number from 1 to {MOST_PARTS}, not {size!r}.")
+
+
+def _quoted(name: str) -> str:
+    """So that YAML takes no name for a number, a truth value or nothing."""
+    plain = re.fullmatch(r"(?!(?:yes|no|on|off|true|false|null)$)[a-z][\w-]*", name, re.IGNORECASE)
+    return name if plain else json.dumps(name, ensure_ascii=False)

@@ -1,0 +1,103 @@
+"""A decision table: at each step, the first row whose conditions all hold sets the levers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_envs.policies.simple.guideline import Guideline, figure
+from epi_envs.policies.simple.measures import Measures
+
+COMPARISONS = {">=": "at least", ">": "over", "<": "under", "<=": "at most"}
+# Observations have seven digits, and a count that meets a threshold exactly must count as equal.
+_EQUAL = 2e-6
+
+
+@dataclass(frozen=True)
+class Condition:
+    measure: str
+    comparison: str
+    threshold: float
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.comparison[0] == ">" else -1
+
+    @property
+    def bound(self) -> float:
+        """The condition holds where `sign` times the measure is above this."""
+        margin = _EQUAL * abs(self.threshold) + 1e-30
+        return self.sign * self.threshold + (-margin if "=" in self.comparison else margin)
+
+
+class Tests:
+    """The conditions of several tables, [table, row, condition], made quick to try on a batch.
+
+    Each of `signed` is 0 for no condition, and else the place from 1 of a measure, times its sign.
+    """
+
+    def __init__(self, signed: np.ndarray, bounds: np.ndarray):
+        self._signed = signed
+        self._bounds = np.where(signed == 0, -1, bounds).astype(np.float32)[..., None]
+
+    def first_rows(self, values: np.ndarray) -> np.ndarray:
+        """[table, population]: the row that applies. The tables share `values` in order."""
+        tables, rows, _ = self._signed.shape
+        both = np.concatenate([np.zeros_like(values[:1]), values, -values[::-1]])
+        asked = both.reshape(len(both), tables, -1)[self._signed, np.arange(tables)[:, None, None]]
+        failed = ~(asked > self._bounds).all(axis=2)
+        first = np.zeros((tables, failed.shape[-1]), np.int8)
+        for row in range(rows - 2, -1, -1):
+            first = (first + 1) * failed[:, row]
+        return first
+
+
+class Rule(Guideline):
+    """`rows` holds each row's conditions, of which the last has none, and `levels` its levels."""
+
+    part = "row"
+
+    def __init__(self, measures: Measures, rows: Sequence[Sequence[Condition]], levels: np.ndarray):
+        super().__init__(measures.task, levels)
+        self.measures, self.rows = measures, rows
+        table = np.zeros((2, 1, len(rows), max(map(len, rows))))
+        for i, row in enumerate(rows):
+            for j, each in enumerate(row):
+                place = 1 + list(measures.known).index(each.measure)
+                table[:, 0, i, j] = each.sign * place, each.bound
+        self._tests = Tests(table[0].astype(int), table[1])
+
+    def choose(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        return self._tests.first_rows(self.measures.read(observations, step, levels))[0]
+
+    def occasions(self) -> list[str]:
+        asked = [" and ".join(map(self._in_words, row)) for row in self.rows[:-1]]
+        openings = [f"{'otherwise, if' if i else 'if'} {text}" for i, text in enumerate(asked)]
+        return [*openings, "otherwise" if asked else "throughout"]
+
+    def _contents(self) -> tuple[list[str], list[str], list[str]]:
+        remarks = [
+            "A decision table. At each step the first row that applies sets the levers. Conditions "
+            "compare with <, <=, > or >=, and are joined by `and`. One on reported cases does not "
+            "hold until there are reports. Times are in days, weeks, months or years.",
+        ]
+        used = {each.measure for row in self.rows for each in row}
+        remarks += [
+            f"{name}: {m.words.rstrip(',')}" + f" ({m.unit.strip()})" * bool(m.unit)
+            for name, m in self.measures.known.items()
+            if name in used or (m.interest and m.kind != "lever")
+        ]
+        whens = [" and ".join(map(self._in_file, row)) or "otherwise" for row in self.rows]
+        return remarks, ["rule:"], [f"when: {when}" for when in whens]
+
+    def _in_file(self, condition: Condition) -> str:
+        timed = self.measures.known[condition.measure].kind == "time"
+        amount = (self.measures.clock.words if timed else figure)(condition.threshold)
+        return f"{condition.measure} {condition.comparison} {amount}"
+
+    def _in_words(self, condition: Condition) -> str:
+        measure, threshold = self.measures.known[condition.measure], condition.threshold
+        amount = f"{threshold:,.0f}" if abs(threshold) >= 1000 else figure(threshold)
+        if measure.kind == "time":
+            amount = self.measures.clock.words(threshold)
+        return f"{measure.words} is {COMPARISONS[condition.comparison]} {amount}{measure.unit}"
