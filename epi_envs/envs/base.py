@@ -57,11 +57,7 @@ class Simulated:
         self._viewer = None if render_mode is None else Viewer(render_mode)
         self._info_names = simulator.result_names[1:]
         # Minari and TorchRL want the same keys from `reset` as from `step`.
-        unspent = {
-            "budget_left": task.budget,
-            "action_scale": 1,
-            "changes_left": getattr(task, "max_changes", None),
-        }
+        unspent = {"budget_left": task.budget, "action_scale": 1, "changes_left": task.max_changes}
         self._first_info = np.array([unspent.get(name, 0) for name in self._info_names], float)
         self._vector_reward = task.reward == "vector"
         if self._vector_reward:
@@ -127,7 +123,8 @@ class Simulated:
         if not isinstance(options, Mapping):
             raise InputError(f"options must be a dict, not {options!r}.")
         # Other keys may be meant for a wrapper, but these are surely meant for the model.
-        meant = {*self._simulator.values, "population", "param", "parameters"}
+        model = self._simulator.task.model
+        meant = {*model.parameters, *model.groups, "population", "param", "parameters"}
         for name in options.keys() & meant:
             raise InputError(
                 f"Unknown option {name!r}. Pass options={{'params': {{NAME: VALUE}}}}."

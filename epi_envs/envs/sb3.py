@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from epi_envs.engine.problem.parameters import population
+from epi_envs.engine.problem.parameters import expanded, population
 from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import State
@@ -96,10 +96,9 @@ class EpidemicVecEnv(Simulated, VecEnv):
             return options[0] or {}
         for each in options:
             self._check_options(each or {})
-        simulator = self._simulator
-        given = [simulator.by_scalar_name((each or {}).get("params", {})) for each in options]
-        lasting = simulator.lasting_values
-        lasting = lasting | {"population": population(simulator.task.model, lasting)}
+        model, lasting = self._simulator.task.model, self._simulator.lasting_values
+        given = [expanded(model, (each or {}).get("params", {})) for each in options]
+        lasting = lasting | {"population": population(model, lasting)}
         params = {}
         for name in dict.fromkeys(name for each in given for name in each):
             kept = np.broadcast_to(lasting.get(name, np.nan), self.num_envs).tolist()

@@ -17,6 +17,6 @@ def observation_space(simulator: Simulator) -> spaces.Box:
 def action_space(task: Task) -> spaces.Space[Any]:
     if task.continuous:
         return spaces.Box(-1, 1, (len(task.levers),), np.float32)
-    if getattr(task, "multi_discrete", False):
+    if task.multi_discrete:
         return spaces.MultiDiscrete([len(lever.choices) for lever in task.levers])
     return spaces.Discrete(len(task.action_table))

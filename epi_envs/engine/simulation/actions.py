@@ -1,6 +1,7 @@
 """How actions, or lever levels given outright, become requests to the driver."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ _ROUNDING = 32 * float(np.finfo(np.float32).eps)
 class Decoder:
     """`decoding` and `table` are the driver's. An input has `width` entries in `low` to `high`.
 
-    `table` is [action, lever], or [choice, lever] where each lever has an entry of its own. Then
-    `highest` gives each lever's last choice, unless all have as many.
+    Where each entry is one lever's choice, `choices` [choice, lever] holds what it stands for, with
+    NaN past the lever's last. The driver then gets those levels, or moves, outright.
     """
 
     decoding: np.ndarray
@@ -28,7 +29,7 @@ class Decoder:
     low: float
     high: float
     expected: str
-    highest: np.ndarray | None = None
+    choices: np.ndarray | None = None
 
     def checked(self, given: Any, count: int) -> np.ndarray:
         """`given` as floats [population, entry], if every one of them is valid."""
@@ -42,14 +43,17 @@ class Decoder:
             found = f"an array of shape {array.shape}" if array.size > 8 else repr(given)
             raise InputError(f"Expected {each}{self.expected}, but got {found}.")
         actions = np.array(array, dtype=float, order="C").reshape(count, self.width)
-        whole = len(self.table) > 0
+        whole = len(self.table) > 0 or self.choices is not None
         wrong = driver.first_invalid(actions.ravel(), self.low, self.high, whole)
         if wrong >= 0 and not whole:
             low, high = self.low - _ROUNDING, self.high + _ROUNDING
             wrong = driver.first_invalid(actions.ravel(), low, high, whole)
             actions = actions.clip(self.low, self.high)
-        if wrong < 0 and self.highest is not None and (beyond := actions > self.highest).any():
-            wrong = int(beyond.argmax())
+        if wrong < 0 and self.choices is not None:
+            actions = self.choices.take(
+                actions.astype(np.intp) * self.width + np.arange(self.width)
+            )
+            wrong = driver.first_invalid(actions.ravel(), -_LARGEST, _LARGEST, False)
         if wrong >= 0:
             beyond_bounds = not whole and np.isfinite(array.flat[wrong])
             remedy = " To clip actions, use Gymnasium's ClipAction wrapper." * bool(beyond_bounds)
@@ -62,10 +66,11 @@ class Decoder:
     def scaled(self, given: Any, count: int) -> np.ndarray:
         """Valid inputs as [population, lever] from −1 to 1, for the record of past actions."""
         actions = np.reshape(given, (count, self.width))
-        if not len(self.table):
+        table = self.table if self.choices is None else self.choices
+        if not len(table):
             return np.clip(actions, -1, 1)
-        chosen = np.take_along_axis(self.table, actions.astype(np.intp), axis=0)
-        return 2 * (chosen - self.table[0]) / (self.table[-1] - self.table[0]) - 1
+        chosen = np.take_along_axis(table, actions.astype(np.intp), axis=0)
+        return 2 * (chosen - table[0]) / (np.nanmax(table, axis=0) - table[0]) - 1
 
 
 def action_decoder(task: Task) -> Decoder:
@@ -79,14 +84,12 @@ def action_decoder(task: Task) -> Decoder:
     if task.continuous:
         expected = f"an action of {levers} number{'s' * (levers > 1)} from -1 to 1"
         return Decoder(np.array(rows), np.empty((0, levers)), levers, -1.0, 1.0, expected)
-    if getattr(task, "multi_discrete", False):
-        last = np.array([len(lever.choices) - 1 for lever in task.levers])
-        padded = [
-            np.pad(x.choices, (0, last.max() + 1 - len(x.choices)), "edge") for x in task.levers
-        ]
-        expected = f"an action with a whole number for each lever, from 0 up to {last.tolist()}"
-        table, highest = np.column_stack(padded).astype(float), last if np.ptp(last) else None
-        return Decoder(np.array(rows), table, levers, 0.0, float(last.max()), expected, highest)
+    if task.multi_discrete:
+        choices = np.array([*zip_longest(*(x.choices for x in task.levers), fillvalue=np.nan)])
+        last = [len(lever.choices) - 1 for lever in task.levers]
+        expected = f"an action with a whole number for each lever, from 0 up to {last}"
+        outright, no_table = np.array([[0, 1, *row[2:]] for row in rows]), np.empty((0, levers))
+        return Decoder(outright, no_table, levers, 0.0, float(max(last)), expected, choices)
     last_action = len(task.action_table) - 1
     expected = f"an action that is a whole number from 0 to {last_action}"
     return Decoder(np.array(rows), task.action_table, 1, 0.0, float(last_action), expected)
@@ -113,6 +116,6 @@ def actions_toward(task: Task, targets: np.ndarray, levels: np.ndarray) -> np.nd
         distance = np.abs(np.clip(landed, lever.low, lever.high) - targets[..., j, None])
         smallest_move = 1e-9 * np.abs(lever.choices) if lever.moves else 0
         picks.append(np.broadcast_to(np.argmin(distance + smallest_move, axis=-1), len(levels)))
-    if getattr(task, "multi_discrete", False):
+    if task.multi_discrete:
         return np.column_stack(picks)
     return np.ravel_multi_index(picks, [len(lever.choices) for lever in task.levers])

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.problem.parameters import Values, drawn, overridden
+from epi_envs.engine.problem.parameters import Values, drawn, expanded, overridden
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
 from epi_envs.engine.problem.seeds import Chance, Seed, as_real, branch, check_seed, population_keys
 from epi_envs.engine.problem.task import Task
@@ -148,7 +148,7 @@ class Simulator:
 
     def set_params(self, params: Mapping[str, Any]) -> None:
         """Change parameters for all later episodes. An array gives each population its own."""
-        params = self.by_scalar_name(params)
+        params = expanded(self.task.model, params)
         varied = {name: value for name, value in params.items() if _is_list(value)}
         for name, value in varied.items():
             if len(value) != self.count:
@@ -161,11 +161,6 @@ class Simulator:
         if shared:
             self._configure(self.task.with_params(shared))
         self.lasting_values, self.running = lasting, False
-
-    def by_scalar_name(self, params: Mapping[str, Any]) -> Mapping[str, Any]:
-        if not isinstance(params, Mapping):
-            raise InputError(f"params must be a dict of names and numbers, not {params!r}.")
-        return params
 
     @property
     def seeded(self) -> bool:
