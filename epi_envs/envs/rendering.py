@@ -1,14 +1,29 @@
-"""Pictures and text of an episode so far: compartments, levers and cost."""
+"""Pictures and text of an episode so far: compartments or strata, levers and cost."""
 
+from collections.abc import Collection, Iterable
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from epi_envs.engine.problem.declaration import Part
 from epi_envs.engine.simulation.simulator import NotRunningError, Simulator
+from epi_envs.envs.charts import charts_of, draw_chart, draw_levers
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 _MAX_LEGEND = 12
+_MOST_CHARTS = 6
+_MOST_LEVER_LINES = 4
+
+
+class _Panels(NamedTuple):
+    """The axes of a frame. `shades` is the key to the levers, where they are drawn as a map."""
+
+    people: Any
+    charts: list[Any]
+    levers: Any
+    shades: Any
+    cost: Any
 
 
 class Viewer:
@@ -22,6 +37,7 @@ class Viewer:
 
     def start(self, simulator: Simulator) -> None:
         self._task, self._first = simulator.task, simulator.steps_taken
+        self._values = simulator.values
         self._states, self._levels = [simulator.state], [simulator.levels]
         self._costs = [np.zeros(simulator.count)]
         self._show()
@@ -32,6 +48,7 @@ class Viewer:
         if 0 < kept <= len(self._states) and np.array_equal(
             self._states[kept - 1], simulator.state
         ):
+            self._task, self._values = simulator.task, simulator.values
             del self._states[kept:], self._levels[kept:], self._costs[kept:]
             self._show()
         else:
@@ -63,7 +80,7 @@ class Viewer:
         self._figure = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_figure": None}
+        return {**vars(self), "_figure": None, "_panels": None}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Viewer":
         twin = copy(self)
@@ -82,37 +99,53 @@ class Viewer:
 
     def _text(self, index: int) -> str:
         model, step = self._task.model, self._first + len(self._states) - 1
-        counts = zip(model.compartments, self._states[-1][index], strict=True)
-        levels = zip(model.levers, self._levels[-1][index], strict=True)
         return (
             f"{model.name}: step {step} of {self._task.steps}, "
             f"{model.time_unit} {step * self._task.scenario.step_length:.4g}\n"
-            f"  {'  '.join(f'{name} {count:,.0f}' for name, count in counts)}\n"
-            f"  {'  '.join(f'{name} {level:.4g}' for name, level in levels)}\n"
+            f"{_listed(model.compartments.values(), self._states[-1][index], ',.0f')}"
+            f"{_listed(model.levers.values(), self._levels[-1][index], '.4g')}"
             f"  net cost {self._span}: {model.currency}{self._costs[-1][index]:,.2f} a head\n"
         )
 
     def _draw(self, index: int) -> None:
         if self._figure is None:
             self._build()
-        times = (self._first + np.arange(len(self._states))) * self._task.scenario.step_length
+        task, panels = self._task, self._panels
+        times = (self._first + np.arange(len(self._states))) * task.scenario.step_length
         counts, levels, costs = (
             np.array([entry[index] for entry in record]).reshape(len(times), -1)
             for record in (self._states, self._levels, self._costs)
         )
-        low, high = np.array([[lever.low, lever.high] for lever in self._task.levers]).T
-        panels = (counts, 100 * (levels - low) / (high - low), costs)
-        for axes, series in zip(self._figure.axes, panels, strict=True):
-            for line, values in zip(axes.lines, series.T, strict=True):
-                line.set_data(times, values)
-        self._figure.axes[0].set_ylim(max(0.5, counts.min() / 3), max(1, counts.max() * 3))
-        self._figure.axes[2].set_ylim(min(0, 1.1 * costs.min()), max(1e-9, 1.1 * costs.max()))
-        model = self._task.model
-        so_far = f"net cost {self._span} {costs[-1, 0]:,.2f} {model.currency} a head"
-        self._figure.suptitle(f"{model.title}: {so_far}", fontsize=11, parse_math=False)
+        if panels.people:
+            _set_lines(panels.people, times, counts)
+            panels.people.set_ylim(max(0.5, counts.min() / 3), max(1, counts.max() * 3))
+        values = {name: v[index] if np.ndim(v) else v for name, v in self._values.items()}
+        for (title, chart), axes in zip(charts_of(task).items(), panels.charts, strict=False):
+            _clear(axes)
+            played = counts[:, None], levels[1:, None], values, self._first
+            _legend(axes, draw_chart(axes, task, chart, *played), title)
+            axes.set_ylim(min(0, axes.dataLim.y0), max(1.08 * axes.dataLim.y1, 0) or 1)
+        if panels.shades:
+            _clear(panels.levers)
+            image = draw_levers(panels.levers, task, levels[1:], self._first)
+            if not panels.shades.collections:
+                self._figure.colorbar(image, cax=panels.shades, label="% of range")
+        else:
+            low, high = np.array([[lever.low, lever.high] for lever in task.levers]).T
+            _set_lines(panels.levers, times, 100 * (levels - low) / (high - low))
+        _set_lines(panels.cost, times, costs)
+        panels.cost.set_ylim(min(0, 1.1 * costs.min()), max(0, 1.1 * costs.max()) or 1)
+        so_far = f"net cost {self._span} {costs[-1, 0]:,.2f} {task.model.currency} a head"
+        self._figure.suptitle(f"{task.model.title}: {so_far}", fontsize=11, parse_math=False)
 
     def _build(self) -> None:
-        size, model = (8, 6.4), self._task.model
+        """A stratified model has too many lines to read, and shows its charts in their place."""
+        model = self._task.model
+        charts = list(charts_of(self._task).values())[:_MOST_CHARTS]
+        heads = [] if charts and model.dimensions else [2.0]
+        mapped = len(model.levers) > _MOST_LEVER_LINES
+        heights = [*heads, *[1.2] * len(charts), 1.2 if mapped else 1, 1]
+        size = (8, round(max(6.4, 1.4 * sum(heights)) / 0.16) * 0.16)  # films need 16 pixels
         if self._mode == "human":
             from matplotlib import pyplot
 
@@ -124,22 +157,62 @@ class Viewer:
             from matplotlib.figure import Figure
 
             self._figure = FigureCanvasAgg(Figure(figsize=size, dpi=100)).figure
-        margins = {"left": 0.11, "right": 0.75, "top": 0.93, "bottom": 0.08, "hspace": 0.12}
-        people, levers, cost = self._figure.subplots(
-            3, sharex=True, height_ratios=[2, 1, 1], gridspec_kw=margins
+        left = 0.15 if charts or mapped else 0.11
+        margins = {"left": left, "right": 0.75, "top": 0.93, "bottom": 0.08, "hspace": 0.12}
+        *upper, levers, cost = self._figure.subplots(
+            len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins
         )
-        for axes, names, style in (
-            (people, model.compartments, "default"),
-            (levers, model.levers, "steps-pre"),
-            (cost, ["net cost"], "default"),
-        ):
-            for name in names:
-                axes.plot([], [], label=name, drawstyle=style)
-            if len(names) <= _MAX_LEGEND:
-                axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+        people = upper.pop(0) if heads else None
+        shades = levers.inset_axes((1.03, 0, 0.025, 1)) if mapped else None
+        self._panels = _Panels(people, upper, levers, shades, cost)
+        if people:
+            _add_lines(people, model.compartments, "default")
+            people.set(yscale="log", ylabel="head count")
+            people.minorticks_off()
+        for axes, chart in zip(upper, charts, strict=True):
+            axes.set_ylabel(chart.unit, parse_math=False)
             axes.grid(alpha=0.3)
-        people.set(yscale="log", ylabel="head count")
-        people.minorticks_off()
-        levers.set(ylim=(-5, 105), ylabel="% of range")
+        if not mapped:
+            _add_lines(levers, model.levers, "steps-pre")
+            levers.set(ylim=(-5, 105), ylabel="% of range")
+        _add_lines(cost, ["net cost"], "default")
         horizon = self._task.steps * self._task.scenario.step_length
         cost.set(xlim=(0, horizon), xlabel=f"{model.time_unit}s", ylabel=f"{model.currency} a head")
+
+
+def _listed(parts: Iterable[Part], numbers: np.ndarray, style: str) -> str:
+    """One line for all that has no strata, and one for each name that has."""
+    lines: dict[str, str] = {}
+    for part, number in zip(parts, numbers, strict=True):
+        group = f"  {part.group}" if part.stratum else ""
+        name = f"{part.label}:" if part.stratum else part.name
+        lines[group] = f"{lines.get(group, group)}  {name} {number:{style}}"
+    return "".join(f"{line}\n" for line in lines.values())
+
+
+def _add_lines(axes: Any, names: Collection[str], style: str) -> None:
+    lines = {name: axes.plot([], [], drawstyle=style)[0] for name in names}
+    if len(lines) <= _MAX_LEGEND:
+        _legend(axes, lines)
+    axes.grid(alpha=0.3)
+
+
+def _set_lines(axes: Any, times: np.ndarray, series: np.ndarray) -> None:
+    for line, values in zip(axes.lines, series.T, strict=True):
+        line.set_data(times, values)
+
+
+def _clear(axes: Any) -> None:
+    for artist in (*axes.collections, *axes.lines):
+        artist.remove()
+    axes.relim()
+
+
+def _legend(axes: Any, artists: dict[str, Any], title: str | None = None) -> None:
+    legend = axes.legend(
+        artists.values(), artists.keys(), title=title, title_fontproperties={"weight": "bold"},
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, alignment="left", borderaxespad=0.2,
+        fontsize=9 if len(artists) < 7 or not title else 7, labelspacing=0.25,
+    )  # fmt: skip
+    for text in (legend.get_title(), *legend.get_texts()):
+        text.set_parse_math(False)
