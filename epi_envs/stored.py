@@ -51,6 +51,15 @@ def read_arrays(path: Path, remedy: str) -> Arrays:
         raise _unreadable(path, error, remedy) from None
 
 
+def section(arrays: Arrays, prefix: str) -> Arrays:
+    """The arrays whose names begin with `prefix/`, without it."""
+    return {
+        name.removeprefix(f"{prefix}/"): array
+        for name, array in arrays.items()
+        if name.startswith(f"{prefix}/")
+    }
+
+
 def _unreadable(path: Path, error: BaseException, remedy: str) -> InputError:
     if isinstance(error, FileNotFoundError):
         return InputError(f"{path} is missing. {remedy}")

@@ -3,6 +3,10 @@ default:
   steps: 600000
   num_envs: 64
   action_repeat: 4
+  memory: []
+  whitening: 10
+  by_lever: true
+  informed_critic: false
   net_arch: [64, 64]
   activation: tanh
   learning_rate: 4.0e-3
@@ -21,6 +25,9 @@ default:
   max_grad_norm: 10
 sir-stringency:
   action_repeat: 1
+uncertain:
+  memory: [1, 2, 6, 18, 54]
+  informed_critic: true
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0003..0.01

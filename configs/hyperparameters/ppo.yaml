@@ -3,6 +3,10 @@ default:
   steps: 800000
   num_envs: 128
   action_repeat: 3
+  memory: []
+  whitening: 10
+  by_lever: true
+  informed_critic: false
   net_arch: [64, 64]
   activation: tanh
   learning_rate: 4.0e-3
@@ -22,6 +26,9 @@ sir-stringency:
   ent_coef: 0.01
 continuous:
   ent_coef: 0.0
+uncertain:
+  memory: [1, 2, 6, 18, 54]
+  informed_critic: true
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0003..0.01

@@ -3,6 +3,8 @@ default:
   steps: 400000
   num_envs: 32
   action_repeat: 4
+  memory: []
+  whitening: 0
   net_arch: [64, 64]
   activation: relu
   learning_rate: 2.0e-3
@@ -16,6 +18,9 @@ default:
   tau: 0.02
 sir-stringency:
   action_repeat: 1
+uncertain:
+  memory: [1, 2, 6, 18, 54]
+  whitening: 10
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0003..0.01

@@ -1,85 +1,68 @@
-"""Trained agents: `weights.npz` and `card.json` in a folder. Playing one needs no torch."""
+"""Trained agents: `weights.npz` and `card.json` in a folder. Playing one needs NumPy alone."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
-from pydantic import Field, JsonValue
 
-from epi_envs.engine.problem.schema import Schema, upgraded
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import ENTRIES, find
 from epi_envs.errors import InputError, unknown
 from epi_envs.files import bundled
-from epi_envs.policies.network import Activation, Algorithm, Network
 from epi_envs.policies.policy import Policy
+from epi_envs.policies.trained.cards import Card, Measured, Recipe
+from epi_envs.policies.trained.following import Follower
+from epi_envs.policies.trained.network import Algorithm, Network, network_of
 from epi_envs.stored import Arrays, read_arrays, read_json, write_arrays, write_json
 
-FORMAT = 1
+__all__ = ["Agent", "Card", "Measured", "Recipe", "load_agent", "open_agent"]
+
 CARD, WEIGHTS = "card.json", "weights.npz"
 # Where a run keeps its best agent.
 RUN_AGENT = "agent"
 _REMEDY = "Copy the folder again, or train again."
 
 
-class Recipe(Schema):
-    """All that it takes to train an agent again."""
+class NetworkPolicy(Policy):
+    """Plays a network. Of the simulator it reads only the batch's size and the kind of action."""
 
-    format: int = FORMAT
-    env: str
-    keywords: dict[str, JsonValue]
-    algorithm: Algorithm
-    hyperparameters: dict[str, JsonValue]
-    seed: int = Field(ge=0)
-    steps: int = Field(ge=1)
-    init: str | None = None
-    command: str
-    versions: dict[str, str]
+    def __init__(self, network: Network):
+        self._network = network
 
-    def task(self) -> Task:
-        """The task as it was trained on, whatever has become of its scenario file."""
-        # A stored file never causes an import, so a user's own model has to be named again.
-        if self.env not in ENTRIES:
-            raise InputError(
-                f"This was trained on {self.env!r}, which is not registered. Import the module "
-                f"that registers it, or pass --env MODULE:ID."
-            )
-        keywords: dict[str, Any] = self.keywords
-        return ENTRIES[self.env].task(**keywords)
+    def start(self, simulator: Simulator) -> None:
+        self._state, self._played = self._network.blank(simulator.count), simulator.task
+
+    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        actions, self._state = self._network.act(observations, self._state)
+        task = self._played
+        return actions if task.continuous else in_space(actions, task.choices, task.multi_discrete)
 
 
-class Measured(Schema):
-    """Means over the validation episodes. `baselines` holds their objectives on the same ones."""
-
-    episodes: int
-    objective: float
-    net_cost: float
-    score: float | None
-    gain: float | None
-    baselines: dict[str, float]
+def in_space(picks: np.ndarray, counts: Any, multi_discrete: bool) -> np.ndarray:
+    """A network's discrete actions as those of a task with these `counts` of choices."""
+    if picks.shape[1] == len(counts):
+        return picks if multi_discrete else np.ravel_multi_index(tuple(picks.T), counts)
+    return np.transpose(np.unravel_index(picks[:, 0], counts)) if multi_discrete else picks[:, 0]
 
 
-class Card(Recipe):
-    model: str
-    observation_names: list[str]
-    continuous: bool
-    activation: Activation
-    chosen_at_step: int
-    measured: Measured
-
-
-class Agent(Policy):
+class Agent(NetworkPolicy):
     """A trained policy with Stable-Baselines3's `predict`."""
 
     def __init__(self, card: Card, weights: Arrays, folder: Path):
+        super().__init__(
+            network_of(
+                weights, card.algorithm, card.activation, card.continuous, card.choices, card.memory
+            )
+        )
         self.card, self.weights, self.folder = card, weights, folder
         self.algorithm = card.algorithm
-        self._network = Network(weights, card.algorithm, card.activation, card.continuous)
         self._random = np.random.default_rng(card.seed)
-        blank = np.zeros((1, len(card.observation_names)), np.float32)
-        self._outputs = self._network.outputs(blank).shape[1]
+        names = card.observation_names
+        self._follower = Follower(self._network, names)
+        self._network.act(np.zeros((1, len(names)), np.float32), self._network.blank(1))
 
     def predict(
         self,
@@ -88,25 +71,35 @@ class Agent(Policy):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """The action for one observation, or the actions for a batch, and `state` unchanged."""
-        width = len(self.card.observation_names)
+        """The action for one `observation`, or the actions for a batch, and the agent's memory.
+
+        Pass that memory back as `state`. It is cleared where `episode_start` is true, and at time
+        0. Without a `state`, the agent continues the recent call that the observation follows.
+        PPO and SAC sample their action unless `deterministic`.
+        """
+        card, width = self.card, len(self.card.observation_names)
         try:
             given = np.asarray(observation, np.float32)
         except (TypeError, ValueError):
             raise InputError("predict takes an observation alone, without reset's info.") from None
         if given.ndim not in (1, 2) or given.shape[-1] != width or not np.isfinite(given).all():
             raise InputError(
-                f"This agent of {self.card.env} takes finite observations of {width} values, but "
+                f"This agent of {card.env} takes finite observations of {width} values, but "
                 f"got an array of shape {given.shape}. Is it from that environment?"
             )
-        actions = self._network.act(np.atleast_2d(given), None if deterministic else self._random)
+        random = None if deterministic else self._random
+        actions, state = self._follower.act(np.atleast_2d(given), state, episode_start, random)
+        if not card.continuous:
+            counts = [len(each) for each in card.choices or ()]
+            multi_discrete = bool(card.keywords.get("multi_discrete"))
+            actions = in_space(actions, counts, multi_discrete)
         return (actions if given.ndim == 2 else actions.squeeze(axis=0)), state
-
-    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
-        return self._network.act(observations)
 
     def task(self) -> Task:
         return self.card.task()
+
+    def trained_on_other_equations(self, task: Task) -> bool:
+        return self.card.had_other_equations(task)
 
     def check_fits(self, task: Task) -> None:
         """Raise unless this agent can play `task`."""
@@ -127,9 +120,14 @@ class Agent(Policy):
             return f"cannot play {task.model.name}"
         if card.continuous != task.continuous:
             return f"takes {'continuous' if card.continuous else 'discrete'} actions"
-        outputs = len(task.levers if task.continuous else task.action_table)
-        if outputs != self._outputs:
-            return f"has {self._outputs} actions where this task has {outputs}"
+        has, needed = [self._network.outputs], [len(task.levers)]
+        if card.choices:
+            has, needed = [len(each) for each in card.choices], list(task.choices)
+        elif not task.continuous:
+            needed = [math.prod(task.choices)]
+        if has != needed:
+            ours, theirs = (" × ".join(map(str, counts)) for counts in (has, needed))
+            return f"has {ours} actions where this task has {theirs}"
         names = list(Simulator(task).bounds)
         if names != card.observation_names:
             differing = sorted(set(names) ^ set(card.observation_names))
@@ -144,9 +142,7 @@ def open_agent(path: str | os.PathLike[str]) -> Agent:
     if not any((folder / name).exists() for name in (CARD, WEIGHTS)):
         what = "holds no agent" if given.is_dir() else "is not a folder"
         raise InputError(f"{given} {what}. Give a folder that `train` wrote, or an agent's folder.")
-    contents = read_json(folder / CARD, _REMEDY)
-    contents = upgraded(contents, FORMAT, str(folder / CARD))
-    card = Card.parse(contents, str(folder / CARD))
+    card = Card.read(read_json(folder / CARD, _REMEDY), str(folder / CARD))
     weights = read_arrays(folder / WEIGHTS, _REMEDY)
     try:
         if not all(np.isfinite(array).all() for array in weights.values()):
@@ -162,14 +158,17 @@ def shipped_folder(env: str, algorithm: str) -> Path:
     return bundled("agents", env, algorithm)
 
 
-def all_shipped() -> list[Agent]:
-    folders = (shipped_folder(env, name) for env in ENTRIES for name in get_args(Algorithm))
+def all_shipped(model: str = "") -> list[Agent]:
+    """Those of every environment whose name begins with `model`."""
+    envs = (env for env in ENTRIES if env.startswith(model))
+    folders = (shipped_folder(env, name) for env in envs for name in get_args(Algorithm))
     return [open_agent(folder) for folder in folders if folder.is_dir()]
 
 
 def shipped_agents(task: Task) -> dict[str, Agent]:
     """The shipped agents that can play `task`, by algorithm."""
-    return {agent.algorithm: agent for agent in all_shipped() if not agent._misfit(task)}
+    agents = all_shipped(task.model.name)
+    return {agent.algorithm: agent for agent in agents if not agent._misfit(task)}
 
 
 def load_agent(env: str | os.PathLike[str], algorithm: str = "ppo") -> Agent:

@@ -1,1 +1,1 @@
-"""Stable-Baselines3 runs: settings, checkpoints, TensorBoard, export and sweeps."""
+"""Runs: settings, learners, checkpoints, TensorBoard, export and sweeps."""

@@ -10,7 +10,7 @@ from epi_envs.engine.problem.schema import Count, Number, Schema
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, unknown
 from epi_envs.files import bundled
-from epi_envs.policies.network import Activation
+from epi_envs.policies.trained.network import Activation
 from epi_envs.text.yaml_files import read_yaml
 
 MAX_STEPS = 10**10
@@ -19,7 +19,9 @@ _LEAST_DECISIONS = 20
 
 
 def _widths(given: Any) -> Any:
-    return re.split("[,x]", given.strip("[]() ")) if isinstance(given, str) else given
+    if not isinstance(given, str):
+        return given
+    return [] if given.strip("[]() ") in ("", "none") else re.split("[,x]", given.strip("[]() "))
 
 
 def _spelled_out(given: Any) -> Any:
@@ -32,27 +34,48 @@ def _spelled_out(given: Any) -> Any:
 Share = Annotated[Number, Field(ge=0, le=1)]
 Positive = Annotated[Number, Field(gt=0)]
 Width = Annotated[Count, Field(ge=1, le=4096)]
+Span = Annotated[Count, Field(ge=1, le=100_000)]
 
 
 class Settings(Schema):
-    """The settings of every algorithm. A subclass adds SB3's own arguments, by their names."""
+    """The settings of every algorithm. SB3's own arguments go by their names."""
 
     steps: Annotated[Count, BeforeValidator(_spelled_out)] = Field(ge=1, le=MAX_STEPS)
     num_envs: Count = Field(ge=1, le=65_536)
     action_repeat: Count = Field(ge=1, le=1000)
+    memory: Annotated[list[Span], BeforeValidator(_widths), Field(max_length=20)]
+    whitening: Number = Field(ge=0, le=100)
     net_arch: Annotated[list[Width], BeforeValidator(_widths), Field(min_length=1, max_length=10)]
     activation: Activation
     learning_rate: Number = Field(gt=0, le=1)
-    reward_unit: Positive
-    batch_size: Count = Field(ge=2, le=1_000_000)
-    gamma: Share
 
     def decisions(self, task: Task) -> int:
         """The learner's steps in one episode."""
         return -(-task.steps // self.action_repeat)
 
+    def decides_by_lever(self, task: Task) -> bool:
+        return not task.continuous and getattr(self, "by_lever", True)
 
-class PpoSettings(Settings):
+
+class ApgSettings(Settings):
+    max_grad_norm: Positive
+    imitation: Share
+    auxiliary: Number = Field(ge=0)
+    random_transitions: bool
+
+
+class Sb3Settings(Settings):
+    reward_unit: Positive
+    batch_size: Count = Field(ge=2, le=1_000_000)
+    gamma: Share
+
+
+class _Structured(Sb3Settings):
+    by_lever: bool
+    informed_critic: bool
+
+
+class PpoSettings(_Structured):
     n_epochs: Count = Field(ge=1, le=1000)
     gae_lambda: Share
     clip_range: Positive
@@ -62,7 +85,7 @@ class PpoSettings(Settings):
     log_std_init: Number = Field(ge=-10, le=2)
 
 
-class OffPolicySettings(Settings):
+class OffPolicySettings(Sb3Settings):
     buffer_size: Count = Field(ge=1, le=10_000_000)
     learning_starts: Count = Field(ge=0)
     gradient_steps: Count = Field(ge=1, le=10_000)
@@ -70,7 +93,7 @@ class OffPolicySettings(Settings):
     tau: Number = Field(gt=0, le=1)
 
 
-class DqnSettings(OffPolicySettings):
+class DqnSettings(OffPolicySettings, _Structured):
     target_update_interval: Count = Field(ge=1)
     exploration_fraction: Number = Field(gt=0, le=1)
     exploration_initial_eps: Share
@@ -82,6 +105,7 @@ SETTINGS: dict[str, type[Settings]] = {
     "ppo": PpoSettings,
     "dqn": DqnSettings,
     "sac": OffPolicySettings,
+    "apg": ApgSettings,
 }
 
 
@@ -98,10 +122,12 @@ def _check_algorithm(algorithm: str, task: Task) -> None:
         raise unknown("algorithm", algorithm, SETTINGS)
     if algorithm == "dqn" and task.continuous:
         raise UnsuitedError(
-            "DQN cannot take continuous actions. Use ppo or sac, or the discrete form."
+            "DQN cannot take continuous actions. Use ppo, apg or sac, or the discrete form."
         )
     if algorithm == "sac" and not task.continuous:
-        raise UnsuitedError("SAC needs continuous actions. Add --continuous, or use ppo or dqn.")
+        raise UnsuitedError(
+            "SAC needs continuous actions. Add --continuous, or use ppo, dqn or apg."
+        )
     if task.reward == "vector":
         raise InputError(
             f"{algorithm.upper()} needs one number as its reward, not a vector. Use --reward "
@@ -121,4 +147,7 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     for name in ("default", task.model.name, *forms, *(f"{task.model.name}-{f}" for f in forms)):
         values |= sections.get(name, {})
     values["action_repeat"] = min(values["action_repeat"], max(1, task.steps // _LEAST_DECISIONS))
-    return schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
+    settings = schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
+    if task.multi_discrete and not settings.decides_by_lever(task):
+        raise InputError("MultiDiscrete actions need by_lever=true, or add --no-multi-discrete.")
+    return settings

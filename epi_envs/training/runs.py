@@ -6,26 +6,30 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from epi_envs import __version__
-from epi_envs.engine.problem.schema import upgraded
+from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import find
-from epi_envs.errors import InputError
-from epi_envs.policies.agent import FORMAT, Agent, Recipe
+from epi_envs.errors import InputError, needs_extra
+from epi_envs.policies.agent import Agent, Recipe
+from epi_envs.policies.trained.signature import signature
 from epi_envs.report.folder import fresh_folder
 from epi_envs.stored import read_json, write_arrays, write_json
 from epi_envs.training.hyperparameters import SETTINGS, Settings, settings_for
 
 RECIPE, INITIAL_WEIGHTS, CHECKPOINT = "run.json", "init.npz", "checkpoint.npz"
-# The model is written last, so a run that has one is finished.
-CURVE, MODEL = "progress.csv", "model.zip"
+CURVE = "progress.csv"
+# One of these is written last. The second stands in where SB3 has no model for the agent.
+MODEL, FINISHED = "model.zip", "finished"
 MAX_SEED = 2**32 - 1
 _MAX_ROLLOUT_VALUES = 30_000_000
+_NETWORK = ("net_arch", "activation", "memory", "by_lever")
 _PACKAGES = ("gymnasium", "stable-baselines3", "torch", "numpy", "numba")
 
 
@@ -38,6 +42,16 @@ class Run:
     def settings(self) -> Settings:
         given = {**self.recipe.hyperparameters, "steps": self.recipe.steps}
         return SETTINGS[self.recipe.algorithm].parse(given, str(self.folder / RECIPE))
+
+    def task(self) -> Task:
+        """The task to go on with."""
+        task = self.recipe.task()
+        if self.recipe.had_other_equations(task):
+            raise InputError(
+                f"The equations of {task.model.name} have changed since {self.folder} was "
+                f"started, so it cannot be resumed. Put them back, or start a new run with --init."
+            )
+        return task
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -57,6 +71,10 @@ class Run:
             lock.release()
 
 
+def is_finished(folder: Path) -> bool:
+    return (folder / MODEL).exists() or (folder / FINISHED).exists()
+
+
 def recipe_for(
     env: str,
     keywords: Mapping[str, Any],
@@ -68,9 +86,12 @@ def recipe_for(
     """Resolve and check everything before anything is written. `changes` are hyperparameters."""
     entry = find(env)
     task = entry.task(**keywords)
-    if not 0 <= seed <= MAX_SEED:
+    if not isinstance(seed, Integral) or not 0 <= seed <= MAX_SEED:
         raise InputError(f"The seed must be a whole number from 0 to {MAX_SEED}, but is {seed}.")
     settings = settings_for(algorithm, task, changes)
+    if algorithm == "apg":
+        with needs_extra("jax", "--algo apg"):
+            version("jax"), version("optax")
     if init:
         init.check_fits(task)
         settings = settings_for(
@@ -83,6 +104,7 @@ def recipe_for(
     rounds = -(-settings.steps // (num_envs * decisions))
     flags = ["--env", env, "--algo", algorithm, "--seed", str(seed), *_flags(keywords, changes)]
     flags += ["--init", str(init.folder)] if init else []
+    packages = _PACKAGES + (("jax", "optax") if algorithm == "apg" else ())
     contents = {
         "env": entry.name,
         "keywords": task.keywords(),
@@ -93,7 +115,8 @@ def recipe_for(
         "init": init.card.command if init else None,
         "command": shlex.join(["epi-envs", "train", *flags]),
         "versions": {"epi-envs": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _PACKAGES},
+        | {name: version(name) for name in packages},
+        "equations": signature(task),
     }
     return Recipe.parse(contents, "The run")
 
@@ -103,10 +126,11 @@ def _network_of(init: Agent, algorithm: str, changes: Mapping[str, Any]) -> dict
         raise InputError(
             f"{init.folder} holds a {init.algorithm} agent. Use --algo {init.algorithm}."
         )
-    network = {name: init.card.hyperparameters.get(name) for name in ("net_arch", "activation")}
+    given = init.card.hyperparameters
+    network = {name: given[name] for name in _NETWORK if name in given}
     for name in network.keys() & changes.keys():
         raise InputError(f"With --init, {name} is that of the agent. Leave it out.")
-    return network
+    return network | ({"imitation": 0} if algorithm == "apg" else {})
 
 
 def _flags(keywords: Mapping[str, Any], changes: Mapping[str, Any]) -> list[str]:
@@ -115,9 +139,9 @@ def _flags(keywords: Mapping[str, Any], changes: Mapping[str, Any]) -> list[str]
         if name == "params":
             flags += [part for n, v in value.items() for part in ("--param", f"{n}={v}")]
         elif isinstance(value, bool):
-            flags.append(f"--{name}" if value else f"--no-{name}")
+            flags.append(f"--{'' if value else 'no-'}{name.replace('_', '-')}")
         else:
-            flags += [f"--{name}", str(value)]
+            flags += [f"--{name.replace('_', '-')}", str(value)]
     for name, value in changes.items():
         flags += ["--steps", str(value)] if name == "steps" else ["--set", f"{name}={value}"]
     return flags
@@ -149,5 +173,4 @@ def _check_empty(folder: Path) -> None:
 
 def open_run(folder: Path) -> Run:
     contents = read_json(folder / RECIPE, "Give a folder that `train` wrote.")
-    contents = upgraded(contents, FORMAT, str(folder / RECIPE))
-    return Run(folder, Recipe.parse(contents, str(folder / RECIPE)))
+    return Run(folder, Recipe.read(contents, str(folder / RECIPE)))

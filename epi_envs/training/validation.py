@@ -1,5 +1,6 @@
 """The episodes on which checkpoints are chosen, and how the baselines fare on them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,8 @@ from epi_envs.policies.rollout import Episodes, play
 from epi_envs.policies.scores import share_of_gap
 
 UNCERTAIN_EPISODES = 128
+# An episode spent 1% over a limit costs the learner this many hundredths of a typical return.
+_PRICE_OF_EXCESS = 100.0
 
 
 def validation_episodes(task: Task) -> dict[str, Any]:
@@ -25,14 +28,33 @@ def validate(task: Task, policy: Policy) -> Episodes:
     return play(task, policy, **validation_episodes(task))
 
 
+def rank(episodes: Episodes) -> list[float]:
+    """Lower is better: first by how far limits are broken, and then by the objective."""
+    return [float(episodes.breach.mean()), float(episodes.objective.mean())]
+
+
+def penalty(task: Task, info: Mapping[str, Any]) -> Any:
+    """What a step's excess over the limits costs a learner, in typical returns."""
+    limits = task.model.limits.values()
+    caps = task.evaluate(task.equations.bind([limit.at_most for limit in limits]))
+    shares = (info[limit.key] / (abs(cap) or 1.0) for limit, cap in zip(limits, caps, strict=True))
+    return _PRICE_OF_EXCESS / task.steps * sum(shares)
+
+
 @dataclass(frozen=True)
 class Baselines:
-    """`plan` is the optimum without uncertainty. If none was found, `notes` say why."""
+    """`plan` is the optimum, or under uncertainty the blind plan. If there is none, see `notes`."""
 
     fixed: Steer
     plan: Policy | None
     played: dict[str, Episodes]
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def typical_return(self) -> float:
+        """The size of the best fixed levels' return, or what stands in for it where that is 0."""
+        returns = (self.played[name].totals["reward"].mean() for name in ("best-fixed", "none"))
+        return next((abs(float(total)) for total in returns if total), 1.0)
 
     def measure(self, episodes: Episodes) -> Measured:
         means = {name: float(played.objective.mean()) for name, played in self.played.items()}
@@ -67,7 +89,7 @@ def _find(task: Task) -> Baselines:
     fixed, plan, notes = best_fixed(task), None, []
     played = {"none": validate(task, do_nothing(task)), "best-fixed": validate(task, fixed)}
     try:
-        plan = control.optimal_plan(task.nominal).policy()
+        plan = control.blind_plan(task).policy()
         played["plan" if task.uncertain else "optimal"] = validate(task, plan)
         if task.uncertain:
             played["clairvoyant"] = validate(task, control.Clairvoyant(task))

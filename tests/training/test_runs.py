@@ -17,12 +17,14 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import epi_envs
 from epi_envs.training import trainer
 from epi_envs.training.board import Board
-from epi_envs.training.learners import ALGORITHMS
 from epi_envs.training.runs import create_run, open_run, recipe_for
+from epi_envs.training.sb3.models import ALGORITHMS
 
 QUICK = {
     "ppo": ("hcv", {"steps": 3000, "num_envs": 8}),
     "dqn": ("hcv", {"steps": 3000, "num_envs": 8, "learning_starts": 100, "buffer_size": 800}),
+    "ppo with memory": ("hcv-uncertain", {"steps": 1500, "num_envs": 8}),
+    "dqn with memory": ("hcv-uncertain", {"steps": 1000, "num_envs": 8, "learning_starts": 100}),
     "sac": ("hcv-continuous", {"steps": 600, "num_envs": 4, "learning_starts": 100}),
 }
 TRAIN = ("train", "--env", "hcv", "--steps", 3000, "--num-envs", 8)
@@ -30,7 +32,7 @@ TRAIN = ("train", "--env", "hcv", "--steps", 3000, "--num-envs", 8)
 
 def start(folder, algorithm="ppo", seed=0):
     env, changes = QUICK[algorithm]
-    return create_run(recipe_for(env, {}, algorithm, seed, changes), folder)
+    return create_run(recipe_for(env, {}, algorithm[:3], seed, changes), folder)
 
 
 def final_state(folder):
@@ -73,16 +75,16 @@ def test_a_resumed_run_ends_as_an_unbroken_one_and_exports_its_best(
     assert outcome.agent.card.measured.objective == best
     agent, model = (
         epi_envs.load_agent(whole.folder),
-        ALGORITHMS[algorithm].load(whole.folder / "model.zip"),
+        ALGORITHMS[algorithm[:3]].load(whole.folder / "model.zip"),
     )
     env = gym.make(epi_envs.envs.registry.find(QUICK[algorithm][0]).id)
-    (observation, _), cost, ended = env.reset(), 0, False
+    (observation, _), cost, ended = env.reset(seed=0), 0, False
     while not ended:
         action, _ = agent.predict(observation)
         assert action == pytest.approx(model.predict(observation, deterministic=True)[0], abs=1e-4)
         observation, _, ended, _, info = env.step(action)
         cost += info["net_cost"]
-    assert cost == pytest.approx(best)
+    assert agent.task().uncertain or cost == pytest.approx(best)
 
 
 def test_another_seed_gives_other_weights(finished, tmp_path, no_pictures):

@@ -15,8 +15,8 @@ from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.files import bundled
 from epi_envs.policies.rollout import play
 from epi_envs.text.yaml_files import read_yaml
-from epi_envs.training.learners import ALGORITHMS, build, set_weights
 from epi_envs.training.runs import Run, recipe_for
+from epi_envs.training.sb3.models import ALGORITHMS, build, set_weights
 from epi_envs.training.validation import validate
 
 FORMS = {"": ("ppo", "dqn"), "-uncertain": ("ppo", "dqn"), "-continuous": ("ppo",)}

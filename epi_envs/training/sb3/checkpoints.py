@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from epi_envs.stored import Arrays
+from epi_envs.stored import Arrays, section
 
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
 
@@ -48,12 +48,3 @@ def restore_learner(model: Any, arrays: Arrays, total_steps: int) -> None:
     if hasattr(model, "exploration_schedule") and model.num_timesteps:
         model._n_calls = model.num_timesteps // model.n_envs
         model.exploration_rate = model.exploration_schedule(model._current_progress_remaining)
-
-
-def section(arrays: Arrays, prefix: str) -> Arrays:
-    """The arrays whose names begin with `prefix/`, without it."""
-    return {
-        name.removeprefix(f"{prefix}/"): array
-        for name, array in arrays.items()
-        if name.startswith(f"{prefix}/")
-    }
