@@ -4,21 +4,20 @@ The kernel and every solver read this one object, so they cannot drift onto diff
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from hashlib import sha256
 
-from epi_envs.engine.problem.declaration import TIME, Model
+from epi_envs.engine.problem.declaration import Model, Pulse
 from epi_envs.engine.symbolic.expr import (
     Expr,
     Term,
     as_expr,
     flatten,
-    maximum,
     substitute,
     symbol,
     total,
 )
-from epi_envs.engine.symbolic.linear import combinations, combined, dependents
 from epi_envs.engine.symbolic.runge_kutta import FOURTH_ORDER, runge_kutta
 
 
@@ -32,7 +31,7 @@ class Equations:
     It is the net cost per head, or minus the return under a reward of the model's own.
     """
 
-    def __init__(self, model: Model, constants: Mapping[Expr, float], reward: str):
+    def __init__(self, model: Model, constants: Mapping[Expr, Term], reward: str):
         self.model, self._constants = model, constants
         self.state = [symbol(name) for name in model.compartments]
         self.levers = [symbol(name) for name in model.levers]
@@ -50,6 +49,20 @@ class Equations:
         self.derivative = self.net_change(self.flows)
         self.cost_rates = self._bind_each(model.cost_rates)
         self.burdens = self._bind_each(model.burdens)
+
+        self.counters = model.counters
+        # By its place in `flows`, the number that each flow of so many people a day asks for.
+        self.totals = {
+            k: self.bind([flow.total])[0]
+            for k, flow in enumerate(model.flows)
+            if flow.total is not None and flow.source
+        }
+        self.pulses = [self._bind_pulse(pulse) for pulse in model.pulses]
+        # Each limit's value and bound.
+        self.limits = {
+            name: tuple(self.bind([limit.value, limit.at_most]))
+            for name, limit in model.limits.items()
+        }
 
         self.own_reward = reward in model.rewards
         self.running_cost = self.net_cost(**self.cost_rates) / self.heads
@@ -81,35 +94,24 @@ class Equations:
 
     def infections(self, flows: Sequence[Expr]) -> Expr:
         """The part of `flows` that infects susceptible humans."""
-        susceptible = self.model.names(role="susceptible", species="human")
-        infected = self.model.names(role="infected")
-        return total(
-            people
-            for flow, people in zip(self.model.flows, flows, strict=True)
-            if flow.source in susceptible and flow.target in infected
-        )
+        pairs = zip(self.model.flows, flows, strict=True)
+        return total(people for flow, people in pairs if self.infects(flow.source, flow.target))
+
+    def infects(self, source: str | None, target: str | None) -> bool:
+        if source is None or target is None:
+            return False
+        start, end = self.model.compartments[source], self.model.compartments[target]
+        return (start.role, start.species, end.role) == ("susceptible", "human", "infected")
 
     @cached_property
-    def fastest_exit(self) -> Expr:
-        """The highest rate per person at which any compartment empties: the stiffness."""
-        exits: dict[str, Expr] = {}
-        for flow, rate in zip(self.model.flows, self.rates, strict=True):
-            if flow.source:
-                exits[flow.source] = rate + exits.get(flow.source, 0)
-        moving = dependents(exits.values(), [*self.state, TIME])
-        fastest = self.discount
-        # The constant rates go first, so that a kernel can compare them once a step.
-        for rate in sorted(exits.values(), key=moving.__contains__):
-            fastest = maximum(rate, fastest)
-        return fastest
-
-    @cached_property
-    def growth(self) -> Expr:
-        """How fast the number of infected humans changes, relative to itself."""
-        change = dict(zip(self.model.compartments, self.derivative, strict=True))
-        names = self.model.names(role="infected", species="human")
-        slopes = map(combined, combinations([change[n] for n in names], [*self.state, TIME]))
-        return abs(total(slopes)) / maximum(self.infected, 1e-12 * self.heads)
+    def outbreaks(self) -> list[list[str]]:
+        """The infected compartments, in the groups that flows join: a strain, a band, a species."""
+        groups = {name: [name] for name in self.model.names(role="infected")}
+        for flow in self.model.flows:
+            if flow.source in groups and flow.target in groups:
+                joined = list(dict.fromkeys(groups[flow.source] + groups[flow.target]))
+                groups |= dict.fromkeys(joined, joined)
+        return [group for name, group in groups.items() if group[0] == name]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -120,6 +122,12 @@ class Equations:
             self.infections(self.flows), self.running_cost, self.step_cost, self.terminal_cost,
             self.discount,
         ]  # fmt: skip
+        roots += [*self.totals.values(), *(x for limit in self.limits.values() for x in limit)]
+        roots += map(symbol, self.counters)
+        for pulse in self.pulses:
+            roots += map(symbol, [pulse.source, pulse.target or "", *pulse.costs, *pulse.counted])
+            roots += [pulse.share, *pulse.at, as_expr(0) if pulse.every is None else pulse.every]
+            roots += [*pulse.costs.values(), *pulse.counted.values()]
         return sha256(repr(flatten(roots)).encode()).hexdigest()
 
     def runge_kutta(
@@ -132,8 +140,14 @@ class Equations:
         """
         slopes = dict(zip(self.state, self.derivative, strict=True))
         slopes[weight] = -self.discount * weight
-        after, integrals = runge_kutta(FOURTH_ORDER, slopes, length, weight, discounted, plain)
+        after, integrals, *_ = runge_kutta(FOURTH_ORDER, slopes, length, weight, discounted, plain)
         return [after[x] for x in self.state], after[weight], integrals
+
+    def _bind_pulse(self, pulse: Pulse) -> Pulse:
+        share, people, *at = self.bind([pulse.share, pulse.people, *pulse.at])
+        every = None if pulse.every is None else self.bind([pulse.every])[0]
+        gains = {"costs": self._bind_each(pulse.costs), "counted": self._bind_each(pulse.counted)}
+        return replace(pulse, share=share, people=people, at=tuple(at), every=every, **gains)
 
     def _bind_each(self, declared: Mapping[str, Expr]) -> dict[str, Expr]:
         return dict(zip(declared, self.bind(list(declared.values())), strict=True))

@@ -11,9 +11,9 @@ from typing import Any
 from llvmlite import binding, ir
 
 from epi_envs.engine.problem.seeds import SPLITMIX_ROUNDS, SPLITMIX_STEP
-from epi_envs.engine.simulation.draws import binomial_quantile
+from epi_envs.engine.simulation.draws import LAZY, binomial_quantile
 from epi_envs.engine.simulation.elementary import EXPANSIONS
-from epi_envs.engine.symbolic.expr import Expr, symbol, walk
+from epi_envs.engine.symbolic.expr import Expr, as_expr, held_as_choices, symbol, walk
 
 # A slot is (memory, row). A program takes one pointer a memory, and a row holds one value a lane.
 Slot = tuple[int, int]
@@ -70,6 +70,16 @@ def _emit_program(
     builder.ret_void()
 
 
+class _Ends:
+    """Where a walk stops: at what has been emitted, and at a choice that emits its own parts."""
+
+    def __init__(self, emitted: Mapping[Expr, ir.Value]):
+        self._emitted = emitted
+
+    def __contains__(self, expr: Any) -> bool:
+        return expr in self._emitted or expr.value == LAZY
+
+
 class _Emitter:
     """Appends the instructions of one node after another to a function."""
 
@@ -87,14 +97,36 @@ class _Emitter:
             self.values[expr] = self._constant(self.real, expr.value)
         elif expr.op in EXPANSIONS:
             self.values[expr] = self.emit_all(EXPANSIONS[expr.op](*expr.args))
+        elif expr.op == "held":
+            self.values[expr] = self.emit_all(as_expr(held_as_choices(*expr.args, *expr.value)))
+        elif expr.value == LAZY:
+            self.values[expr] = self._lazy(expr.args[0])
         else:
             self.values[expr] = self._fused(expr) or self._operation(expr)
 
     def emit_all(self, root: Expr) -> ir.Value:
-        for expr in walk([root], self.values):
+        for expr in walk([root], _Ends(self.values)):
             if expr not in self.values:
                 self.emit(expr)
         return self.values[root]
+
+    def _lazy(self, choice: Expr) -> ir.Value:
+        """Each branch is computed only if some lane takes it, which changes no lane's result."""
+        b = self.builder
+        less = b.fcmp_ordered("<", *map(self.emit_all, choice.args[:2]))
+        branches = []
+        for taken, branch in zip((less, b.not_(less)), choice.args[2:], strict=True):
+            if branch in self.values:
+                branches.append(self.values[branch])
+                continue
+            bits, before, outside = ir.IntType(self.lanes), b.block, dict(self.values)
+            with b.if_then(b.icmp_unsigned("!=", b.bitcast(taken, bits), bits(0))):
+                value, inside = self.emit_all(branch), b.block
+            self.values = outside
+            branches.append(either := b.phi(self.real))
+            either.add_incoming(value, inside)
+            either.add_incoming(self._constant(self.real, 0.0), before)
+        return b.select(less, *branches)
 
     def _fused(self, expr: Expr) -> ir.Value | None:
         """a·b ± c in one instruction. Left to LLVM, rounding could differ with the lane count."""
@@ -140,11 +172,12 @@ class _Emitter:
         biased = b.lshr(b.bitcast(x, self.whole), self._bits(52))
         return b.sitofp(b.sub(biased, self._bits(1023)), self.real)
 
-    def _uniform(self, key: ir.Value, counter: ir.Value) -> ir.Value:
+    def _uniform(self, key: ir.Value, step: ir.Value, index: ir.Value) -> ir.Value:
         """The streams of `seeds`, inside the kernel."""
         b = self.builder
-        jump = b.mul(b.fptosi(counter, self.whole), self._bits(SPLITMIX_STEP))
-        z = b.add(b.fptosi(key, self.whole), jump)
+        z = b.fptosi(key, self.whole)
+        for count, stride in ((step, (SPLITMIX_STEP << 32) % 2**64), (index, SPLITMIX_STEP)):
+            z = b.add(z, b.mul(b.fptosi(count, self.whole), self._bits(stride)))
         for shift, factor in SPLITMIX_ROUNDS:
             z = b.mul(b.xor(z, b.lshr(z, self._bits(shift))), self._bits(factor))
         odd = b.or_(b.lshr(z, self._bits(11)), self._bits(1))

@@ -1,4 +1,4 @@
-"""Random counts without branches, so that every lane and every population size costs the same.
+"""Random counts, at a cost that does not grow with the population.
 
 Each count is a rising function of one uniform number. Two policies that meet the same number
 therefore meet the same luck.
@@ -9,12 +9,14 @@ from epi_envs.engine.symbolic.expr import (
     Expr,
     Term,
     apply,
+    as_expr,
     clip,
     exp,
     floor,
     log,
     maximum,
     minimum,
+    named,
     polynomial,
     sqrt,
     where,
@@ -24,16 +26,20 @@ from epi_envs.engine.symbolic.expr import (
 # have a chance of 1e-7. Above it, the expansion's distribution function is within 1e-3.
 _SMALL_MEAN = 8
 _TERMS = 26
+_PAUSES = (4, 9, 14, 19)
 _POISSON_TRIALS = 1e18
 
 # Odeh and Evans (1974), Applied Statistics 23, algorithm AS 70: accurate to 1.5e-8.
 _NUMERATOR = (-0.322232431088, -1.0, -0.342242088547, -0.0204231210245, -0.453642210148e-4)
 _DENOMINATOR = (0.099348462606, 0.588581570495, 0.531103462366, 0.10353775285, 0.38560700634e-2)
 
+# Names a choice of which a compiler may skip a branch that no lane takes.
+LAZY = "@lazy"
 
-def uniform(key: Expr, counter: Term) -> Expr:
-    """Number `counter` of the stream `key`, in (0, 1). Both are whole numbers below 2**53."""
-    return apply("uniform", key, counter)
+
+def uniform(key: Expr, step: Expr, index: Term) -> Expr:
+    """Number `index` in this `step` of the stream `key`, in (0, 1). All are whole numbers."""
+    return apply("uniform", key, step, index)
 
 
 def normal(chance: Expr) -> Expr:
@@ -56,21 +62,29 @@ def binomial_quantile(trials: Expr, probability: Expr, chance: Expr) -> Expr:
     mirrored = probability > 0.5
     p = maximum(where(mirrored, 1 - probability, probability), 0)
     u = where(mirrored, 1 - chance, chance)
-    count = where(trials * p < _SMALL_MEAN, _inverted(trials, p, u), _expanded(trials, p, u))
+    small = trials * p < _SMALL_MEAN
+    inverted = _inverted(trials, p, where(small, u, 0))
+    count = named(LAZY, where(small, inverted, _expanded(trials, p, u)))
     count = clip(count, 0, trials)
     return where(mirrored, trials - count, count)
 
 
 def _inverted(n: Expr, p: Expr, u: Expr) -> Expr:
-    odds = p / (1 - p)
-    mass = exp(-n * twice_atanh(p / (2 - p), terms=9))
-    left = u - mass
-    count = where(left > 0, 1, 0)
-    for k in range(1, _TERMS):
-        mass = mass * ((n * odds - (k - 1) * odds) / k)
+    inverse = 1 / ((1 - p) * (2 - p))  # one division serves for two
+    odds = p * (2 - p) * inverse
+    mass = exp(-n * twice_atanh(p * (1 - p) * inverse, terms=7))
+    left, count, reach = u - mass, as_expr(0), (n + 1) * odds
+    pauses = []
+    for k in range(1, _TERMS + 1):
+        if k in _PAUSES:
+            pauses.append((left > 0, count))
+        count = where(left > 0, k, count)
+        mass = mass * (reach * (1 / k) - odds)
         left = left - mass
-        count = where(left > 0, k + 1, count)
-    return count
+    for unfinished, so_far in reversed(pauses):
+        count = named(LAZY, where(unfinished, count, so_far))
+    # Rounding can leave the masses short of 1, which must not make a rare event a crowd.
+    return minimum(count, floor(5 + 6 * (n * p)))
 
 
 def _expanded(n: Expr, p: Expr, u: Expr) -> Expr:

@@ -14,18 +14,17 @@ import numpy as np
 from epi_envs.engine.simulation.intrinsics import (
     BLOCK_ROWS,
     VECTOR,
+    any_positive,
     copy_vector,
     run_program,
     transpose_block,
 )
 
-DERIVE, RESET, BEGIN, SUBSTEP, FINISH = range(5)
-REMAINING, SCALE, OVERSPEND, REQUESTS = range(4)
+DERIVE, RESET, BEGIN, SUBSTEP, LEAP, BISECT, FINISH = range(7)
+REMAINING, DUE, SCALE, STRIDE, UNSETTLED, FAULT, FAULT_TIME, REQUESTS = range(8)
 # A lever's request is clip(OFFSET + SLOPE·action + CARRY·previous level, LOW, HIGH).
 OFFSET, SLOPE, CARRY, LOW, HIGH = range(5)
-OK, TOO_STIFF, NOT_FINITE = range(3)
-
-_BISECTIONS = 30
+OK, TOO_STIFF, NOT_FINITE, NEGATIVE = range(4)
 
 
 def jit(function: Callable[..., Any]) -> Any:
@@ -108,6 +107,8 @@ def advance(
                 through = _afford(programs, own, rates, scratch, max_substeps)
             else:
                 through = _integrate(programs, own, rates, scratch, max_substeps)
+            if _any(scratch, FAULT):
+                return NEGATIVE
             if not through:
                 return TOO_STIFF
             run_program(programs[FINISH], own, rates, work)
@@ -147,41 +148,41 @@ def _observe(
 
 
 @numba.njit(error_model="numpy", forceinline=True, _nrt=False)
+def _any(scratch: np.ndarray, row: int) -> bool:
+    """Whether `row` is above 0 in any lane."""
+    lanes = scratch.shape[1]
+    if lanes == 1:
+        return scratch[row, 0] > 0
+    first = np.intp(scratch.ctypes.data) + row * scratch.strides[0]
+    found = any_positive(first)
+    for skip in range(8 * VECTOR, 8 * lanes, 8 * VECTOR):
+        found |= any_positive(first + skip)
+    return found
+
+
+@numba.njit(error_model="numpy", forceinline=True, _nrt=False)
 def _integrate(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, limit: int) -> bool:
     work = np.intp(scratch.ctypes.data)
     run_program(programs[BEGIN], own, rates, work)
     for _ in range(limit):
         run_program(programs[SUBSTEP], own, rates, work)
-        for lane in range(scratch.shape[1]):
-            if scratch[REMAINING, lane] > 0:
-                break
-        else:
+        if _any(scratch, DUE):
+            run_program(programs[LEAP], own, rates, work)
+        if not _any(scratch, REMAINING):
             return True
     return False
 
 
 @numba.njit(error_model="numpy", _nrt=False)
 def _afford(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, limit: int) -> bool:
-    """Integrate with the levers scaled down, by bisection, to the most that each lane can pay.
+    """Integrate until each lane has found what it can pay.
 
     A trial meets the same random numbers as the step that follows it, so the cap is exact.
     """
-    lanes = scratch.shape[1]
-    for lane in range(lanes):
-        scratch[SCALE, lane] = 1.0
-    stride = 1.0
-    for trial in range(_BISECTIONS + 2):
-        if not _integrate(programs, own, rates, scratch, limit):
-            return False
-        settled = True
-        for lane in range(lanes):
-            if scratch[OVERSPEND, lane] > 0 and trial <= _BISECTIONS:
-                scratch[SCALE, lane] -= stride
-                settled = False
-            if scratch[SCALE, lane] < 1 and trial < _BISECTIONS:
-                scratch[SCALE, lane] += stride / 2
-                settled = False
-        if settled:
-            break
-        stride /= 2
-    return True
+    for lane in range(scratch.shape[1]):
+        scratch[SCALE, lane] = scratch[STRIDE, lane] = 1.0
+    while _integrate(programs, own, rates, scratch, limit):
+        run_program(programs[BISECT], own, rates, np.intp(scratch.ctypes.data))
+        if not _any(scratch, UNSETTLED):
+            return True
+    return False

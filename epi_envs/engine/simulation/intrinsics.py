@@ -41,6 +41,18 @@ def copy_vector(context: Any, source: Any, target: Any) -> Any:
 
 
 @intrinsic
+def any_positive(context: Any, source: Any) -> Any:
+    """Whether any of `VECTOR` floats at an address is above 0."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> Any:
+        above = builder.fcmp_ordered(">", _load(builder, args[0]), _DOUBLES([0.0] * VECTOR))
+        bits = ir.IntType(VECTOR)
+        return builder.icmp_unsigned("!=", builder.bitcast(above, bits), bits(0))
+
+    return numba.boolean(numba.intp), generate
+
+
+@intrinsic
 def transpose_block(context: Any, source: Any, stride: Any, target: Any, target_stride: Any) -> Any:
     """Copy float64 [`BLOCK_ROWS`, `VECTOR`] to float32 [`VECTOR`, `BLOCK_ROWS`]."""
 

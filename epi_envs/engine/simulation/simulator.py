@@ -17,6 +17,7 @@ from epi_envs.engine.problem.seeds import Chance, Seed, as_real, branch, check_s
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import driver
 from epi_envs.engine.simulation.actions import Decoder, action_decoder, level_decoder
+from epi_envs.engine.simulation.failures import failure
 from epi_envs.engine.simulation.intrinsics import VECTOR
 from epi_envs.engine.simulation.kernel import (
     BUDGET,
@@ -37,13 +38,6 @@ _POPULATIONS_PER_THREAD = 2048
 
 # A branch that no episode reaches, so new luck is never that which `reset` drew from the same seed.
 _RESEEDED = 2**62
-
-_FAILURES = {
-    driver.TOO_STIFF: f"are too fast to integrate within {MAX_SUBSTEPS:,} substeps a step. "
-    "Lower the fastest rate, or shorten the scenario's step_length.",
-    driver.NOT_FINITE: "gave a result that is not finite. "
-    "Check for parameters that are extreme, or that a rate or cost divides by.",
-}
 
 
 class NotRunningError(InputError):
@@ -309,16 +303,11 @@ class Simulator:
                 first, end, MAX_SUBSTEPS, self._budgeted,
             )  # fmt: skip
 
-        if self._threads == 1:
-            status = run(0, 0, self._tiles)
-        else:
-            status = max(self._split(run, self._tiles))
-        if status:
+        statuses = [run(0, 0, self._tiles)] if self._threads == 1 else self._split(run, self._tiles)
+        if status := max(statuses):
             self.running = False
-            raise InputError(
-                f"In step {self.steps_taken + 1}, the flows of {self.task.model.name} "
-                f"{_FAILURES[status]}"
-            )
+            scratch = self._scratch[statuses.index(status)]
+            raise failure(self.task, self.steps_taken, status, scratch)
         return observations, results if self._lanes == 1 else results[:, : self.count]
 
     def _with_past(self, observations: np.ndarray) -> np.ndarray:

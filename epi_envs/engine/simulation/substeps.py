@@ -1,167 +1,286 @@
-"""One substep of a population: Runge-Kutta for the ODE, or a leap of random transitions."""
+"""One substep of the ODE, as expressions. The simulator, the leaps and the planners all take it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import islice
 
-from epi_envs.engine.problem.declaration import TIME
 from epi_envs.engine.problem.equations import Equations
-from epi_envs.engine.simulation import draws
+from epi_envs.engine.simulation.rules import accuracy, events, signs
+from epi_envs.engine.simulation.rules.seasons import Seasons
 from epi_envs.engine.symbolic.expr import (
+    TIME,
     Expr,
+    Term,
     as_expr,
-    floor,
+    clip,
     maximum,
-    polynomial,
-    sin,
+    minimum,
     substitute,
     symbol,
     walk,
+    where,
 )
-from epi_envs.engine.symbolic.linear import ONE, combinations
-from epi_envs.engine.symbolic.runge_kutta import FIFTH_ORDER, runge_kutta
+from epi_envs.engine.symbolic.jumps import NEVER, NOW, Jumps
+from epi_envs.engine.symbolic.linear import dependents
+from epi_envs.engine.symbolic.runge_kutta import FIFTH_ORDER, FOURTH_ORDER, Stepped, runge_kutta
 
-# A substep is short enough that, at the rates at its start, each of these stays below its limit.
-MAX_EXITS = 1.1  # exits per person from any compartment: keeps the method stable
-MAX_GROWTH = 0.4  # relative change in the infected, whose errors add up over an outbreak
-MAX_ANGLE = 0.2  # radians through which a season turns
-MAX_LEAP_EXITS = 0.75
-MAX_LEAP_OFFSPRING = 0.02  # infections per infected person: sets the bias in early extinction
+DOUBLE = 2.0**-52
+# The number, from 1, of a flow whose rate is negative, and the time by which it was.
+FAULT, FAULT_TIME = symbol("@fault"), symbol("@fault time")
+PARTS = symbol("@parts")
+_FIRED, _TURNS = symbol("@fired"), symbol("@turns")
+# A choice that has turned in this many substeps of a step is taken to chatter, as when a rate
+# holds a count at its own threshold. Substeps of a share of what remains then pass as they are.
+_CHATTER, _CHATTER_SHARE = 300, 2e-3
+
+
+@dataclass(frozen=True)
+class Chance:
+    """What a leap asks of the substeps that give it its means."""
+
+    move: events.Mover
+    # People a unit of time, and how many of them a leap may hold.
+    ceilings: Mapping[Expr, Expr]
+    tolerance: float
+    crowd: float
 
 
 @dataclass(frozen=True)
 class Substep:
+    """A rejected substep has `length` 0, as has one with no time left."""
+
     length: Expr
     state: list[Expr]
     weight: Expr
     integrals: list[Expr]
-    infections: Expr
     # Working values of its own: each one's value at the start of the step, and after the substep.
-    carried: dict[Expr, tuple[Expr, Expr]] = field(default_factory=dict)
+    carried: dict[Expr, tuple[Expr, Expr]]
+    # What pulses added at its start: discounted costs by kind, the objective, and infections.
+    lumps: dict[str, Expr]
+    # For each limit, the peak of its value less its bound.
+    excess: dict[str, Expr]
+    # For a leap: the state after the pulses, the share of a ceiling used, and whether it ends on
+    # a date.
+    pulsed: list[Expr] = field(repr=False)
+    load: Expr = field(repr=False)
+    dated: Expr = field(repr=False)
 
 
 def needed_pace(equations: Equations) -> Expr:
     """Substeps of the ODE per unit of time that the present flows call for."""
-    return maximum(equations.fastest_exit / MAX_EXITS, equations.growth / MAX_GROWTH)
+    varying = [*equations.state, TIME]
+    return maximum(
+        accuracy.exit_pace(equations, equations.rates, varying),
+        accuracy.growth_pace(equations, equations.derivative, varying),
+    )
 
 
 def integrate(
-    equations: Equations, remaining: Expr, weight: Expr, rates: Sequence[Expr], least_pace: float
-) -> Substep:
-    """Advance the ODE through part of the `remaining` time, integrating the discounted `rates`."""
-    terms = [*equations.derivative, *rates, equations.infections(equations.flows)]
-    seasons, replaced = [], {}
-    first: dict[Expr, Expr] = {}
-    pace = as_expr(least_pace)
-    # A season is a point that turns, which costs far less than a cosine at every stage.
-    for i, (wave, frequency) in enumerate(_waves(terms, equations.state).items()):
-        cosine, sine = symbol(f"@cosine {i}"), symbol(f"@sine {i}")
-        seasons.append((cosine, sine, frequency))
-        first |= {cosine: wave, sine: sin(wave.args[0])}
-        replaced[wave] = cosine
-        pace = maximum(abs(frequency) / MAX_ANGLE, pace)
-    needed, *terms, infecting = substitute([needed_pace(equations), *terms], replaced)
-    count = len(equations.state)
-    slopes = dict(zip(equations.state, terms[:count], strict=True))
-    length = _length(remaining, maximum(needed, pace))
-    quarters = _quarters(weight, equations.discount, seasons, length)
-    after, (*integrals, infections) = runge_kutta(
-        FIFTH_ORDER, slopes, length, weight, terms[count:], [infecting], quarters.__getitem__
-    )
-    state = [after[x] for x in equations.state]
-    carried = {x: (value, after[x]) for x, value in first.items()}
-    return Substep(length, state, after[weight], integrals, infections, carried)
-
-
-def _quarters(
-    weight: Expr, discount: Expr, seasons: Sequence[tuple[Expr, Expr, Expr]], length: Expr
-) -> dict[float, dict[Expr, Expr]]:
-    """The discount weight and the seasons at each quarter of a substep, where the stages fall.
-
-    A quarter is short enough for a few terms of each Taylor series.
-    """
-    decay = polynomial(-0.25 * discount * length, [1, 1, 1 / 2, 1 / 6, 1 / 24])
-    now = {weight: weight} | {part: part for season in seasons for part in season[:2]}
-    quarters = {0.0: now}
-    for share in (0.25, 0.5, 0.75, 1.0):
-        before, now = now, {weight: now[weight] * decay}
-        for cosine, sine, frequency in seasons:
-            angle = 0.25 * frequency * length
-            along = polynomial(angle * angle, [1, -1 / 2, 1 / 24])
-            across = angle * polynomial(angle * angle, [1, -1 / 6, 1 / 120])
-            now[cosine] = before[cosine] * along - before[sine] * across
-            now[sine] = before[sine] * along + before[cosine] * across
-        quarters[share] = now
-    return quarters
-
-
-def _waves(terms: Sequence[Expr], state: Sequence[Expr]) -> dict[Expr, Expr]:
-    """Each cosine whose angle turns evenly with time, and its angular frequency."""
-    cosines = [expr for expr in walk(terms) if expr.op == "cos"]
-    angles = combinations([wave.args[0] for wave in cosines], [*state, TIME])
-    return {
-        wave: angle[TIME]
-        for wave, angle in zip(cosines, angles, strict=True)
-        if angle.keys() - {ONE} == {TIME}
-    }
-
-
-def leap(
     equations: Equations,
     remaining: Expr,
     weight: Expr,
     rates: Sequence[Expr],
-    chances: Sequence[Expr],
+    least_pace: Term,
+    plain: Sequence[Expr] = (),
+    *,
+    checked: bool = True,
+    slack: Term = 1.0,
+    horizon: float = 1000.0,
+    precision: float = DOUBLE,
+    chance: Chance | None = None,
 ) -> Substep:
-    """Move whole people at random, with one of `chances` for each flow.
+    """Advance through part of the `remaining` time, integrating `rates`, discounted, and `plain`.
 
-    Each flow's mean is what RK4 would move from the present state, so large populations follow
-    the ODE without the bias of an Euler leap.
+    Unless `checked`, the method is RK4, and the rates alone choose the length, with their pace
+    times `slack`. Times are told apart as far as `precision` allows at the `horizon`.
     """
-    offspring = equations.infections(equations.flows) / maximum(equations.infected, 1)
-    pace = maximum(equations.fastest_exit / MAX_LEAP_EXITS, offspring / MAX_LEAP_OFFSPRING)
-    length = _length(remaining, pace)
-    _, new_weight, means = equations.runge_kutta(length, weight, [], equations.flows)
-    moved = _transitions(equations, means, chances)
-    change = equations.net_change(moved)
-    state = [count + gain for count, gain in zip(equations.state, change, strict=True)]
+    moment = horizon * max(1e-12, 8 * precision)
+    ceilings = chance.ceilings if chance else {}
+    terms = _Terms(equations, rates, [*plain, *ceilings])
+    jumps, seasons, state = terms.jumps, terms.seasons, equations.state
+    carried: dict[Expr, tuple[Term, Expr]] = {}
 
-    # Costs follow what happened: the people who did move, and the state halfway through.
-    midway = {x: x + 0.5 * gain for x, gain in zip(equations.state, change, strict=True)}
-    per_time = 1 / maximum(length, 1e-300)
-    happened = {flow: n * per_time for flow, n in zip(equations.flows, moved, strict=True)}
-    realised = substitute(rates, {**midway, **happened, TIME: TIME + 0.5 * length})
-    integrals = [rate * (0.5 * (weight + new_weight) * length) for rate in realised]
-    return Substep(length, state, new_weight, integrals, equations.infections(moved))
+    # Until the end, TIME is NOW: a moment late, so that a jump at the very start has happened.
+    dates = [*jumps.dates, *events.next_pulses(equations, NOW)]
+    late = moment if dates else 0
+    to_date = reduce(minimum, dates) - (TIME - late) if dates else as_expr(NEVER)
+    span = where(to_date < remaining - late, to_date, remaining) if dates else remaining
+    reaches = [maximum(reach, 1e-8 * horizon + moment) for reach in terms.reaches]
+    slopes = dict(zip(state, terms.slopes, strict=True))
+    span = reduce(minimum, [span, *reaches, *terms.totals.reaches(slopes)])
+
+    pace = maximum(accuracy.exit_pace(equations, terms.flow_rates, terms.varying), seasons.pace)
+    growth = accuracy.growth_pace(equations, terms.slopes, terms.varying)
+    flows = terms.plain[len(plain) :]
+    for flow, ceiling in zip(flows, ceilings.values(), strict=True):
+        pace = maximum(flow / ceiling, pace)
+    if not chance:
+        pace = maximum(growth, pace)
+    parts = maximum(accuracy.parts_of(span, maximum(slack * pace, least_pace)), 1)
+    parts = maximum(parts, PARTS) if checked else parts
+    length = span / parts
+
+    quarters = seasons.quarters(weight, equations.discount, length)
+    inside = maximum(length - 2 * late, 0) if dates else length
+    known = {share: now | {TIME: TIME + share * inside} for share, now in quarters.items()}
+    stepped = runge_kutta(
+        FIFTH_ORDER if checked else FOURTH_ORDER, slopes, length, weight, terms.rates, terms.plain,
+        known.__getitem__, [*terms.choices, *terms.rough] if checked else [],
+    )  # fmt: skip
+    count = len(rates) + len(plain)
+    loads = [n / most for n, most in zip(stepped.integrals[count:], ceilings.values(), strict=True)]
+    load = reduce(maximum, loads) if loads else as_expr(0)
+
+    strain = as_expr(0)
+    if checked:
+        strain = _strain(equations, terms, stepped, remaining, length, chance, carried)
+        strain = where(load > 2, maximum(strain, 2), strain)
+        carried[PARTS] = 0, accuracy.parts_after(parts, strain)
+        carried |= _faults(equations, terms, remaining, horizon)
+
+    def kept(after: Term, before: Term = 0) -> Expr:
+        return where(strain > 1, before, after)
+
+    carried |= {x: (first, kept(stepped.after[x], x)) for x, first in seasons.first.items()}
+    peaks = _peaks(terms.limits, stepped, length, known)
+    found = [
+        [kept(length), kept(stepped.after[weight], weight), kept(load)],
+        [kept(where(length < to_date, 0, 1))],
+        [kept(stepped.after[x], x) for x in state],
+        [kept(integral) for integral in stepped.integrals[:count]],
+        [where(remaining > 0, kept(*peak), -NEVER) for peak in peaks],
+        [after for _, after in carried.values()],
+    ]
+
+    until = where(remaining > 0, TIME + late, -NEVER)
+    move = chance.move if chance else _in_share
+    pulsed, lumps, fault = events.pulsed(equations, _FIRED, until, move)
+    gates = substitute(list(terms.totals.gates.values()), pulsed)
+    start = {x: after for x, after in pulsed.items() if after is not x}
+    start |= dict(zip(terms.totals.gates, gates, strict=True))
+    start |= dict.fromkeys([TIME, NOW], TIME + late) if dates else {}
+    if start:
+        found = _each(found, lambda exprs: substitute(exprs, start))
+    (length, new_weight, load), (dated,), after, integrals, peaks_found, afters = found
+    own = {x: (as_expr(carried[x][0]), value) for x, value in zip(carried, afters, strict=True)}
+    if equations.pulses:
+        own[_FIRED] = TIME - late, maximum(until, _FIRED)
+    if equations.pulses and checked:
+        own[FAULT] = own[FAULT][0], where(own[FAULT][1] > 0, own[FAULT][1], fault)
+    lumps = {kind: lump * (1 if kind == "infections" else weight) for kind, lump in lumps.items()}
+    excess = dict(zip(equations.limits, peaks_found, strict=True))
+    return Substep(
+        length, after, new_weight, integrals, own, lumps, excess, [*pulsed.values()], load, dated
+    )
 
 
-def _length(remaining: Expr, pace: Expr) -> Expr:
-    """An equal part of what remains. It is exactly 0 for a lane that is already through."""
-    parts = -floor(1e-9 - remaining * pace)
-    return remaining / maximum(parts, 1)
+class _Terms:
+    """What a substep evaluates, with choices on time frozen and seasons as turning points."""
+
+    def __init__(self, equations: Equations, rates: Sequence[Expr], plain: Sequence[Expr]):
+        self.totals = events.Totals(equations)
+        groups = [
+            equations.derivative, rates, plain, equations.flows,
+            [equations.totals.get(k, rate) for k, rate in enumerate(equations.rates)],
+            [value - bound for value, bound in equations.limits.values()],
+        ]  # fmt: skip
+        if self.totals.replaced:
+            groups = _each(groups, lambda exprs: substitute(exprs, self.totals.replaced))
+        self.declared_rates = groups[4]
+        self.jumps = jumps = Jumps([expr for group in groups for expr in group], equations.state)
+        slopes, rates, plain, flows, flow_rates, limits = _each(groups, lambda _: jumps.frozen)
+        self.seasons = Seasons(jumps)
+        self.varying = [*equations.state, TIME, *self.seasons.first]
+        self.doubtful = signs.doubtful(equations, flow_rates, [*equations.state, TIME, NOW])
+
+        sums = [*rates, *plain]
+        live = jumps.live([*slopes, *sums])
+        turning = dependents([*slopes, *sums], live)
+        self.turning = {x: k in turning for x, k in zip(equations.state, slopes, strict=True)}
+        # A sum of flows is as accurate as the counts. One with a course of its own may not be.
+        flowing = set(flows)
+        rough = [
+            x for x in sums if any(y in live or y is TIME for y in {*walk([x], flowing)} - flowing)
+        ]
+        self.rough_turning = [x in turning for x in rough]
+        groups = [slopes, rates, plain, flow_rates, limits, [*live.values()], rough]
+        if self.seasons.replaced:
+            groups = _each(groups, lambda exprs: substitute(exprs, self.seasons.replaced))
+        self.slopes, self.rates, self.plain, self.flow_rates, self.limits = groups[:5]
+        self.choices, self.rough = groups[5:]
+        self.reaches = jumps.reaches()
 
 
-def _transitions(
-    equations: Equations, means: Sequence[Expr], chances: Sequence[Expr]
-) -> list[Expr]:
-    """Draw the flows compartment by compartment, each from those still there to be moved.
+def _strain(
+    equations: Equations,
+    terms: _Terms,
+    stepped: Stepped,
+    remaining: Expr,
+    length: Expr,
+    chance: Chance | None,
+    carried: dict[Expr, tuple[Term, Expr]],
+) -> Expr:
+    """Above 1 if the substep must be taken again, shorter."""
+    smooth, crowd = (chance.tolerance, chance.crowd) if chance else (accuracy.TOLERANCE, 0)
+    sharp: Term = smooth
+    if terms.choices:
+        turned = accuracy.turned(stepped.samples[choice] for choice in terms.choices) > 0
+        lenient = where(_TURNS < _CHATTER, 0, _CHATTER_SHARE * remaining)
+        tight = accuracy.TOLERANCE_AT_A_TURN * smooth / accuracy.TOLERANCE
+        sharp = where(turned, where(length < lenient, 1, tight), smooth)
+        carried[_TURNS] = 0, _TURNS + where(turned, 1, 0)
+    groups = accuracy.compartment_groups(equations, stepped, terms.turning, crowd)
+    for x in map(symbol, equations.counters):
+        groups.append(accuracy.sum_group(stepped.slopes[x], x, remaining, terms.turning[x]))
+    for rate, turning in zip(terms.rough, terms.rough_turning, strict=True):
+        groups.append(accuracy.sum_group(stepped.samples[rate], 0, remaining, turning))
+    strain = accuracy.strain(groups, length, smooth, sharp)
+    return accuracy.overdrawn(equations, stepped.after, strain)
 
-    Earlier arrivals can leave within the same leap, which short stays need.
-    """
-    flows, names = equations.model.flows, list(equations.model.compartments)
-    present = dict(zip(names, equations.state, strict=True))
-    expected = dict(present)
-    turn = {None: -1} | {name: i for i, name in enumerate(names)}
-    moved = [as_expr(0)] * len(flows)
-    for k in sorted(range(len(flows)), key=lambda k: turn[flows[k].source]):
-        source, target, mean = flows[k].source, flows[k].target, means[k]
-        if source is None:
-            moved[k] = draws.poisson(mean, chances[k])
-        else:
-            probability = mean / maximum(expected[source], 1e-300)
-            moved[k] = draws.binomial(present[source], probability, chances[k])
-            present[source] -= moved[k]
-            expected[source] -= mean
-        if target is not None:
-            present[target] += moved[k]
-            expected[target] += mean
-    return moved
+
+def _faults(
+    equations: Equations, terms: _Terms, remaining: Expr, horizon: float
+) -> dict[Expr, tuple[Term, Expr]]:
+    once, always = terms.doubtful
+    (first,) = substitute(
+        [signs.negative(equations, terms.declared_rates, once, horizon)], terms.totals.gates
+    )
+    if not always and not equations.pulses:
+        return {FAULT: (first, FAULT), FAULT_TIME: (TIME, FAULT_TIME)}
+    now = where(remaining > 0, signs.negative(equations, terms.flow_rates, always, horizon), 0)
+    return {
+        FAULT: (first, where(FAULT > 0, FAULT, now)),
+        FAULT_TIME: (TIME, where(FAULT > 0, FAULT_TIME, TIME)),
+    }
+
+
+def _peaks(
+    gaps: Sequence[Expr], stepped: Stepped, length: Expr, known: Mapping[float, Mapping[Expr, Expr]]
+) -> list[tuple[Expr, Expr]]:
+    """The top of the parabola through each gap's start, middle and end, and its start."""
+    if not gaps:
+        return []
+    midway = {
+        x: 0.5 * (x + stepped.after[x]) + 0.125 * length * (k[0] - k[-1])
+        for x, k in stepped.slopes.items()
+    }
+    middles, ends = substitute(gaps, {**midway, **known[0.5]}), substitute(gaps, stepped.after)
+    peaks = []
+    for start, middle, end in zip(gaps, middles, ends, strict=True):
+        rise, bend = 4 * middle - 3 * start - end, 4 * middle - 2 * (start + end)
+        top = clip(rise / (2 * maximum(bend, events.EMPTY)), 0, 1)
+        peaks.append((maximum(start + top * (rise - top * bend), end), start))
+    return peaks
+
+
+def _in_share(_: int, people: Expr, share: Expr) -> Expr:
+    return people * share
+
+
+def _each(
+    groups: Sequence[Sequence[Expr]], change: Callable[[list[Expr]], Sequence[Expr]]
+) -> list[Sequence[Expr]]:
+    """`groups` after one `change` to all their expressions together."""
+    changed = iter(change([expr for group in groups for expr in group]))
+    return [list(islice(changed, len(group))) for group in groups]

@@ -51,6 +51,6 @@ def _shares(expr: Expr, pull: Expr) -> Mapping[int, Expr]:
             return {0: -(pull * sin(x))}
         case "if_less", (a, b, _, _):
             return {2: where(a < b, pull, 0), 3: where(a < b, 0, pull)}
-        case "floor", _:
+        case (("floor" | "held"), _):
             return {}
     raise KeyError(f"no derivative for the operation {expr.op}")

@@ -29,6 +29,20 @@ FIFTH_ORDER = Method(
 )
 
 
+class Stepped(NamedTuple):
+    after: dict[Expr, Expr]
+    integrals: list[Expr]
+    # At each stage: the slope of each symbol, and the value of each expression asked for.
+    slopes: dict[Expr, list[Expr]]
+    samples: dict[Expr, list[Expr]]
+
+
+def fourth_difference(slopes: Sequence[Expr]) -> Expr:
+    """Of the stages of `FIFTH_ORDER`, from which Simpson's rule differs by 8/90 of this."""
+    first, _, quarter, half, three_quarters, last = slopes
+    return (first + last) - 4 * (quarter + three_quarters) + 6 * half
+
+
 def runge_kutta(
     method: Method,
     slopes: Mapping[Expr, Expr],
@@ -37,7 +51,8 @@ def runge_kutta(
     weighted: Sequence[Expr],
     plain: Sequence[Expr],
     known: Callable[[float], Mapping[Expr, Expr]] = lambda share: {},
-) -> tuple[dict[Expr, Expr], list[Expr]]:
+    sampled: Sequence[Expr] = (),
+) -> Stepped:
     """Advance each symbol in `slopes` by `length`, from its own value and `TIME`.
 
     Also returns the integrals of `weighted` times the symbol `weight`, and then of `plain`.
@@ -46,7 +61,7 @@ def runge_kutta(
     count = len(slopes)
     parts = combinations([*slopes.values(), *weighted, *plain], [*slopes, *known(0), TIME])
     terms = list(dict.fromkeys(term for part in parts[count:] for term in part))
-    first = [*map(combined, parts[:count]), weight, *terms]
+    first = [*map(combined, parts[:count]), weight, *terms, *sampled]
     stages: list[list[Expr]] = []
 
     def moved(reaches: Sequence[float]) -> dict[Expr, Expr]:
@@ -57,7 +72,7 @@ def runge_kutta(
 
     for reaches in method.stages:
         share = round(sum(reaches), 12)
-        at_stage = {**moved(reaches), **known(share), TIME: TIME + share * length}
+        at_stage = {**moved(reaches), TIME: TIME + share * length, **known(share)}
         stages.append(substitute(first, at_stage))
 
     shares = [share * length for share in method.shares]
@@ -67,10 +82,17 @@ def runge_kutta(
     def integral(term: Expr, factors: list[Expr]) -> Expr:
         return total(factor * k[column[term]] for factor, k in zip(factors, stages, strict=True))
 
-    return {**moved(method.shares), **known(1)}, [
+    integrals = [
         total(
             coefficient * integral(term, weighted_shares if i < len(weighted) else shares)
             for term, coefficient in part.items()
         )
         for i, part in enumerate(parts[count:])
     ]
+    columns = [list(values) for values in zip(*stages, strict=True)]
+    return Stepped(
+        {**moved(method.shares), **known(1)},
+        integrals,
+        dict(zip(slopes, columns, strict=False)),
+        dict(zip(sampled, columns[len(first) - len(sampled) :], strict=True)),
+    )

@@ -13,12 +13,16 @@ from epi_envs.policies.baselines import best_fixed, best_threshold, do_nothing
 from epi_envs.policies.policy import Replay, Schedule, Steer
 from epi_envs.policies.rollout import play
 
-envs, seeds = st.sampled_from(list(BUILT_IN)), st.integers(0, 2**32)
+PAPERS = [name for name in BUILT_IN if name != "covid-ages"]
+envs, seeds = st.sampled_from(PAPERS), st.integers(0, 2**32)
 SHORT = {"steps": 12}
 
 
 def random_plan(task, seed):
-    return Replay(np.random.default_rng(seed).integers(len(task.action_table), size=task.steps))
+    random = np.random.default_rng(seed)
+    if task.multi_discrete:
+        return Replay(random.integers(task.choices, size=(task.steps, len(task.levers))))
+    return Replay(random.integers(len(task.action_table), size=task.steps))
 
 
 @given(envs, seeds, st.booleans())

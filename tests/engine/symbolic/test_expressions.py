@@ -78,7 +78,7 @@ def test_collecting_terms_keeps_the_value(expr):
 
 @pytest.mark.parametrize(("method", "order"), [(FOURTH_ORDER, 4), (FIFTH_ORDER, 5)])
 def test_each_method_has_its_order(method, order):
-    after, _ = runge_kutta(method, {X: X * (1 - X), Y: as_expr(0)}, Z, Y, [], [])
+    after, *_ = runge_kutta(method, {X: X * (1 - X), Y: as_expr(0)}, Z, Y, [], [])
     lengths = np.array([0.1, 0.05])
     (stepped,) = evaluate([after[X]], {X: 0.2, Y: 1.0, Z: lengths})
     errors = stepped - 1 / (1 + 4 * np.exp(-lengths))

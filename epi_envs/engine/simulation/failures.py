@@ -1,0 +1,37 @@
+"""Why a step failed, in the words of the model."""
+
+import numpy as np
+
+from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation import driver
+from epi_envs.errors import InputError
+
+_FAILURES = {
+    driver.TOO_STIFF: f"are too fast to integrate within {MAX_SUBSTEPS:,} substeps a step. "
+    "Lower the fastest rate, or shorten the scenario's step_length.",
+    driver.NOT_FINITE: "gave a result that is not finite. "
+    "Check for parameters that are extreme, or that a rate or cost divides by.",
+}
+
+
+def failure(task: Task, step: int, status: int, scratch: np.ndarray) -> InputError:
+    """The error for a `status` of the driver, from the `scratch` [row, lane] that it left."""
+    model = task.model
+    if status != driver.NEGATIVE:
+        return InputError(f"In step {step + 1}, the flows of {model.name} {_FAILURES[status]}")
+    lane = np.argmax(scratch[driver.FAULT] > 0)
+    number, time = int(scratch[driver.FAULT, lane]) - 1, scratch[driver.FAULT_TIME, lane]
+    when = f"{model.time_unit} {round(time, 6):.6g}, in step {step + 1}"
+    if number >= len(model.flows):
+        pulse = model.pulses[number - len(model.flows)]
+        return InputError(
+            f"On {when}, the share of the pulse from {pulse.source} to {pulse.target or 'outside'} "
+            f"of {model.name} is not between 0 and 1. Keep it there with `clip(share, 0, 1)`."
+        )
+    flow = model.flows[number]
+    return InputError(
+        f"By {when}, the rate of the flow from {flow.source or 'outside'} to "
+        f"{flow.target or 'outside'} (number {number + 1}) of {model.name} is negative. If it "
+        f"should stop at 0, write `maximum(rate, 0)`. To move people back, declare a second flow."
+    )

@@ -1,0 +1,1 @@
+"""The rules of which a step is made, each as expressions."""

@@ -1,0 +1,131 @@
+"""How long a substep may be: a first guess from the rates, and a verdict from its error."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+from epi_envs.engine.problem.equations import Equations
+from epi_envs.engine.simulation.rules.events import EMPTY
+from epi_envs.engine.symbolic.expr import (
+    Expr,
+    Term,
+    as_expr,
+    floor,
+    maximum,
+    minimum,
+    symbol,
+    symbols_in,
+    total,
+    where,
+)
+from epi_envs.engine.symbolic.linear import combinations, combined, dependents
+from epi_envs.engine.symbolic.runge_kutta import Stepped, fourth_difference
+
+MAX_EXITS = 1.1  # exits per person from any compartment in a substep: keeps the method stable
+MAX_GROWTH = 0.4  # relative change in the infected, whose errors add up over an outbreak
+# The estimate is the error of a third-order method. Where the rates are smooth, that of the
+# fifth-order result is some hundred times smaller. Where a choice turns, it is as large.
+TOLERANCE = 1e-3
+TOLERANCE_AT_A_TURN = 3e-5
+
+
+class Group(NamedTuple):
+    """Slopes at the stages, whose errors together are held against `size`."""
+
+    slopes: list[list[Expr]]
+    size: Expr
+    can_turn: bool
+
+
+def exit_pace(equations: Equations, rates: Sequence[Expr], varying: Iterable[Expr]) -> Expr:
+    """Substeps per unit of time for the highest rate at which a compartment empties."""
+    exits: dict[str, Expr] = {}
+    for k, (flow, rate) in enumerate(zip(equations.model.flows, rates, strict=True)):
+        if flow.source and k not in equations.totals:
+            exits[flow.source] = rate + exits.get(flow.source, 0)
+    moving = dependents(exits.values(), varying)
+    fastest = equations.discount
+    # The constant rates go first, so that a kernel can compare them once a step.
+    for rate in sorted(exits.values(), key=moving.__contains__):
+        fastest = maximum(rate, fastest)
+    return fastest / MAX_EXITS
+
+
+def growth_pace(equations: Equations, slopes: Sequence[Expr], varying: Iterable[Expr]) -> Expr:
+    """Substeps per unit of time for the relative change in the number of infected humans."""
+    change = dict(zip(equations.model.compartments, slopes, strict=True))
+    names = equations.model.names(role="infected", species="human")
+    growth = total(map(combined, combinations([change[name] for name in names], varying)))
+    return abs(growth) / maximum(MAX_GROWTH * equations.infected, EMPTY * equations.heads)
+
+
+def parts_of(span: Term, pace: Expr) -> Expr:
+    """Into how many substeps `span` is divided. As a whole number, it has no derivative."""
+    return -floor(1e-9 - span * pace)
+
+
+def compartment_groups(
+    equations: Equations, stepped: Stepped, turning: Mapping[Expr, bool], crowd: float
+) -> list[Group]:
+    """Each outbreak is held against its own size, and everyone else against their species'.
+
+    `crowd` is added to each size, for errors that chance would drown.
+    """
+    model, after = equations.model, stepped.after
+    groups = {
+        tuple(names): total(after[symbol(name)] for name in names) + EMPTY * equations.heads
+        for names in equations.outbreaks
+    }
+    # What only collects from other compartments has no error but theirs.
+    fed = {flow.target for flow in model.flows if not flow.source}
+    used = {x.value for x in symbols_in(*equations.derivative)} | fed
+    people = [c for c in model.compartments.values() if c.name not in equations.counters]
+    for species in dict.fromkeys(c.species for c in people):
+        own = [c for c in people if c.species == species]
+        names = tuple(c.name for c in own if c.role != "infected" and c.name in used)
+        size = total(symbol(c.start) for c in own)
+        groups[names] = size + total(after[symbol(name)] for name in names if name in fed)
+    return [
+        Group(
+            [stepped.slopes[symbol(name)] for name in names],
+            size + crowd,
+            any(turning[symbol(name)] for name in names),
+        )
+        for names, size in groups.items()
+        if names
+    ]
+
+
+def sum_group(slopes: list[Expr], so_far: Term, span: Expr, can_turn: bool) -> Group:
+    """A cost or a counter, held against what it has and what it would gain over `span`."""
+    size = so_far + span * (abs(slopes[0]) + abs(slopes[3]) + abs(slopes[-1])) + EMPTY
+    return Group([slopes], size, can_turn)
+
+
+def strain(groups: Sequence[Group], length: Expr, smooth: Term, sharp: Term) -> Expr:
+    """The square of the largest error as a share of its tolerance: `sharp` if it can turn."""
+    shares = []
+    for group in groups:
+        differences = map(fourth_difference, group.slopes)
+        allowed = group.size * (90 / 8 * (sharp if group.can_turn else smooth))
+        shares.append(total(x * x for x in differences) / (allowed * allowed))
+    return reduce(maximum, shares) * (length * length)
+
+
+def turned(samples: Iterable[Sequence[Expr]]) -> Expr:
+    """Above 0 if one of these whole numbers differs between the start, the middle and the end."""
+    steps = (x - values[0] for values in samples for x in (values[3], values[-1]))
+    return total(step * step for step in steps)
+
+
+def overdrawn(equations: Equations, after: Mapping[Expr, Expr], otherwise: Expr) -> Expr:
+    """A strain that rejects the substep if it takes a count below 0."""
+    lowest = reduce(minimum, [after[x] for x in equations.state])
+    return where(lowest < -EMPTY * equations.heads, maximum(otherwise, 2), otherwise)
+
+
+def parts_after(parts: Expr, strained: Expr) -> Expr:
+    """The least number of substeps for what is left, after one of `parts` with this strain."""
+    more = where(strained > 25, 2, as_expr(1.25)) * parts + 1
+    fewer = where(strained < 0.01, 0.7, as_expr(1)) * (parts - 1) + 0.9
+    return floor(where(strained > 1, more, fewer))
