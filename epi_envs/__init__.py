@@ -14,12 +14,16 @@ if TYPE_CHECKING:
     from epi_envs.api.benchmarking import benchmark
     from epi_envs.api.evaluation import evaluate
     from epi_envs.api.simulation import optimal_plan, simulate
+    from epi_envs.api.training import train
+    from epi_envs.envs.memory import Memory, VectorMemory
     from epi_envs.policies.agent import Agent
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "Memory",
     "SolverError",
+    "VectorMemory",
     "benchmark",
     "evaluate",
     "load_agent",
@@ -27,20 +31,24 @@ __all__ = [
     "optimal_plan",
     "register",
     "simulate",
+    "train",
 ]
 # Imported when first used, since they bring solvers, pandas or torch with them.
 _LAZY = {
+    "Memory": "envs.memory",
+    "VectorMemory": "envs.memory",
     "benchmark": "api.benchmarking",
     "evaluate": "api.evaluation",
     "optimal_plan": "api.simulation",
     "simulate": "api.simulation",
+    "train": "api.training",
 }
 
 _registry.register_built_in()
 
 
 def load_agent(env: str | os.PathLike[str], algorithm: str = "ppo") -> "Agent":
-    """The shipped agent of `env`, or the agent in a run's or agent's folder. It has `predict`."""
+    """The shipped `algorithm` agent of `env`, or the agent in a run's or agent's folder."""
     from epi_envs.policies import agent
 
     return agent.load_agent(env, algorithm)
@@ -49,7 +57,7 @@ def load_agent(env: str | os.PathLike[str], algorithm: str = "ppo") -> "Agent":
 def make_sb3_env(
     env: str, num_envs: int = 1, *, render_mode: str | None = None, **keywords: Any
 ) -> "VecEnv":
-    """A batch of `env` as one Stable-Baselines3 `VecEnv`. The keywords are those of `gym.make`."""
+    """A batch of `env` as one Stable-Baselines3 `VecEnv`. `**keywords` are those of `gym.make`."""
     from epi_envs.envs.sb3 import EpidemicVecEnv
 
     return EpidemicVecEnv(_registry.make_task(env, **keywords), num_envs, render_mode)

@@ -31,7 +31,7 @@ VARIABLE = "EPI_ENVS_CACHE"
 MOST_BYTES = 200_000_000
 _SUFFIX = ".baseline.npz"
 _LIBRARIES = ("numpy", "scipy", "casadi", "numba", "llvmlite")
-_DAMAGE = (KeyError, IndexError, TypeError, ValueError)
+_DAMAGE = (KeyError, IndexError, OSError, TypeError, ValueError)
 T = TypeVar("T")
 
 # The episodes of the latest comparison, for a training loop that repeats it.

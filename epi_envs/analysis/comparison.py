@@ -9,9 +9,8 @@ from pathlib import Path
 from epi_envs.analysis.cache import Cache
 from epi_envs.analysis.outcomes import recorded
 from epi_envs.analysis.reach import in_action_space, nearest_actions
-from epi_envs.analysis.rivals import Kind, Rival, Rivals, ready
+from epi_envs.analysis.rivals import NAMES, Kind, Rival, Rivals, ready
 from epi_envs.engine.problem.parameters import Values
-from epi_envs.engine.problem.scenario import RESERVED_POLICIES
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError, SolverError, unknown
@@ -21,9 +20,9 @@ from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes, play
 from epi_envs.policies.scores import share_of_gap
 
-DEFAULT_EPISODES = 100
-# The planners take about half a minute with these episodes, by a task's steps times its flows.
-_FEWER_EPISODES = {3000: 20, 1000: 50}
+DEFAULT_EPISODES = 200
+# The planners take up to half a minute with these episodes, by a task's steps times its flows.
+_FEWER_EPISODES = {3000: 20, 1000: 100}
 # Of one policy's trajectories: 400 MB.
 MAX_RECORDED_VALUES = 50_000_000
 # Objectives nearer than this share of themselves are a tie.
@@ -131,20 +130,24 @@ def compare(
     *,
     skip: Collection[str] = (),
     each_lever: bool = False,
+    stages: int | None = None,
+    rules: int | None = None,
     progress: Callable[[str], None] = lambda doing: None,
     cache_folder: Path | None = None,
 ) -> Comparison:
     """Play the baselines, the optimum and `agents`, which may be any policies, by name.
 
     A task with no uncertainty has one episode. `each_lever` adds the best plan for each lever
-    used alone. `progress` hears what is being done.
+    used alone, and `stages` and `rules` bound the simple policies. `progress` hears what is
+    being done.
     """
     check_episodes(episodes, seed)
     comparison = Comparison(task, episode_count(task, episodes), int(seed))
     if not task.uncertain and (episodes or 1) > 1:
         comparison.notes.append("Nothing in this task is uncertain, so one episode stands for all.")
     cache = Cache(task, cache_folder)
-    rivals = Rivals(task, cache, each_lever)
+    runs = [policy for policy in (agents or {}).values() if isinstance(policy, Agent)]
+    rivals = Rivals(task, cache, runs, each_lever, stages, rules)
     given = {
         name: ready("agent" if isinstance(policy, Agent) else "given", policy)
         for name, policy in (agents or {}).items()
@@ -174,6 +177,7 @@ def compare(
         except SolverError as error:
             comparison.notes.append(f"{name} is left out, because its solver failed: {error}")
     _check_reference(comparison)
+    _check_limits(comparison)
     return comparison
 
 
@@ -184,7 +188,7 @@ def _line_up(rivals: Rivals, given: dict[str, Rival], skip: Collection[str]) -> 
     for name in skip:
         if name in ("none", "best-fixed"):
             raise InputError(f"Score and gain are measured from {name}, so it cannot be skipped.")
-        known = dict.fromkeys([*RESERVED_POLICIES, *rivals.found, *rivals.named, *given])
+        known = dict.fromkeys([*NAMES, *rivals.found, *rivals.named, *given])
         if name not in known:
             raise unknown("policy to skip", name, known)
     line_up = {
@@ -194,7 +198,7 @@ def _line_up(rivals: Rivals, given: dict[str, Rival], skip: Collection[str]) -> 
     }
     line_up |= {name: rival for name, rival in rivals.named.items() if name not in skip}
     for name, rival in given.items():
-        if name not in skip or (rival.kind == "given" and name in RESERVED_POLICIES):
+        if name not in skip or (rival.kind == "given" and name in NAMES):
             line_up[name] = rival
     ranks = {"scenario": 0, "baseline": 1, "simple": 1, "given": 2, "agent": 2}
     order = sorted(line_up, key=lambda name: (name != "none", ranks.get(line_up[name].kind, 3)))
@@ -252,3 +256,14 @@ def _check_reference(comparison: Comparison) -> None:
             if task.uncertain:
                 why += ": clairvoyant cannot foresee chance and its search is local"
             notes.append(f"{name} beats {reference}{why}.")
+
+
+def _check_limits(comparison: Comparison) -> None:
+    """Say where score and gain are measured from or to a policy that breaks a limit."""
+    entries = comparison.entries
+    over = [n for n in _YARDSTICKS if n in entries and not entries[n].played.keeps_limits]
+    if over and comparison.reference:
+        comparison.notes.append(
+            f"{' and '.join(over)} break{'s' * (len(over) == 1)} a limit. Score and gain compare "
+            f"costs alone, so there is none where breaking it is cheaper than the optimum."
+        )

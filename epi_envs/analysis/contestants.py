@@ -43,7 +43,17 @@ def trained_task(agent: Agent, entry: Entry | None, keywords: Mapping[str, Any])
 
 def training_notes(task: Task, agent: Agent, whose: str) -> Iterator[str]:
     """How what `agent` learnt on differs from `task`."""
-    if differences := _differences(agent.task(), task):
+    if agent.trained_on_other_equations(task):
+        yield (
+            f"{whose} was trained on other equations: the declaration of {task.model.name} has "
+            f"changed since. Train it again."
+        )
+    keywords: dict[str, Any] = agent.card.keywords
+    try:
+        differences = _differences(Task.create(task.model, **keywords), task)
+    except InputError:
+        differences = "settings that the model no longer takes"
+    if differences:
         yield (
             f"{whose} was trained on another task, which differs in {differences}. "
             f"An agent trained on this one may do better."
@@ -91,7 +101,11 @@ def checked_schedule(task: Task, levels: np.ndarray, origin: str, notes: list[st
 def _differences(trained: Task, task: Task) -> str:
     if trained.fingerprint == task.fingerprint:
         return ""
-    found = [n for n in ("reward", "budget", *FLAGS) if getattr(trained, n) != getattr(task, n)]
+    found = [
+        n
+        for n in ("reward", "budget", "max_changes", *FLAGS)
+        if getattr(trained, n) != getattr(task, n)
+    ]
     keys = ["steps", "step_length", "levers"]
     keys += ["priors"] * task.randomize + ["surveillance"] * task.surveillance
     found += [key for key in keys if getattr(trained.scenario, key) != getattr(task.scenario, key)]

@@ -100,6 +100,7 @@ class Evaluation:
             "scenario": task.scenario_name,
             "reward": task.reward,
             "budget": task.budget,
+            "max_changes": task.max_changes,
             **{name: getattr(task, name) for name in FLAGS},
             "episodes": comparison.episodes,
             "seed": comparison.seed,

@@ -48,11 +48,9 @@ def published(env: str, task: Task) -> dict[str, Record]:
     """The stored rows of the baselines and shipped agents, if they are of today's episodes."""
     chosen = episodes_of(env, task)
     rows = {
-        row["policy"]: row
-        for name in ("baselines", "runs")
-        for row in _stored(name)
-        if row.get("shipped", True)
-        and (row["env"], row["task"]) == (env, task.fingerprint[:_FINGERPRINT])
+        name: row
+        for name, row in stored(env).items()
+        if row["task"] == task.fingerprint[:_FINGERPRINT]
         and len(row["net_costs"]) == chosen["episodes"]
     }
     if not ({"none", "best-fixed"} <= rows.keys() and rows.keys() & {"optimal", "clairvoyant"}):
@@ -64,6 +62,8 @@ def published(env: str, task: Task) -> dict[str, Record]:
     return rows if same.mean() >= 0.95 else {}
 
 
-def _stored(name: str) -> list[Record]:
-    path = bundled("data", "benchmark", f"{name}.jsonl")
-    return [json.loads(line) for line in path.read_text("utf-8").splitlines()]
+def stored(env: str) -> dict[str, Record]:
+    """The rows of the baselines and the shipped agents, by policy, whether current or not."""
+    files = (bundled("data", "benchmark", f"{name}.jsonl") for name in ("baselines", "runs"))
+    rows = (json.loads(line) for file in files for line in file.read_text("utf-8").splitlines())
+    return {row["policy"]: row for row in rows if row["env"] == env and row.get("shipped", True)}

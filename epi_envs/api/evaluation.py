@@ -25,6 +25,8 @@ def evaluate(
     skip: str | Iterable[str] = (),
     wrappers: Any = None,
     *,
+    stages: int | None = None,
+    rules: int | None = None,
     each_lever: bool = False,
     draws: int | None = None,
     frontier: bool | Sequence[float] = False,
@@ -42,13 +44,14 @@ def evaluate(
       observation to an action, an object with Stable-Baselines3's `predict`, a dict of lever
       levels, a DataFrame with a column for each lever, a plan from `optimal_plan`, or the path of
       a run, a schedule, or a saved rule or staged plan.
-    - `episodes`, `seed`: for an uncertain task. By default 100 episodes, or 50 or 20 for a
+    - `episodes`, `seed`: for an uncertain task. By default 200 episodes, or 100 or 20 for a
       larger model. Any other task has one.
     - `skip`: names of policies to leave out, such as `"mpc"`.
     - `wrappers`: what your functions and models were trained behind. A function from an
       environment to a wrapped one, a list of them (innermost first), a wrapped `VecEnv`, or a
       dict of any of these by policy. By default, the `VecNormalize` and `VecFrameStack` that an
       SB3 model still holds.
+    - `stages`, `rules`: the most stages of `staged` and rows of `rule`. By default 4 and 8.
     - `each_lever`: add the best plan for each lever used alone.
     - `draws`: for the sensitivity analysis, or 0 for none. By default only `write_report` makes it.
     - `frontier`: find the best plan at 0 to 8 times the `wtp`, or at each value given.
@@ -72,7 +75,7 @@ def evaluate(
     with shown(progress) as tell:
         comparison = compare(
             task, given, episodes, seed, skip=skipped, each_lever=each_lever, progress=tell,
-            cache_folder=cache_folder() if cache else None,
+            stages=stages, rules=rules, cache_folder=cache_folder() if cache else None,
         )  # fmt: skip
         comparison.notes[:0] = entrants.notes
         evaluation = Evaluation(comparison)

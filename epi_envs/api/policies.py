@@ -3,7 +3,7 @@
 import importlib
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,19 +11,23 @@ from typing import Any
 import numpy as np
 
 from epi_envs.analysis.contestants import checked_schedule, distinct_names, training_notes
-from epi_envs.engine.problem.scenario import RESERVED_POLICIES
+from epi_envs.analysis.rivals import NAMES
+from epi_envs.engine.problem.shorthand import spelled_out
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.policies import control
 from epi_envs.policies.agent import RUN_AGENT, Agent, open_agent
+from epi_envs.policies.baselines import scenario_policies
 from epi_envs.policies.outside import Outside
 from epi_envs.policies.policy import Policy, Schedule
+from epi_envs.policies.simple import read_policy
 from epi_envs.tables import TableOptions, read_schedule
 
 _KINDS = (
     "A policy is a function from an observation to an action, an object with predict, a dict of "
     "lever levels, a DataFrame with a column for each lever, or the path of a run or a file."
 )
+_SAVED = (".yaml", ".yml")
 _PICKLES = (".zip", ".pkl", ".pt", ".pth")
 
 
@@ -53,20 +57,18 @@ class Entrants:
                 raise InputError(f"A policy's name must be text, not {name!r}.")
             return {name: _opened(policy) for name, policy in policies.items()}
         several = policies if isinstance(policies, list | tuple) else [policies]
+        taken = (*NAMES, *scenario_policies(self.task))
         kinds: dict[Path, tuple[str, Any]] = {}
         for number, given in enumerate(policy for policy in several if policy is not None):
             policy = _opened(given)
             kind, place = _kind_and_place(given, policy, number)
-            if not isinstance(policy, Agent) and kind in (*RESERVED_POLICIES, *self._scenarios()):
+            if not isinstance(policy, Agent) and kind in taken:
                 kind = f"my-{kind}"
             kinds[place] = kind, policy
         stems = [place.with_suffix("") if place.is_file() else place for place in kinds]
         places = stems if len(set(stems)) == len(stems) else list(kinds)
         names = distinct_names([kind for kind, _ in kinds.values()], places)
         return {name: policy for name, (_, policy) in zip(names, kinds.values(), strict=True)}
-
-    def _scenarios(self) -> Sequence[str]:
-        return list(self.task.scenario.policies)
 
     def _made(self, name: str, given: Any, wrappers: Any) -> Policy:
         task = self.task
@@ -83,6 +85,8 @@ class Entrants:
             return given.suited_to(task)
         if isinstance(given, Mapping):
             return self._held(name, given)
+        if isinstance(given, Path) and given.suffix.lower() in _SAVED:
+            return read_policy(given, task)
         if isinstance(given, Path) or _is_frame(given):
             levels, remarks = read_schedule(given, list(task.model.levers), self.options)
             self.notes += remarks
@@ -92,6 +96,8 @@ class Entrants:
 
     def _held(self, name: str, given: Mapping[str, Any]) -> Schedule:
         levers, origin = self.task.model.levers, f"The policy {name!r}"
+        spelled = spelled_out(self.task.model, {"policies": {name: dict(given)}}, Path())
+        given = spelled["policies"][name]
         for lever, levels in given.items():
             if lever not in levers:
                 raise InputError(
@@ -151,7 +157,7 @@ def _kind_and_place(given: Any, policy: Any, number: int) -> tuple[str, Path]:
         module, _, name = given.partition(":")
         return name, Path("/", name, module)
     if isinstance(policy, Path):
-        return "schedule", policy.resolve()
+        return policy.stem if policy.suffix.lower() in _SAVED else "schedule", policy.resolve()
     name = getattr(policy, "__name__", "")
     return name if name.isidentifier() else "policy", Path("/", str(number + 1))
 

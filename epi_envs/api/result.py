@@ -135,6 +135,8 @@ def heading(env: str, evaluation: Evaluation) -> str:
     facts = [env, f"scenario {task.scenario_name}", f"reward {task.reward}"]
     if task.budget is not None:
         facts.append(f"budget {task.budget:g}")
+    if task.max_changes is not None:
+        facts.append(f"at most {task.max_changes} change(s)")
     if task.uncertain:
         facts.append(f"{comparison.episodes:,} episode(s) from seed {comparison.seed}")
     return ", ".join(facts)

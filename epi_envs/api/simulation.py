@@ -20,7 +20,6 @@ from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.spaces import action_space
 from epi_envs.errors import InputError, unknown
 from epi_envs.policies import control
-from epi_envs.policies.agent import shipped_agents
 from epi_envs.policies.policy import Policy, Replay
 from epi_envs.policies.rollout import play
 
@@ -68,9 +67,8 @@ def simulate(
 
 def _one_policy(task: Task, policy: Any, wrappers: Any) -> Policy:
     if isinstance(policy, str) and wrappers is None:
-        agents = shipped_agents(task)
         rivals = Rivals(task, Cache(task, cache_folder()))
-        known = rivals.found | rivals.named
+        known, agents = rivals.found | rivals.named, rivals.shipped
         if policy in (*known, *agents):
             return known[policy].policy if policy in known else agents[policy]
         if policy.replace("-", "_").isidentifier() and not Path(policy).exists():
@@ -156,4 +154,4 @@ def optimal_plan(
             free = [levers] if isinstance(levers, str) else levers
             return OptimalPlan(task, control.optimal_plan(task, free))
         rivals = Rivals(task, Cache(task, cache_folder()))
-        return OptimalPlan(task, rivals.plan)
+        return OptimalPlan(task, rivals.blind_plan)

@@ -34,9 +34,11 @@ _PATH = click.Path(path_type=Path)
               help="A table with a column a lever and a row a step. Repeatable.")  # fmt: skip
 @task_options
 @click.option("--episodes", type=int,
-              help="Of an uncertain task.  [default: 100, or fewer for a large model]")  # fmt: skip
+              help="Of an uncertain task.  [default: 200, or fewer for a large model]")  # fmt: skip
 @click.option("--seed", type=int, default=0, show_default=True, help="Picks episodes and draws.")
 @click.option("--skip", multiple=True, metavar="POLICY", help="Leave out, as mpc. Repeatable.")
+@click.option("--stages", type=int, help="The most stages of the plan `staged`.  [default: 4]")
+@click.option("--rules", type=int, help="The most rows of the table `rule`.  [default: 8]")
 @click.option("--each-lever", is_flag=True, help="Add the best plan for each lever used alone.")
 @click.option(
     "--draws", type=int, help="For the sensitivity analysis; 0 for none.  [default: 1000]"
@@ -59,6 +61,8 @@ def command(
     episodes: int | None,
     seed: int,
     skip: tuple[str, ...],
+    stages: int | None,
+    rules: int | None,
     each_lever: bool,
     draws: int | None,
     frontier: bool,
@@ -84,8 +88,9 @@ def command(
 
     result = evaluate(
         task, [*agents, *schedules, *policies], episodes, seed, skip,
-        wrappers=imported(wrappers) if wrappers else None, each_lever=each_lever, draws=draws,
-        frontier=wtps or frontier, table_options=table_options, cache=not no_cache,
+        wrappers=imported(wrappers) if wrappers else None, stages=stages, rules=rules,
+        each_lever=each_lever, draws=draws, frontier=wtps or frontier,
+        table_options=table_options, cache=not no_cache,
     )  # fmt: skip
     result.notes[:0] = notes
     page = None if no_report else result.write_report(out or fresh_folder(name))

@@ -4,6 +4,10 @@ import sys
 
 import pytest
 
+import epi_envs
+from epi_envs.declare import Model
+from epi_envs.policies.trained.signature import signature
+
 
 @pytest.fixture
 def evaluate(cli):
@@ -118,3 +122,19 @@ def test_evaluating_an_agent_loads_no_torch(make_agent, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "The agent ppo falls short of optimal" in done.stdout
+
+
+def test_an_agent_that_learnt_on_other_equations_gets_a_note(own_registry, make_agent, tmp_path):
+    def declared(contacts):
+        m = Model("cell", time_unit="day", health_unit="QALY", wtp=1)
+        S, I = m.compartment("S", 9, role="susceptible"), m.compartment("I", 1, role="infected")
+        m.costs(health=m.flow(S, I, contacts * I * (1 - m.lever("care", "share"))))
+        m.scenario("default", steps=3, step_length=1, levers={"care": {"levels": [0, 1]}})
+        return m
+
+    epi_envs.register(declared(0.01), "test/Cell-v0")
+    agent = epi_envs.load_agent(make_agent(tmp_path / "run", "cell"))
+    agent.card = agent.card.model_copy(update={"equations": signature(agent.task())})
+    for contacts, noted in ((0.01, False), (0.03, True)):
+        notes = epi_envs.evaluate(declared(contacts), agent, skip="optimal,threshold").notes
+        assert any("ppo was trained on other equations" in note for note in notes) == noted

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -26,9 +27,9 @@ def test_the_published_rows_are_reused_and_a_shipped_agent_gets_its_own(monkeypa
 def test_rows_of_other_episodes_are_not_reused(monkeypatch):
     task = make_task("hcv-uncertain", scenario={"steps": 4})
     chosen = {"episodes": 3, "seed": 1}
-    played = compare(task, **chosen, skip=["mpc", "threshold", "plan"]).played
-    stored = [protocol.record("hcv-uncertain", task, *pair) for pair in played.items()]
-    monkeypatch.setattr(protocol, "_stored", lambda name: stored)
+    played = compare(task, **chosen, skip=["mpc", "threshold", "plan", "staged", "rule"]).played
+    stored = {n: protocol.record("hcv-uncertain", task, n, each) for n, each in played.items()}
+    monkeypatch.setattr(protocol, "stored", lambda env: stored)
     monkeypatch.setattr(protocol, "episodes_of", lambda env, task: chosen)
     assert protocol.published("hcv-uncertain", task).keys() == played.keys()
     assert not protocol.published("hcv-uncertain", task.with_params({"wtp": 1}))
@@ -37,7 +38,8 @@ def test_rows_of_other_episodes_are_not_reused(monkeypatch):
 
 
 def test_without_stored_rows_the_baselines_are_played(monkeypatch):
-    monkeypatch.setattr(protocol, "_stored", lambda name: [])
+    monkeypatch.setattr(protocol, "stored", lambda env: {})
+    monkeypatch.setattr(benchmarking, "compare", partial(compare, skip=["staged", "rule"]))
     rows = epi_envs.benchmark(lambda env: {"ppo": lambda x: 19} if env == "hcv" else None)
     assert rows.loc[("hcv", "ppo"), "gain"] == 0 < rows.loc[("hcv", "built-in-ppo"), "gain"]
     with pytest.raises(epi_envs.InputError, match="environment 'mine'"):

@@ -11,10 +11,12 @@ import pytest
 
 import epi_envs
 from epi_envs import InputError
+from epi_envs.analysis import cache
 from epi_envs.api import progress
+from epi_envs.policies import simple
 
 SHORT = {"steps": 6, "step_length": 1}
-SLOW = ["threshold", "ppo", "dqn"]
+SLOW = ["threshold", "staged", "rule", "ppo", "dqn", "apg"]
 MODULE = """
 from gymnasium.wrappers import FrameStackObservation
 
@@ -35,13 +37,13 @@ def test_python_and_the_shell_agree(cli, write, monkeypatch):
     write(MODULE, "trend_policy.py")
     write(json.dumps({"env": "hcv", **SHORT}), "short.yaml")
     flags = "--policy trend_policy:rising --wrappers trend_policy:stacked --episodes 4 --seed 5"
-    flags += " --env hcv-uncertain --scenario short.yaml --skip mpc,threshold --json --no-report"
+    flags += " --env hcv-uncertain --scenario short.yaml --skip mpc,staged,rule --json --no-report"
     done = cli("evaluate", *flags.split())
     assert done.code == 0, done.err
     module, shell = sys.modules.pop("trend_policy"), json.loads(done.out)["policies"]
 
     result = epi_envs.evaluate(
-        "hcv-uncertain", {"rising": module.rising}, 4, 5, ["mpc", "threshold"], module.stacked,
+        "hcv-uncertain", {"rising": module.rising}, 4, 5, ["mpc", "staged", "rule"], module.stacked,
         scenario=SHORT,
     )  # fmt: skip
     assert list(result.table.index) == list(shell)
@@ -72,9 +74,35 @@ def test_every_kind_of_policy_holds_the_same_levels(make_agent, tmp_path, write)
 
 
 def test_a_built_in_policy_gives_way_to_a_users_name():
-    result = epi_envs.evaluate("hcv", {"threshold": lambda x: 0, "ppo": {}}, scenario=SHORT)
+    result = epi_envs.evaluate(
+        "hcv", {"threshold": lambda x: 0, "ppo": {}}, skip="staged,rule,ppo", scenario=SHORT
+    )
     scores = result.table["score"]
     assert (scores["threshold"], scores["ppo"]) == (0, 0) and scores["built-in-threshold"] > 0.5
+
+
+def test_simple_policies_are_cached_saved_and_read_back(cli, write, tmp_path, monkeypatch):
+    monkeypatch.setenv("EPI_ENVS_CACHE", str(tmp_path / "cache"))
+    write(json.dumps({"env": "hcv", **SHORT}), "short.yaml")
+    first = epi_envs.evaluate("hcv", stages=2, rules=2, scenario="short.yaml")
+    for name in ("staged", "rule"):
+        assert first.policies[name].size == 2
+        first.policies[name].save(f"{name}.yaml")
+        monkeypatch.setattr(
+            simple, f"best_{name}", lambda *arguments: pytest.fail("searched again")
+        )
+    cache._latest.clear()
+    flags = "--env hcv --scenario short.yaml --stages 2 --rules 2 --json --no-report"
+    done = cli("evaluate", *flags.split(), "--policy", "rule.yaml", "--policy", "staged.yaml")
+    shell = json.loads(done.out)["policies"]
+    again = epi_envs.evaluate("hcv", stages=2, rules=2, scenario="short.yaml").policies
+    for name in ("staged", "rule"):
+        assert (
+            shell[f"my-{name}"]["gain"] == shell[name]["gain"] == first.table.loc[name, "gain"] > 0
+        )
+        assert [each.text() for each in again[name].simpler] == [
+            each.text() for each in first.policies[name].simpler
+        ]
 
 
 def test_names_stay_text_in_a_notebook_and_the_report(tmp_path):
@@ -100,6 +128,7 @@ def test_names_stay_text_in_a_notebook_and_the_report(tmp_path):
         (Path("model.zip"), {}, "PPO.load"),
         ({"mine": len}, {"wrappers": {"mien": []}}, "Did you mean 'mine'"),
         ({"treatment": 0}, {"wrappers": []}, "is neither"),
+        (None, {"stages": 0}, "stages"),
         (None, {"seed": None}, "seed must be"),
         (None, {"episodes": 2.5}, "episodes must be"),
         (None, {"episode": 3}, "keyword"),

@@ -128,6 +128,18 @@ def test_gymnasiums_frame_stacking_is_sb3s():
     assert costs(Scrambler(), [*stack, partial(VecFrameStack, n_stack=1)]) == expected
 
 
+def test_the_memory_is_the_same_in_both_forms():
+    single, vector = (costs(Scrambler(), w) for w in (epi_envs.Memory, epi_envs.VectorMemory))
+    assert single == pytest.approx(vector) != costs(scramble)
+    assert single == pytest.approx(costs(scramble, epi_envs.Memory))
+
+
+def test_multi_discrete_actions_reach_their_levers():
+    task = make_task("hcv", multi_discrete=True)
+    played = play(task, Outside("mine", lambda x: [3, 1], task), record=True)
+    assert list(played.trajectories.levels[-1, 0]) == [0.57, task.levers[1].levels[1]]
+
+
 def test_wrappers_may_change_actions_and_be_for_vector_environments():
     env = "epi/HCVContinuous-v0"
     halfway = pytest.approx(costs(lambda x: [0, 1], env=env))
