@@ -136,34 +136,48 @@ def _checked(parameter: Parameter, given: Any) -> Any:
 def drawn(model: Model, values: Values, priors: Mapping[str, Prior], keys: np.ndarray) -> Values:
     """`values` with a draw from each prior for each of `keys`.
 
-    Each parameter has its own stream. Starting counts are scaled back to the same number of humans,
-    unless the declaration derives them.
+    Each parameter has its own stream.
     """
     result = dict(values)
     for name, prior in priors.items():
         chances = uniforms(keys, zlib.crc32(name.encode()))
         result[name] = quantile(model.parameters[name], values[name], prior, chances)
-    starts = [model.compartments[name].start for name in model.names(species="human")]
-    if model.formulas.keys().isdisjoint(starts):
-        factor = population(model, values) / population(model, result)
-        result |= {start: result[start] * factor for start in starts}
+    result = same_population(model, values, result)
     return _completed(model, result) if model.formulas or model.derived else result
 
 
-def quantile(parameter: Parameter, centre: Any, prior: Prior, chances: np.ndarray) -> np.ndarray:
-    """The quantiles of `prior` around `centre`, truncated to the parameter's range."""
-    from scipy.special import ndtr, ndtri  # slow to import, and most environments draw nothing
+def same_population(model: Model, before: Values, after: Values) -> Values:
+    """`after`, with as many humans at the start as `before`, unless the starts are derived."""
+    starts = [model.compartments[name].start for name in model.names(species="human")]
+    if not model.formulas.keys().isdisjoint(starts):
+        return after
+    factor = population(model, before) / population(model, after)
+    return after | {start: after[start] * factor for start in starts}
+
+
+def quantile(
+    parameter: Parameter, centre: Any, prior: Prior, chances: Any, xp: Any = np, special: Any = None
+) -> Any:
+    """The quantiles of `prior` around `centre`, truncated to the parameter's range.
+
+    `xp` and `special` stand in for NumPy and `scipy.special`.
+    """
+    if special is None:
+        from scipy import special  # slow to import, and most environments draw nothing
 
     low, high, spread = parameter.low, parameter.high, prior.spread
     if spread == 0:
         return centre + 0 * chances
     if prior.distribution == "uniform":
-        first, last = np.maximum(centre - spread, low), np.minimum(centre + spread, high)
+        first, last = xp.maximum(centre - spread, low), xp.minimum(centre + spread, high)
         return first + chances * (last - first)
+    # An infinite end would give the same draws, but no derivative.
+    ends = [min(max(end, -MAX_MAGNITUDE), MAX_MAGNITUDE) for end in (low, high)]
     if prior.distribution == "normal":
-        first, last = ndtr((low - centre) / spread), ndtr((high - centre) / spread)
-        return np.clip(centre + spread * ndtri(first + chances * (last - first)), low, high)
-    divisor = np.where(centre == 0, 1, centre)
-    ratios = np.sort([np.maximum(end / divisor, 1e-300) for end in (low, high)], axis=0)
-    first, last = ndtr(np.log(ratios) / spread)
-    return np.clip(centre * np.exp(spread * ndtri(first + chances * (last - first))), low, high)
+        first, last = (special.ndtr((end - centre) / spread) for end in ends)
+        return xp.clip(centre + spread * special.ndtri(first + chances * (last - first)), low, high)
+    divisor = xp.where(centre == 0, 1, centre)
+    a, b = (special.ndtr(xp.log(xp.maximum(end / divisor, 1e-30)) / spread) for end in ends)
+    first, last = xp.minimum(a, b), xp.maximum(a, b)
+    deviates = special.ndtri(first + chances * (last - first))
+    return xp.clip(centre * xp.exp(spread * deviates), low, high)
