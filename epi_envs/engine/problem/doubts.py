@@ -145,9 +145,10 @@ def _terms(model: Model, expr: Expr, known: Mapping[Expr, list[_Term]]) -> list[
         )
         return [_Term(foreign, is_ratio and declared.unit in ("", "1", model.time_unit))]
     if expr.op == "constant":
-        # A small factor or a power of ten, such as a population, converts no unit of time.
+        # A factor such as 0.5, or a power of ten such as a population, converts no unit of time.
         size = math.log10(abs(expr.value)) if 0 < abs(expr.value) < math.inf else 0
-        return [_Term(converted=abs(size) > 0.5 and not math.isclose(size, round(size)))]
+        is_plain = abs(size) < 0.5 and round(expr.value, 2) == expr.value
+        return [_Term(converted=not is_plain and not math.isclose(size, round(size)))]
     parts = [known[arg] for arg in expr.args]
     if expr.op == "mul":
         pairs = product(*parts)

@@ -29,8 +29,8 @@ def _log_share(share: Expr) -> Observed:
 
 def observations(
     task: Task,
-    shown: Mapping[str, Sequence[Expr]] | Sequence[Expr],
-    totals: Mapping[str, Expr] | Expr,
+    shown: Mapping[str, Sequence[Expr]],
+    totals: Mapping[str, Expr],
     budget_left: Expr,
     changes_left: Term = 1,
 ) -> dict[str, Observed]:
@@ -38,9 +38,6 @@ def observations(
 
     For each reported series, `shown` has its visible counts, newest first, and `totals` their sum.
     """
-    if isinstance(shown, Sequence) or isinstance(totals, Expr):
-        shown = {r.name: [*shown] for r in task.reports}  # type: ignore[list-item]
-        totals = {r.name: totals for r in task.reports}  # type: ignore[misc]
     model, equations = task.model, task.equations
     own = {
         name: Observed(equations.bind([entry.value])[0], entry.low, entry.high)

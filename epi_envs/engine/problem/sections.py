@@ -141,6 +141,12 @@ class RangeSettings(Schema):
     source: Source = "assumed"
     note: str = ""
 
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low > self.high:
+            raise ValueError("low must not be above high")
+        return self
+
 
 class Row(Schema):
     """A row of a decision table: the levels to `set`, and `when` in words."""

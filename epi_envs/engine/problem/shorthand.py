@@ -105,7 +105,7 @@ def _series(model: Model, name: str, given: Any, folder: Path) -> Any:
     entry = given if isinstance(given, dict) else {"values": given}
     if entry and all(isinstance(key, int | float) for key in entry):
         return {"times": list(entry), "values": list(entry.values())}
-    table = entry.get("values")
+    table: Any = entry.get("values")
     is_path = isinstance(table, str | Path)
     if name not in model.time_series or not (is_path or hasattr(table, "loc")):
         return given

@@ -174,9 +174,15 @@ class Task:
         """Each series as declared, or as the scenario replaces it."""
         found = dict(self.model.time_series)
         for name, new in self.scenario.series.items():
-            joined = found[name].interpolate if new.interpolate is None else new.interpolate
-            blank = replace(found[name], interpolate=joined, repeat=new.repeat, source=new.source)
-            found[name] = points(blank, self.model.time_unit, new.values, new.times, new.every)
+            old = found[name]
+            joined = old.interpolate if new.interpolate is None else new.interpolate
+            blank = replace(old, interpolate=joined, repeat=new.repeat, source=new.source)
+            found[name] = own = points(
+                blank, self.model.time_unit, new.values, new.times, new.every
+            )
+            # Values that fit within a declared period are a new pattern for it.
+            if old.repeat and not new.repeat and own.times[-1] - own.times[0] < old.repeat:
+                found[name] = replace(own, repeat=old.repeat)
         return found
 
     @cached_property

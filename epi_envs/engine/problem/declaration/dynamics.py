@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from epi_envs.engine.problem.declaration.parts import (
@@ -57,7 +58,7 @@ class Dynamics(Quantities):
                 f"A flow of {self.name} would move its whole total in every stratum. Give each "
                 f"its own with `strata.of`, or pick one stratum by its label."
             )
-        return each(lambda *its: self._flow(*its, per_person), [source, target, amount], "A rate")
+        return each(partial(self._flow, per_person), [source, target, amount], "A rate")
 
     def pulse(
         self,
@@ -134,7 +135,7 @@ class Dynamics(Quantities):
         """Whether `flow` changes a counter, and so moves nobody."""
         return self.compartments[flow.source or flow.target or ""].is_counter
 
-    def _flow(self, source: Any, target: Any, amount: Term, per_person: bool) -> Expr:
+    def _flow(self, per_person: bool, source: Any, target: Any, amount: Term) -> Expr:
         origin, goal, label = self._ends(source, target)
         wanted = None
         if origin is None and goal and self.compartments[goal].is_counter:

@@ -93,6 +93,8 @@ class Series(Part):
     repeat: float | None
     low: float
     high: float
+    # The time between the values of a plain list, also of one that a scenario gives.
+    every: float = 1
 
 
 @dataclass(frozen=True)

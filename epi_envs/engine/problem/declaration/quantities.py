@@ -71,6 +71,10 @@ class Quantities:
         self.parts: dict[str, Part] = {}
         self._owned: set[Expr] = set()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Each of the checked nodes would be pickled with all that lies under it."""
+        return vars(self) | {"_owned": set()}
+
     def strata(self, name: str, labels: Iterable[object]) -> Strata:
         """A dimension such as age or region, to declare quantities `over`."""
         listed = isinstance(labels, Iterable) and not isinstance(labels, str | set)
@@ -245,7 +249,9 @@ class Quantities:
                     value = float(evaluate([formula], known)[0])
                 formula = formula if known else None
             low, high = template.low, template.high
-            if not (isinstance(value, Real) and math.isfinite(value) and low <= value <= high):
+            if not (
+                isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high
+            ):
                 remedy = "Correct it, or declare other `low` and `high`."
                 if np.ndim(value):
                     remedy = "Declare several values `over=m.strata(...)`, or as a `series`."

@@ -36,8 +36,10 @@ def points(
         raise InputError(f"{place} has its times twice. Give a table's own, `times` or `every`.")
     numbers = _numbers(values, f"{place} needs a list of numbers")
     if own is None and times is None:
-        (gap,) = _numbers([1 if every is None else every], f"{place} needs a number as `every`")
-        times = gap * np.arange(len(numbers))
+        (gap,) = _numbers(
+            [series.every if every is None else every], f"{place} needs a number as `every`"
+        )
+        series, times = replace(series, every=float(gap)), gap * np.arange(len(numbers))
     moments = _numbers(times if own is None else own, f"{place} needs numbers as its times")
     if len(moments) != len(numbers):
         raise InputError(f"{place} has {len(numbers)} values for {len(moments)} times.")

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -147,6 +147,9 @@ class Expr(Algebra):
     args: tuple[Expr, ...]
     value: Any
 
+    def __getitem__(self, _: object) -> NoReturn:
+        raise InputError(f"{self!r} is a single quantity. Declare it `over` strata to index it.")
+
     def __repr__(self) -> str:
         return f"<{self.op}>" if self.value is None or self.op == "held" else str(self.value)
 
@@ -170,9 +173,11 @@ class Condition(Algebra):
         return Condition(lambda then, otherwise: self.choose(otherwise, then), truth)
 
     def __and__(self, other: Condition) -> Condition:  # type: ignore[override]
+        where(other, 0, 0)  # refuses at once what is no comparison
         return Condition(lambda then, no: self.choose(where(other, then, no), no))
 
     def __or__(self, other: Condition) -> Condition:  # type: ignore[override]
+        where(other, 0, 0)
         return Condition(lambda then, no: self.choose(then, where(other, then, no)))
 
     __rand__, __ror__ = __and__, __or__  # type: ignore[assignment]
@@ -263,7 +268,7 @@ def where(condition: Condition | bool, then: Term, otherwise: Term) -> Expr:
     return condition.choose(then, otherwise)
 
 
-def _if_equal(a: Term, b: Term, then: Term, otherwise: Term) -> Expr:
+def _if_equal(a: Term, b: Any, then: Term, otherwise: Term) -> Expr:
     pending, seen = [a, b], set()
     while pending:
         part = pending.pop()

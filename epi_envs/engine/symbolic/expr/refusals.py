@@ -62,6 +62,9 @@ class Valueless:
         "at the present time."
     )
 
+    def __format__(self, form: str) -> str:
+        return format(float(self), form) if form else str(self)
+
     def __index__(self) -> NoReturn:
         Valueless._last_index = _caller()
         raise InputError(_AS_INDEX)

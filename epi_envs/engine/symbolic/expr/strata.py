@@ -91,7 +91,7 @@ class Stratified(Algebra):
     def T(self) -> Stratified:
         return Stratified(self.dimensions[::-1], self.array.T.flat)
 
-    def __matmul__(self, other: Any) -> Any:  # type: ignore[override]
+    def __matmul__(self, other: Any) -> Any:
         *rows, columns = self.dimensions
         if not isinstance(other, Stratified):
             other = columns.of(other) if np.ndim(other) == 1 else other
@@ -109,7 +109,7 @@ class Stratified(Algebra):
             return Stratified(other.dimensions, entries(result, other.dimensions, "`@`"))
         return result
 
-    def __rmatmul__(self, numbers: Any) -> Any:  # type: ignore[override]
+    def __rmatmul__(self, numbers: Any) -> Any:
         if len(self.dimensions) > 1:
             raise InputError(
                 f"A plain matrix does not say which dimension of {self!r} it mixes. Declare it as "
