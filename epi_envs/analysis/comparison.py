@@ -264,6 +264,6 @@ def _check_limits(comparison: Comparison) -> None:
     over = [n for n in _YARDSTICKS if n in entries and not entries[n].played.keeps_limits]
     if over and comparison.reference:
         comparison.notes.append(
-            f"{' and '.join(over)} break{'s' * (len(over) == 1)} a limit. Score and gain compare "
-            f"costs alone, so there is none where breaking it is cheaper than the optimum."
+            f"A limit is broken by {' and '.join(map(repr, over))}. Score and gain compare costs "
+            f"alone, and are left out where their baseline costs less than the optimum."
         )

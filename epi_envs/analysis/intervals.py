@@ -22,17 +22,16 @@ def mean_interval(values: np.ndarray) -> Interval | None:
 
 def ratio_interval(top: np.ndarray, bottom: np.ndarray) -> Interval | None:
     """Fieller's interval for a ratio of paired means. None if `bottom`'s mean could be 0."""
-    if len(top) < 2 or bottom.mean() == 0:
+    if len(top) < 2:
         return None
-    means, spread = np.array([top.mean(), bottom.mean()]), np.cov(top, bottom) / len(top)
-    errors = (top - means[0] / means[1] * bottom) / means[1]
-    ends = []
-    for side, reach in zip((-1, 1), _reach(errors), strict=True):
-        (c, b), (_, a) = np.outer(means, means) - spread * reach**2
-        if a <= 0:
-            return None
-        ends.append(float((b + side * math.sqrt(max(b * b - a * c, 0))) / a))
-    return ends[0], ends[1]
+    means, student = np.array([top.mean(), bottom.mean()]), _student(len(top))
+    (c, b), (_, a) = np.outer(means, means) - np.cov(top, bottom) * student**2 / len(top)
+    if a <= 0:
+        return None
+    ratio, half = means[0] / means[1], math.sqrt(max(b * b - a * c, 0))
+    ends = (b + np.array([-half, half])) / a
+    low, high = ratio + (ends - ratio) * _reach((top - ratio * bottom) / means[1]) / student
+    return float(low), float(high)
 
 
 def worst_tenth(costs: np.ndarray) -> float:
@@ -40,12 +39,16 @@ def worst_tenth(costs: np.ndarray) -> float:
     return float(np.sort(costs)[-math.ceil(len(costs) / 10) :].mean())
 
 
+def _student(count: int) -> float:
+    return float(stdtrit(count - 1, 0.975))
+
+
 def _reach(values: np.ndarray) -> np.ndarray:
     """How many standard errors the interval reaches below the mean, and above it.
 
     This is Hall's transformation for skewness (1992), but never less than Student's value.
     """
-    count, student = len(values), float(stdtrit(len(values) - 1, 0.975))
+    count, student = len(values), _student(len(values))
     deviations = (values - values.mean()) / (values.std(ddof=1) or 1)
     skew, sides = np.mean(deviations**3) / math.sqrt(count), np.array([1, -1])
     if abs(skew) < 1e-9:

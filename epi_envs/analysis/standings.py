@@ -80,8 +80,11 @@ def value_sign(task: Task) -> int:
 
 
 def ranked(comparison: Comparison) -> list[Ranked]:
-    """The usable policies by their mean cost, and the health that they gain over doing nothing."""
-    played, names = comparison.played, comparison.usable
+    """Policies by their mean cost, and the health that they gain over doing nothing.
+
+    One that breaks a limit must not dominate one that keeps it, and so is left out.
+    """
+    played, names = comparison.played, comparison.admissible or comparison.usable
     lost = played["none"].health_loss.mean()
     costs = [played[name].money.mean() for name in names]
     return rank(names, costs, [lost - played[name].health_loss.mean() for name in names])

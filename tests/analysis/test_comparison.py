@@ -4,6 +4,8 @@ import pytest
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.standings import standings
+from epi_envs.declare import Model
+from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
@@ -121,6 +123,35 @@ def test_the_frontier_turns_at_the_icer(linear):
     evaluation.add_frontier([95, 85])
     points = [(p.wtp, p.cost, p.health_gain) for p in evaluation.frontier]
     assert np.array(points) == pytest.approx(np.array([(85, 0, 0), (95, 100, 1.1)]))
+
+
+def capped(levels):
+    """Without care, 1 − e⁻¹ of 900 people fall ill, and none recovers. Beds are for 400."""
+    m = Model("capped", time_unit="year", health_unit="QALY", wtp=1)
+    S, I = m.compartment("S", 900, role="susceptible"), m.compartment("I", 100, role="infected")
+    care = m.lever("care", "share")
+    m.flow(S, I, 1 - care)
+    m.costs(intervention=1000 * care)
+    m.limit("beds", I, 400)
+    m.scenario("default", steps=4, step_length=0.25, levers={"care": {"levels": levels}})
+    return Task.create(m)
+
+
+def test_a_policy_that_breaks_a_limit_is_shown_so_and_is_never_best():
+    comparison = compare(capped([0, 0.5, 1]), {"cheap": Schedule([[0.5]])})
+    table = standings(comparison)
+    assert list(table)[-2:] == ["none", "cheap"] and comparison.best == "optimal"
+    assert table["cheap"].net_cost < table["optimal"].net_cost
+    assert table["cheap"].excess == {"beds": pytest.approx(600 - 900 * np.exp(-0.5), rel=1e-5)}
+    assert (table["cheap"].episodes_over_limit, table["cheap"].status) == (1, None)
+    assert table["optimal"].keeps_limits and table["optimal"].status == "frontier"
+    assert not any("beat" in note for note in comparison.notes)
+
+
+def test_where_every_policy_breaks_a_limit_none_is_best():
+    comparison = compare(capped([0, 0.1]))
+    assert comparison.best is None and "optimal is left out" in " ".join(comparison.notes)
+    assert not answer(Evaluation(comparison))[0].startswith("The best policy")
 
 
 def test_a_name_cannot_be_taken_twice(linear):
