@@ -100,7 +100,7 @@ class Rivals:
         if runs and all(agent.task().fingerprint != task.fingerprint for agent in teachers):
             teachers += runs
         weights = sha256(b"".join(x.tobytes() for a in teachers for x in a.weights.values()))
-        searches = {
+        searches: dict[str, tuple[str, Callable[[], simple.Guideline]]] = {
             "staged": (f"{stages} stages", partial(simple.best_staged, task, stages)),
             "rule": (
                 f"{rows} rows from {weights.hexdigest()}",

@@ -14,11 +14,9 @@ from epi_envs.analysis.intervals import mean_interval, ratio_interval, worst_ten
 from epi_envs.api.policies import Entrants
 from epi_envs.api.progress import Progress, shown
 from epi_envs.api.result import figures_frame
-from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import find, make_task
 from epi_envs.errors import InputError, SolverError, unknown
 from epi_envs.policies.agent import shipped_agents
-from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import play
 from epi_envs.policies.scores import share_of_gap
 
@@ -49,13 +47,11 @@ def benchmark(
     if not callable(policies):
         raise InputError("benchmark takes a dict of policies by environment, or a function of one.")
     chosen = protocol.environments() if envs is None else [envs] if isinstance(envs, str) else envs
-    rows = {}
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
     with shown(progress) as tell:
         for env in [_listed(env) for env in chosen]:
             if (given := policies(env)) is not None:
-                task = make_task(env)
-                yours = Entrants(task).named(given, wrappers)
-                rows |= _rows(env, task, yours, lambda doing, env=env: tell(f"{env}: {doing}"))  # type: ignore[misc]
+                rows |= _rows(env, given, wrappers, tell)
     if not rows:
         raise InputError("No policy was given for any of these environments.")
     return figures_frame(rows).rename_axis(["env", "policy"])
@@ -68,8 +64,15 @@ def _listed(env: str) -> str:
 
 
 def _rows(
-    env: str, task: Task, yours: dict[str, Policy], tell: Progress
+    env: str, given: Any, wrappers: Any, progress: Progress
 ) -> dict[tuple[str, str], dict[str, Any]]:
+    def tell(doing: str) -> None:
+        progress(f"{env}: {doing}")
+
+    task = make_task(env)
+    entrants = Entrants(task)
+    yours = entrants.named(given, wrappers)
+    entrants.warn()
     chosen, records = protocol.episodes_of(env, task), {}
     episodes, seed = chosen["episodes"], chosen["seed"]
     for name, policy in yours.items():

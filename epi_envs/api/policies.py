@@ -3,10 +3,13 @@
 import importlib
 import os
 import sys
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
@@ -28,7 +31,7 @@ _KINDS = (
     "lever levels, a DataFrame with a column for each lever, or the path of a run or a file."
 )
 _SAVED = (".yaml", ".yml")
-_PICKLES = (".zip", ".pkl", ".pt", ".pth")
+_PICKLES = (".pkl", ".pt", ".pth")
 
 
 @dataclass
@@ -50,6 +53,11 @@ class Entrants:
         for name in wrappers.keys() - given.keys():
             raise unknown("policy in wrappers", name, given)
         return {name: self._made(name, p, wrappers.get(name)) for name, p in given.items()}
+
+    def warn(self) -> None:
+        """Give the notes as warnings, for a caller whose result has no place for them."""
+        for note in self.notes:
+            warnings.warn(note, stacklevel=4)
 
     def _by_name(self, policies: Any) -> dict[str, Any]:
         if isinstance(policies, Mapping) and not _are_levels(policies):
@@ -140,12 +148,19 @@ def _opened(given: Any) -> Any:
     if not isinstance(given, str | os.PathLike):
         return given
     path = Path(given)
-    if path.name.lower().endswith(_PICKLES) and not path.stem.lower().endswith(".csv"):
+    if _holds_pickles(path):
         raise InputError(
             f"{path} may hold pickles, which can run code, so it is not opened. Load it yourself, "
             f"as with PPO.load(path), and give the model."
         )
     return open_agent(path) if path.is_dir() else path
+
+
+def _holds_pickles(path: Path) -> bool:
+    if path.suffix.lower() == ".zip":
+        with suppress(OSError, BadZipFile), ZipFile(path) as archive:
+            return any(name.endswith(_PICKLES) for name in archive.namelist())
+    return path.suffix.lower() in _PICKLES
 
 
 def _kind_and_place(given: Any, policy: Any, number: int) -> tuple[str, Path]:

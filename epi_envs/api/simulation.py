@@ -62,7 +62,7 @@ def simulate(
     clock = {"episode": episode, "step": step, "time": results.pop("time")}
     # A model may have taken one of these names itself.
     before, after = ({k + "_" * (k in declared): v for k, v in x.items()} for x in (clock, results))
-    return pd.DataFrame({name: x.T.ravel() for name, x in (before | declared | after).items()})
+    return pd.DataFrame({name: np.ravel(x, "F") for name, x in (before | declared | after).items()})
 
 
 def _one_policy(task: Task, policy: Any, wrappers: Any) -> Policy:
@@ -73,7 +73,10 @@ def _one_policy(task: Task, policy: Any, wrappers: Any) -> Policy:
             return known[policy].policy if policy in known else agents[policy]
         if policy.replace("-", "_").isidentifier() and not Path(policy).exists():
             raise unknown("policy", policy, [*known, *agents])
-    return Entrants(task).named({"policy": policy}, wrappers)["policy"]
+    entrants = Entrants(task)
+    (made,) = entrants.named({"policy": policy}, wrappers).values()
+    entrants.warn()
+    return made
 
 
 class OptimalPlan(Replay):

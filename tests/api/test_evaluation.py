@@ -125,7 +125,7 @@ def test_names_stay_text_in_a_notebook_and_the_report(tmp_path):
         ("runs/nowhere", {}, "neither a file"),
         ("json:lods", {}, "Did you mean 'loads'"),
         ("no_such_module:policy", {}, "Cannot import"),
-        (Path("model.zip"), {}, "PPO.load"),
+        (Path("model.pt"), {}, "PPO.load"),
         ({"mine": len}, {"wrappers": {"mien": []}}, "Did you mean 'mine'"),
         ({"treatment": 0}, {"wrappers": []}, "is neither"),
         (None, {"stages": 0}, "stages"),

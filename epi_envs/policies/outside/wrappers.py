@@ -51,7 +51,7 @@ def freeze(name: str, env: Any) -> None:
             layer.training = False
         elif "obs_rms" in vars(layer):
             layer.update_running_mean = False
-        statistics = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+        statistics: Any = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
         if np.all(getattr(statistics, "mean", 1) == 0) and np.all(statistics.var == 1):
             raise InputError(
                 f"The {type(layer).__name__} of {name!r} has no statistics. Give it those of "
@@ -106,10 +106,10 @@ def _rebuilt(layer: Any) -> Wrapper | None:
     """A function that wraps another `VecEnv` as `layer` does, and leaves `layer` as it is."""
     if is_sb3(layer, "VecNormalize"):
         return partial(_normalised, layer)
-    if is_sb3(layer, "VecFrameStack"):
+    if type(layer) is sys.modules[SB3].VecFrameStack:
         stack, order = layer.stacked_obs, layer.stacked_obs.channels_first
         order = "first" if order else "last"
-        return partial(type(layer), n_stack=stack.n_stack, channels_order=order)
+        return partial(sys.modules[SB3].VecFrameStack, n_stack=stack.n_stack, channels_order=order)
     watchers = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
     if is_sb3(layer, "VecEnvWrapper") and type(layer).__name__ not in watchers:
         raise InputError(f"Its {type(layer).__name__} cannot be copied. {_HOW}")

@@ -116,6 +116,8 @@ def test_a_normalised_and_stacked_policy_in_every_way_of_saying_so(tmp_path):
         assert costs(loaded, stack) != expected
     with pytest.raises(epi_envs.InputError, match=r"'mine' was trained on observations.*wrappers="):
         costs(loaded)
+    with pytest.raises(epi_envs.InputError, match="may hold pickles"):
+        epi_envs.evaluate(ENV, tmp_path / "model.zip")
     with pytest.raises(epi_envs.InputError, match="no statistics"):
         costs(loaded, [stack, VecNormalize])
 
