@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import click
 
 from epi_envs import __version__
+from epi_envs.cli.output import forgive_encodings, warnings_as_notes
 from epi_envs.errors import InputError, SolverError, unknown
 
 # Each is the `command` of the module with its name, which is imported only when it is needed.
@@ -36,8 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # The libraries make a million lasting objects. Scanning them, again at exit, takes seconds.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    forgive_encodings()
     try:
-        group.main(arguments, prog_name="epi-envs")
+        with warnings_as_notes():
+            group.main(arguments, prog_name="epi-envs")
     except InputError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2)
