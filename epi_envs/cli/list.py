@@ -4,13 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from epi_envs.cli.output import json_option, number, print_json, print_table
+from epi_envs.cli.output import json_option, print_json, print_table
 from epi_envs.cli.task_options import task_options
 from epi_envs.envs.registry import ENTRIES, Entry, declaration, find
 from epi_envs.errors import InputError
 
 if TYPE_CHECKING:
     from epi_envs.engine.problem.task import Task
+
+# With more compartments, those that are empty in every equilibrium share a row.
+_MOST_ROWS = 12
 
 
 @click.command()
@@ -33,8 +36,9 @@ def command(env: str | None, keywords: dict[str, Any], as_json: bool) -> None:
         print_json(everything) if as_json else _print_overview(everything)
         return
     entry = find(env)
-    details = _details(entry, entry.task(**keywords))
-    print_json(details) if as_json else _print_details(details)
+    task = entry.task(**keywords)
+    details = _details(entry, task)
+    print_json(details) if as_json else _print_details(details, task)
 
 
 def _overview() -> dict[str, Any]:
@@ -68,6 +72,7 @@ def _details(entry: Entry, task: "Task") -> dict[str, Any]:
         "rewards": description.rewards(model),
         "equations": printing.dynamics(model),
         "parameters": description.parameters(task),
+        "series": description.series(task),
         **description.thresholds(task),
         "agents": _agents(forms if not entry.presets else [entry.name]),
     }
@@ -95,8 +100,8 @@ def _print_overview(everything: dict[str, Any]) -> None:
     click.echo("\n`epi-envs list ENV` shows one environment's levers, parameters and R0.")
 
 
-def _print_details(details: dict[str, Any]) -> None:
-    from epi_envs.papers.description import choices, span
+def _print_details(details: dict[str, Any], task: "Task") -> None:
+    from epi_envs.papers.description import choices, grouped, priced_in, span
 
     def section(title: str, header: list[str], rows: list[list[str]], right: int = -1) -> None:
         click.echo()
@@ -111,15 +116,22 @@ def _print_details(details: dict[str, Any]) -> None:
         for name, s in details["scenarios"].items()
     ]
     section("Scenarios", ["name", "horizon", "reward", "about"], rows)
-    rows = [[n, x["unit"], choices(x), x["description"]] for n, x in details["levers"].items()]
+    levers = grouped(task.model, details["levers"])
+    rows = [[name, x["unit"], choices(x), x["description"]] for name, x in levers.items()]
     section(f"Levers in {scenario}", ["name", "unit", "levels", "about"], rows)
     section("Rewards", ["name", "about"], [list(each) for each in details["rewards"].items()])
     click.echo("\n".join([f"\nEquations, with t in {unit}s", *details["equations"]]))
     rows = [
-        [name, f"{p['value']:,.10g}", p["unit"], p["source"], _about(p)]
-        for name, p in details["parameters"].items()
+        [name, p["value"].replace(" / ", "\n"), priced_in(p), p["source"], _about(p)]
+        for name, p in grouped(task.model, details["parameters"]).items()
     ]
     section(f"Parameters in {scenario}", ["name", "value", "unit", "source", "about"], rows, 1)
+    if details["series"]:
+        rows = [
+            [name, _course(s), s["unit"], s["source"], s["description"]]
+            for name, s in details["series"].items()
+        ]
+        section(f"Series in {scenario}", ["name", "values", "unit", "source", "about"], rows)
     _print_thresholds(details)
     agents = ", ".join(f"{a['algorithm']} ({a['env']})" for a in details["agents"])
     click.echo(f"\nShipped agents: {agents or 'none'}.")
@@ -129,21 +141,35 @@ def _about(parameter: dict[str, Any]) -> str:
     return "; ".join(filter(None, (parameter["description"], parameter["note"])))
 
 
+def _course(series: dict[str, Any]) -> str:
+    times, values = series["times"], series["values"]
+    return (
+        f"{len(values):,} from {min(values):g} to {max(values):g}, for t = {times[0]:g} to "
+        f"{times[-1]:g}, {'interpolated' if series['interpolate'] else 'held'}"
+    ) + (f", repeated every {series['repeat']:g}" if series["repeat"] else "")
+
+
 def _print_thresholds(details: dict[str, Any]) -> None:
-    r0 = "infinite" if details["r0"] is None else number(details["r0"], 5)
-    click.echo(f"\nR0 is {r0} with every lever at its lowest, and no importation or season.")
-    for name, level in details["critical_levels"].items():
-        reach = "cannot bring it to 1 within its range"
+    sentence, *notes = details["r0_notes"]
+    click.echo(f"\n{sentence}")
+    levels = details["critical_levels"] if details["r0_exists"] else {}
+    for name, level in levels.items():
         if level is not None:
-            reach = f"holds it at 1 or less from {level:.5g}"
-        click.echo(f"  {name} alone {reach}.")
-    found = details["equilibria"]
-    if not found:
-        click.echo("\nNo equilibrium was found: the population may grow without end, or die out.")
-        return
-    rows = [[name, *(f"{e['state'][name]:,.1f}" for e in found)] for name in found[0]["state"]]
-    rows.append(["stability", *("stable" if e["stable"] else "unstable" for e in found)])
+            click.echo(f"  {name} alone holds it at 1 or less from {level:.5g}.")
+    if weak := [name for name, level in levels.items() if level is None]:
+        click.echo(f"  Cannot bring it to 1 alone, within its range: {', '.join(weak)}.")
+    for text in notes:
+        click.echo(text)
     click.echo()
-    print_table(["", *(e["kind"] for e in found)], rows, "Equilibria")
-    for kind in (e["kind"] for e in found if not e["isolated"]):
-        click.echo(f"The {kind} state is one of a continuum of equilibria.")
+    if found := details["equilibria"]:
+        names = dict.fromkeys(name for e in found for name in e["state"])
+        rows = [
+            [name, *(f"{e['state'][name]:,.1f}" if name in e["state"] else "-" for e in found)]
+            for name in names
+            if len(names) <= _MOST_ROWS or any(e["state"].get(name, 0) >= 0.05 for e in found)
+        ]
+        if len(rows) < len(names):
+            rows.append(["all others", *["0.0"] * len(found)])
+        rows.append(["stability", *("stable" if e["stable"] else "unstable" for e in found)])
+        print_table(["", *(e["kind"] for e in found)], rows, "Equilibria")
+    click.echo("\n".join(details["equilibria_notes"]))

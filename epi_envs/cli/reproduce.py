@@ -13,7 +13,7 @@ import click
 from epi_envs.cli.output import json_option, note, number, print_json, print_table
 from epi_envs.cli.table_options import table_options
 from epi_envs.envs.registry import ENTRIES
-from epi_envs.errors import unknown
+from epi_envs.errors import InputError, unknown
 from epi_envs.papers import PAPERS
 from epi_envs.tables.options import TableOptions
 
@@ -84,6 +84,11 @@ def _paper_named(given: str) -> str:
     """An environment's name or id stands for its paper."""
     envs = [entry.name for entry in ENTRIES.values() if given in (entry.name, entry.id)]
     name = envs[0].partition("-")[0] if envs else given.lower()
+    if envs and name not in PAPERS:
+        raise InputError(
+            f"{envs[0]} is no one paper's model, so there is nothing to reproduce. `epi-envs list "
+            f"{envs[0]}` shows each number's source. The papers are: {', '.join(PAPERS)}."
+        )
     if name not in PAPERS:
         raise unknown("paper", given, PAPERS)
     return name

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from epi_envs.engine.problem import printing
+from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.observation import observations
 from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import symbol
-from epi_envs.envs.registry import BUILT_IN, declaration
+from epi_envs.envs.registry import BUILT_IN, declaration, make_task
 from epi_envs.files import write_text
 from epi_envs.papers import description
 from epi_envs.papers.markdown import filled, table
@@ -25,13 +26,18 @@ def refreshed(env: str, page: str) -> str:
     """`page` with its generated parts made afresh from the declaration and scenarios of `env`."""
     model = declaration(env)
     names = sorted(scenario_names(model), key=lambda name: (name != "paper", name != "default"))
-    tasks = {name: Task.create(model, name) for name in names}
+    tasks = {name: make_task(env, scenario=name) for name in names}
     return filled(page, lambda name: PARTS[name](tasks))
 
 
 def _equations(tasks: Tasks) -> str:
     model = tasks["default"].model
-    rows = [[f"`{c.name}`", c.description, c.role] for c in model.compartments.values()]
+    compartments = {
+        name: {"description": c.description, "role": "counter" if c.is_counter else c.role}
+        for name, c in model.compartments.items()
+    }
+    grouped = description.grouped(model, compartments)
+    rows = [[f"`{name}`", c["description"], c["role"]] for name, c in grouped.items()]
     return "\n\n".join(
         [
             table(["Compartment", "Meaning", "Role"], rows),
@@ -42,7 +48,7 @@ def _equations(tasks: Tasks) -> str:
 
 
 def _actions(tasks: Tasks) -> str:
-    levers = {name: description.levers(task) for name, task in tasks.items()}
+    levers = {n: description.grouped(t.model, description.levers(t)) for n, t in tasks.items()}
     rows = [
         [
             f"`{name}`",
@@ -53,29 +59,46 @@ def _actions(tasks: Tasks) -> str:
         for name, lever in levers["default"].items()
     ]
     task = tasks["default"]
-    count = prod(len(lever.choices) for lever in task.levers)
     order = "in row-major order over the levers" if len(rows) > 1 else "in this order"
+    space = f"`Discrete({prod(task.choices)})`, {order}"
+    if task.multi_discrete:
+        space = f"`MultiDiscrete({task.choices})`, with one choice for each lever"
     return (
         f"{table(['Lever', 'Meaning', 'Unit', *_quoted(tasks)], rows)}\n\n"
-        f"The action space is `Discrete({count})`, {order}. With `continuous=True` it is "
-        f"`Box(-1, 1, ({len(rows)},))`, mapped linearly onto the same ranges."
+        f"The action space is {space}. With `continuous=True` it is "
+        f"`Box(-1, 1, ({len(task.levers)},))`, mapped linearly onto the same ranges."
     )
 
 
 def _observations(tasks: Tasks) -> str:
     task = tasks["default"]
     model, unused = task.model, symbol("@unused")
-    meanings = {name: f"`{printing.as_text(own.value)}`" for name, own in model.observed.items()}
+    meanings = {n: f"`{printing.as_text(own.value, model)}`" for n, own in model.observed.items()}
     for name, compartment in model.compartments.items():
-        meanings[name] = f"share of the {compartment.species} population"
+        share = f"share of the {compartment.species} population"
+        meanings[name] = "count / (count + population)" if compartment.is_counter else share
         meanings[f"log_{name}"] = "logarithm of that share, with 1e-9 at −1 and 1 at 1"
+    for name, report in model.reports.items():
+        meanings[f"{name}_load"] = f"{report.description}, as a multiple of the capacity"
     meanings |= dict.fromkeys(model.levers, "the lever's level, as a share of its range")
     meanings["time"] = "share of the horizon that has passed"
     entries: dict[tuple[str, str], list[str]] = {}
-    for name, entry in observations(task, [], unused, unused).items():
+    for name, entry in observations(task, {}, {}, unused).items():
         entries.setdefault((meanings[name], f"{entry.low:g} to {entry.high:g}"), []).append(name)
-    rows = [[", ".join(_quoted(names)), *about] for about, names in entries.items()]
+    rows = [[", ".join(_quoted(_by_group(model, x))), *about] for about, x in entries.items()]
     return table(["Entries", "Value", "Clipped to"], rows)
+
+
+def _by_group(model: Model, names: Iterable[str]) -> list[str]:
+    """`S_0_19`, `S_20_49` and so on become `S_<age>`."""
+
+    def general(name: str) -> str:
+        prefix = "log_" * (name not in model.parts)
+        part = model.parts.get(name.removeprefix(prefix))
+        axes = [f"<{dimension}>" for dimension, _ in part.stratum] if part else []
+        return "_".join([prefix + part.group, *axes]) if part else name
+
+    return list(dict.fromkeys(map(general, names)))
 
 
 def _rewards(tasks: Tasks) -> str:
@@ -106,7 +129,9 @@ def _scenario_facts(task: Task) -> dict[str, str]:
         "Horizon": description.span(scenario.steps, scenario.step_length, task.model.time_unit),
         "Reward": f"`{scenario.reward}`",
         "Past actions observed": "yes" if scenario.observe_past_actions else "no",
-        "Named policies": ", ".join(_quoted(scenario.policies)),
+        "Named policies": ", ".join(
+            _quoted([*scenario.policies, *scenario.priorities, *scenario.rules])
+        ),
         "Under `surveillance`": f"{seen.reporting:.0%} of infections reported, {seen.delay} "
         f"step{'s' * (seen.delay != 1)} late",
         "R0, doing nothing": f"{found['r0']:.4g}",
@@ -121,7 +146,7 @@ def _scenario_facts(task: Task) -> dict[str, str]:
 
 
 def _parameters(tasks: Tasks) -> str:
-    columns = [description.parameters(task) for task in tasks.values()]
+    columns = [description.grouped(t.model, description.parameters(t)) for t in tasks.values()]
     rows = [
         [f"`{name}`", p["description"], p["unit"], *_ditto([_valued(c[name]) for c in columns])]
         for name, p in columns[0].items()
@@ -131,7 +156,23 @@ def _parameters(tasks: Tasks) -> str:
 
 def _valued(parameter: dict[str, Any]) -> str:
     source = ": ".join(filter(None, (parameter["source"], parameter["note"])))
-    return f"{parameter['value']:,.10g} ({source})"
+    return f"{parameter['value']} ({source})"
+
+
+def _prices(tasks: Tasks) -> str:
+    task = tasks["default"]
+    rows = []
+    for name, p in description.parameters(task).items():
+        if not (p["currency"] or name in task.ranges):
+            continue
+        year = str(p["year"] or "not stated") if p["currency"] else ""
+        ends = "none"
+        if span := task.ranges.get(name):
+            source = ": ".join(filter(None, (span.source, span.note)))
+            ends = f"{span.low:,.6g} to {span.high:,.6g} ({source})"
+        rows.append([f"`{name}`", f"{p['value']:,.10g}", p["unit"], year, ends])
+    header = ["Price or weight in `default`", "Value", "Unit", "Year of the price"]
+    return table([*header, "Range in the sensitivity analysis"], rows)
 
 
 def _priors(tasks: Tasks) -> str:
@@ -166,6 +207,7 @@ PARTS = {
     "rewards": _rewards,
     "scenarios": _scenarios,
     "parameters": _parameters,
+    "prices": _prices,
     "priors": _priors,
 }
 

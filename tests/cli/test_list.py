@@ -53,6 +53,13 @@ def test_a_users_model_is_listed_with_its_text_as_written(cli, tmp_path, monkeyp
     assert json.loads(cli("list", "listed", "--json").out)["r0"] is None
 
 
+def test_a_stratified_model_is_listed_by_group_and_has_no_paper(cli):
+    text = cli("list", "covid-ages").out
+    assert "R0 is 2.870" in text and "0.389; 0.818; 0.849; 0.74" in text
+    assert text.count("/dt = ") == 9 and "contacts_home_0_19" not in text
+    assert "no one paper's model" in cli("reproduce", "covid-ages-uncertain").err
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
