@@ -21,6 +21,7 @@ POOR_FIT = 0.3  # The relative error above which a fit draws a warning.
 _SCREENED = 256
 _STARTS = 4
 _REACH = 4.0  # How far the search may go from a prior's centre, in its standard deviations.
+_OWN_SIZE = 12
 _STEP = 1e-5
 _DRAWS = 1024
 _UNREACHABLE = 1e15  # The count that stands for a candidate whose simulation blew up.
@@ -56,7 +57,7 @@ class Estimate:
     unknowns: Sequence[Unknown]
     z: Array
     covariance: Array
-    size: float  # The negative binomial's: a count's variance is mean + mean² / size.
+    sizes: Array  # The negative binomial's for each count, whose variance is mean + mean² / size.
     loss: float  # The negative log-likelihood.
     observed: Array
     expected: Array
@@ -67,13 +68,18 @@ class Estimate:
         return _values(self.unknowns, self.z[:, None])
 
     @property
+    def size(self) -> float:
+        """The geometric mean of the sizes."""
+        return float(np.exp(np.log(self.sizes).mean()))
+
+    @property
     def relative_error(self) -> float:
         """The absolute errors together, as a share of all that was observed."""
         return float(np.abs(self.observed - self.expected).sum() / max(self.observed.sum(), 1))
 
     def predictive_band(self) -> Array:
         """[low and high, observation]: where 95% of counts would fall, were the mode true."""
-        return nbinom.ppf([[0.025], [0.975]], self.size, self.size / (self.size + self.expected))
+        return nbinom.ppf([[0.025], [0.975]], self.sizes, self.sizes / (self.sizes + self.expected))
 
     def warnings(self) -> list[str]:
         found = [f"The data cannot identify {name}: {why}." for name, why in self.doubts().items()]
@@ -116,7 +122,7 @@ def fit_counts(
     """Find the posterior's mode. `series` numbers the time series that each count belongs to."""
     problem = _Problem(predict, observed, unknowns)
     # A rough likelihood first: a sharp one, far from the data, is all cliffs.
-    size, weight = 5.0, 1.0
+    size, weight = np.full(len(observed), 5.0), 1.0
     candidates = np.column_stack(
         [np.zeros(len(unknowns)), _normal_points(len(unknowns), _SCREENED)]
     )
@@ -125,7 +131,7 @@ def fit_counts(
     z, _, _ = min((problem.descend(z, size, weight) for z in starts), key=lambda found: found[1])
     for _ in range(4):
         expected = problem.expected(z[:, None])[:, 0]
-        size = _fit_size(observed, expected)
+        size = _fit_sizes(observed, expected, series)
         errors = _deviance_residuals(observed, expected, size)
         weight = _independent_share(errors, series) * max(1 - len(z) / len(observed), 0.1)
         z, _, jacobian = problem.descend(z, size, weight)
@@ -158,11 +164,11 @@ class _Problem:
         counts = self.predict(_values(self.unknowns, z))
         return np.where(np.isfinite(counts), np.clip(counts, 1e-9, _UNREACHABLE), _UNREACHABLE)
 
-    def residuals(self, z: Array, size: float, weight: float) -> Array:
-        errors = _deviance_residuals(self.observed[:, None], self.expected(z), size)
+    def residuals(self, z: Array, size: Array, weight: float) -> Array:
+        errors = _deviance_residuals(self.observed[:, None], self.expected(z), size[:, None])
         return np.vstack([np.sqrt(weight) * errors, z])
 
-    def descend(self, z: Array, size: float, weight: float) -> tuple[Array, float, Array]:
+    def descend(self, z: Array, size: Array, weight: float) -> tuple[Array, float, Array]:
         """The nearest minimum, its height, and the Jacobian there."""
         shifts = _STEP * np.hstack([np.zeros((len(z), 1)), np.eye(len(z)), -np.eye(len(z))])
 
@@ -190,7 +196,7 @@ def _normal_points(dimensions: int, count: int) -> Array:
     return ndtri(qmc.Sobol(dimensions, seed=0).random(count)).T
 
 
-def _deviance_residuals(observed: Array, expected: Array, size: float) -> Array:
+def _deviance_residuals(observed: Array, expected: Array, size: Array) -> Array:
     gap = observed - expected
     # log1p keeps the digits where the fit is close; a plain logarithm, where it is far off.
     close = np.abs(gap) < 0.5 * expected
@@ -205,10 +211,22 @@ def _deviance_residuals(observed: Array, expected: Array, size: float) -> Array:
     return np.sign(gap) * np.sqrt(2 * np.maximum(own - (observed + size) * shared, 0))
 
 
-def _negative_log_likelihood(observed: Array, expected: Array, size: float) -> float:
+def _negative_log_likelihood(observed: Array, expected: Array, size: Array) -> float:
     ways = gammaln(observed + size) - gammaln(size) - gammaln(observed + 1)
     chance = xlogy(observed, expected / (expected + size)) - size * np.log1p(expected / size)
     return -float(np.sum(ways + chance))
+
+
+def _fit_sizes(observed: Array, expected: Array, series: NDArray[np.int64] | None) -> Array:
+    """Beds are counted more exactly than cases, so a series that is long enough has its own."""
+    series = np.zeros(len(observed), np.int64) if series is None else series
+    groups = np.where(np.bincount(series)[series] >= _OWN_SIZE, series, -1)
+    sizes = np.empty(len(observed))
+    for group in np.unique(groups):
+        own = groups == group
+        basis = own if own.sum() >= _OWN_SIZE else slice(None)
+        sizes[own] = _fit_size(observed[basis], expected[basis])
+    return sizes
 
 
 def _fit_size(observed: Array, expected: Array) -> float:

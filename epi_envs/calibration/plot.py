@@ -3,15 +3,16 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from epi_envs.calibration.results import Calibration, Panel
-from epi_envs.report.figures import new_figure, plain, png
+from epi_envs.report.figures import new_figure, plain
 
 MAX_PANELS = 12
 
 
-def fit_png(calibration: Calibration) -> bytes:
+def fit_figure(calibration: Calibration) -> Figure:
     panels = calibration.panels[:MAX_PANELS]
     columns = 1 if len(panels) == 1 else 2
     rows = -(-len(panels) // columns)
@@ -22,7 +23,7 @@ def fit_png(calibration: Calibration) -> bytes:
         _draw(axes, panel)
     for axes in places[len(panels) :]:
         axes.remove()
-    return png(figure)
+    return figure
 
 
 def _draw(axes: Axes, panel: Panel) -> None:

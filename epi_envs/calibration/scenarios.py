@@ -5,11 +5,13 @@ from typing import Any
 
 from epi_envs import __version__
 from epi_envs.calibration.results import Calibration
-from epi_envs.engine.problem.scenario import scenario_names, scenario_yaml
+from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.problem.task import Task
 
 
-def scenario_text(calibration: Calibration, base: Task, origin: Mapping[str, Any]) -> str:
+def scenario_contents(
+    calibration: Calibration, base: Task, origin: Mapping[str, Any]
+) -> dict[str, Any]:
     """`base` with the fit. `origin` describes the data.
 
     A bundled base is extended by name. A user's own is copied in, so that the result stands alone.
@@ -33,7 +35,7 @@ def scenario_text(calibration: Calibration, base: Task, origin: Mapping[str, Any
         **{"estimates" if key == "params" else key: v for key, v in summary(calibration).items()},
     }
     Task.create(model, contents)  # Nothing is written that would not load.
-    return scenario_yaml(contents)
+    return contents
 
 
 def summary(calibration: Calibration) -> dict[str, Any]:

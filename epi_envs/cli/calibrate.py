@@ -1,8 +1,5 @@
 """`epi-envs calibrate`."""
 
-import math
-import re
-import shlex
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,9 +8,9 @@ import click
 
 from epi_envs.cli.output import json_option, note, number, print_json, print_table
 from epi_envs.cli.table_options import table_options
-from epi_envs.cli.task_options import assignments, numbers
-from epi_envs.errors import InputError
-from epi_envs.files import atomic_write, write_text
+from epi_envs.cli.task_options import numbers
+from epi_envs.shell import command_line
+from epi_envs.tables.options import TableOptions
 
 _METHODS = click.Choice(("incidence", "paper", "joint", "serosurvey", "series"), False)
 _SHARE = click.FloatRange(0, 1, min_open=True)
@@ -22,7 +19,7 @@ _SHARE = click.FloatRange(0, 1, min_open=True)
 @click.command()
 @click.option("--env", required=True, metavar="NAME", help="A name, an id, or MODULE:ID.")
 @click.option("--data", required=True, multiple=True, type=Path, metavar="FILE...",
-              help="CSV, TSV or xlsx. Several files join on country and date.")  # fmt: skip
+              help="CSV, TSV, xlsx, .gz or .zip. Several join on country and date.")  # fmt: skip
 @click.argument("more_data", nargs=-1, type=Path, metavar="")
 @click.option("--country", metavar="NAME|ISO", help="Needed if the files hold several.")
 @click.option("--start", metavar="DATE", help="First day to fit, such as 2021-05-01.")
@@ -33,72 +30,80 @@ _SHARE = click.FloatRange(0, 1, min_open=True)
 @click.option("--param", multiple=True, metavar="NAME=VALUE", help="Set one. Repeatable.")
 @click.option("--population", type=float, metavar="N", help="People, if the files do not say.")
 @click.option("--gdp", type=Path, metavar="FILE", help="SIR: monthly or quarterly GDP.")
-@click.option("--delay", type=click.IntRange(0, 60), default=0, metavar="DAYS",
-              help="incidence: days from infection to report. By default 0.")  # fmt: skip
+@click.option("--delay", type=click.IntRange(0, 60), metavar="DAYS",
+              help="Days from infection to report. By default 0, or a report's own.")  # fmt: skip
 @click.option("--reporting", type=_SHARE, metavar="SHARE", help="Share of infections reported.")
 @click.option("--covariate", multiple=True, metavar="COLUMN", help="serosurvey: a covariate.")
 @click.option("--fit", multiple=True, metavar="NAME,...", help="series: parameters to fit.")
-@click.option("--column", multiple=True, metavar="NAME=TITLE", help="series: the column that "
-              "holds infections, a lever, a compartment or a sum such as I_a+I_s.")  # fmt: skip
 @click.option("--lever", multiple=True, metavar="NAME=LEVEL", help="series: a level that held.")
 @click.option("--out", type=Path, metavar="YAML", help="The plot goes beside it. By default "
               "calibrated.yaml, numbered if that exists.")  # fmt: skip
 @click.option("--force", is_flag=True, help="Replace --out and its plot if they exist.")
+@click.option("--show-data", is_flag=True, help="Show what is read from the files, and stop.")
 @table_options
 @json_option
 def command(
+    env: str,
+    data: tuple[Path, ...],
     more_data: tuple[Path, ...],
-    population: float | None,
     out: Path | None,
     force: bool,
+    show_data: bool,
+    table_options: TableOptions,
     as_json: bool,
     **given: Any,
 ) -> None:
     """Fit a scenario to your own data."""
-    out = _destination(out, force)
-    given["data"] += more_data
-    given["fit"] = [name for text in given["fit"] for name in re.split(r"[,\s]+", text) if name]
-    given["column"] = assignments("--column", given["column"])
-    given |= {flag: numbers(f"--{flag}", given[flag]) for flag in ("param", "lever")}
-    given["param"] |= {} if population is None else {"population": population}
-    if math.isnan(given["reporting"] or 0):
-        raise InputError("--reporting must be a share above 0 and up to 1.")
+    from epi_envs.api.calibration import calibrate, check_destination, prepare
 
-    from epi_envs.calibration.methods import Request, calibrate
-    from epi_envs.calibration.plot import fit_png
-    from epi_envs.calibration.scenarios import summary
+    given |= {f"{flag}s": numbers(f"--{flag}", given.pop(flag)) for flag in ("param", "lever")}
+    given["covariates"] = given.pop("covariate")
+    if show_data:
+        from epi_envs.calibration.methods import show
 
-    calibration, text = calibrate(Request(**given))
-    picture, plot = fit_png(calibration), out.with_suffix(".png")
-    out.parent.mkdir(parents=True, exist_ok=True)
-    write_text(out, text)
-    with atomic_write(plot) as file:
-        file.write(picture)
-
-    result = summary(calibration)
-    for kind in ("note", "warning"):
-        for line in result[f"{kind}s"]:
-            note(f"{kind.title()}: {line}")
-    if as_json:
-        print_json(result | {"scenario": str(out), "plot": str(plot)})
+        read = show(*prepare(env, data + more_data, vars(table_options), **given))
+        _notes(read)
+        (print_json if as_json else _print_data)(read)
         return
-    _print(result)
+
+    out = check_destination(out or _unused_name(), force)
+    fit = calibrate(env, data + more_data, progress=False, **given, **vars(table_options))
+    plot = fit.save(out, force=force).with_suffix(".png")
+    _notes(fit.summary)
+    if as_json:
+        print_json(fit.summary | {"scenario": str(out), "plot": str(plot)})
+        return
+    _print(fit.summary)
     click.echo(f"\nWrote {out} and {plot}. Next:")
-    click.echo(shlex.join(["epi-envs", "evaluate", "--env", given["env"], "--scenario", str(out)]))
+    click.echo(command_line("epi-envs", "evaluate", "--env", env, "--scenario", out))
 
 
-def _destination(out: Path | None, force: bool) -> Path:
-    def taken(path: Path) -> list[Path]:
-        return [each for each in (path, path.with_suffix(".png")) if each.exists()]
+def _unused_name() -> Path:
+    names = (Path(f"calibrated{f'-{n}' if n > 1 else ''}.yaml") for n in count(1))
+    return next(path for path in names if not (path.exists() or path.with_suffix(".png").exists()))
 
-    if out is None:
-        names = (Path(f"calibrated{f'-{n}' if n > 1 else ''}.yaml") for n in count(1))
-        return next(path for path in names if not taken(path))
-    if out.is_dir() or out.suffix.lower() not in (".yaml", ".yml"):
-        raise InputError(f"--out must name a file that ends in .yaml, not {out}.")
-    if taken(out) and not force:
-        raise InputError(f"{taken(out)[0]} exists. Choose another --out, or add --force.")
-    return out
+
+def _notes(result: dict[str, Any]) -> None:
+    for kind in ("note", "warning"):
+        for line in result.get(f"{kind}s", ()):
+            note(f"{kind.title()}: {line}")
+
+
+def _print_data(read: dict[str, Any]) -> None:
+    texts = ("name", "file", "column", "kind", "period", "first", "last")
+    figures = ("values", "lowest", "highest", "total")
+    rows = [
+        [each.get(name) or "-" for name in texts]
+        + ["-" if each.get(name) is None else f"{each[name]:,.10g}" for name in figures]
+        for each in read["series"]
+    ]
+    place = f", for {read['country']}" if read.get("country") else ""
+    title = f"Read by the method {read['method']}{place}"
+    print_table([*texts, *figures], rows, title, left=range(len(texts)))
+    used = {each["column"] for each in read["series"]}
+    for file, titles in read.get("columns", {}).items():
+        others = [title for title in titles if title and title not in used]
+        click.echo(f"Other columns of {file}: {', '.join(others)}")
 
 
 def _figure(value: float, digits: int) -> str:

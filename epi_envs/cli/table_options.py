@@ -6,10 +6,40 @@ from typing import Any
 
 import click
 
-from epi_envs.tables.options import DATE_ORDERS, TableOptions
+from epi_envs.cli.task_options import assignments, numbers
+from epi_envs.errors import InputError
+from epi_envs.tables.options import COUNTS, DATE_ORDERS, PERIODS, TableOptions
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _FLAGS = (
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="NAME=TITLE",
+        help="The column that holds NAME, such as date, cases, cost or a lever. Repeatable.",
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="TITLE=VALUE",
+        help="Read only the rows with this value. Repeatable.",
+    ),
+    click.option(
+        "--scale",
+        multiple=True,
+        metavar="TITLE=FACTOR",
+        help="Multiply a column by this, whatever its title says. Repeatable.",
+    ),
+    click.option(
+        "--period",
+        type=click.Choice(PERIODS, case_sensitive=False),
+        help="What 2021-07 is, and how weeks are numbered.",
+    ),
+    click.option(
+        "--counts",
+        type=click.Choice(COUNTS, case_sensitive=False),
+        help="Whether cases are new counts or a running total.",
+    ),
     click.option(
         "--date-order",
         type=click.Choice(DATE_ORDERS, case_sensitive=False),
@@ -22,7 +52,7 @@ _FLAGS = (
         help="Decimal mark, where numbers such as 1,234 leave it open.",
     ),
     click.option("--encoding", metavar="NAME", help="Encoding of a text file, such as cp1251."),
-    click.option("--sheet", metavar="NAME", help="Sheet of an xlsx workbook."),
+    click.option("--sheet", metavar="NAME", help="Sheet of a workbook, or file in a zip archive."),
 )
 
 
@@ -30,17 +60,28 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the flags to a command, which receives them as one argument, `table_options`."""
 
     @wraps(command)
-    def gathered(
-        *args: Any,
-        date_order: str | None,
-        decimal: str | None,
-        encoding: str | None,
-        sheet: str | None,
-        **kwargs: Any,
-    ) -> Any:
-        options = TableOptions(date_order, _MARKS.get(decimal or ""), encoding, sheet)
+    def gathered(*args: Any, **kwargs: Any) -> Any:
+        plain = ("period", "counts", "date_order", "encoding", "sheet")
+        options = TableOptions(
+            decimal=_MARKS.get(kwargs.pop("decimal") or ""),
+            columns=assignments("--column", kwargs.pop("column")),
+            where=_filters(kwargs.pop("where")),
+            scale=numbers("--scale", kwargs.pop("scale")),
+            **{name: kwargs.pop(name) for name in plain},
+        )
         return command(*args, table_options=options, **kwargs)
 
     for flag in reversed(_FLAGS):
         flag(gathered)
     return gathered
+
+
+def _filters(texts: tuple[str, ...]) -> dict[str, list[str]]:
+    """A title that is given twice keeps both values. An empty value is that of empty cells."""
+    kept: dict[str, list[str]] = {}
+    for text in texts:
+        title, equals, value = (part.strip() for part in text.partition("="))
+        if not (title and equals):
+            raise InputError(f"--where takes TITLE=VALUE, but got {text!r}.")
+        kept.setdefault(title, []).append(value)
+    return kept

@@ -1,7 +1,7 @@
-"""The one reader of users' tables: CSV, TSV or xlsx, as people and spreadsheets save them."""
+"""The one reader of users' tables, as publishers, people and spreadsheets write them."""
 
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.schedules import Schedule, read_schedule
+from epi_envs.tables.schedules import Schedule, read_schedule, read_values
 from epi_envs.tables.strategies import Strategies, StrategyRow, read_strategies
 
 __all__ = [
@@ -11,4 +11,5 @@ __all__ = [
     "TableOptions",
     "read_schedule",
     "read_strategies",
+    "read_values",
 ]

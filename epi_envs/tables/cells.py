@@ -2,15 +2,18 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
+from epi_envs.shell import command_line
 from epi_envs.tables.sources import Cell
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\ufeff]")
-_BRACKETED = re.compile(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]$")
+_PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.0*)?")
 _MISSING = re.compile(r"[-–—.:?]*|n[./]?a\.?|nan|null|none|missing|unknown|#[a-z/0!?]+", re.I)
 
 
+@lru_cache(maxsize=4096)
 def clean(cell: Cell) -> str:
     """The text as a reader sees it: composed accents, single spaces, no control characters."""
     if isinstance(cell, float):
@@ -29,6 +32,23 @@ def key(cell: Cell) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", clean(cell)).casefold()))
 
 
-def column_key(cell: Cell) -> str:
-    """The `key` of a column's name, without a unit in brackets after it."""
-    return key(_BRACKETED.sub("", clean(cell)))
+@lru_cache(maxsize=4096)
+def label(cell: Cell) -> str:
+    """A value as it is compared with others. Unlike its `key`, it keeps signs: -1 is not 1."""
+    text = clean(cell).replace("–", "-").replace("−", "-")
+    if _PLAIN_NUMBER.fullmatch(text):
+        return str(int(float(text)))
+    letters = unicodedata.normalize("NFKD", text.replace("_", " ")).casefold()
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def listed(items: Sequence[object], most: int = 12) -> str:
+    """Items for a message, cut short when they are many."""
+    shown = [str(item)[:40] for item in items if item != ""]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def flag(name: str, value: str) -> str:
+    """A flag as it is typed."""
+    return command_line(f"--{name}", value)

@@ -36,6 +36,17 @@ class Country(NamedTuple):
     code: str
     name: str
 
+    @property
+    def is_listed(self) -> bool:
+        """Whether ISO 3166 knows it."""
+        return self.code.isupper()
+
+    def contains(self, place: Cell) -> bool:
+        """Whether one of its own regions has this name, as Georgia is a state of the USA."""
+        entry = pycountry.countries.get(alpha_3=self.code)
+        regions = entry and pycountry.subdivisions.get(country_code=entry.alpha_2)
+        return any(key(region.name) == key(place) for region in regions or ())
+
 
 @cache
 def identify(label: Cell) -> Country:

@@ -1,24 +1,47 @@
 """What a user can say about a file that the file itself leaves open."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from epi_envs.errors import unknown
+from epi_envs.errors import InputError, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
+PERIODS = ("month", "iso-week", "mmwr-week")
+COUNTS = ("new", "total")
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Each field is worked out from the file when it is None."""
+    """Each field is worked out from the file when it is None or empty."""
 
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # a name to the title that holds it
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a title to values to keep
+    scale: Mapping[str, float] = field(default_factory=dict)  # a title to its factor
+    period: str | None = None
+    counts: str | None = None
 
     def __post_init__(self) -> None:
-        if self.date_order not in (None, *DATE_ORDERS):
-            raise unknown("date order", self.date_order, DATE_ORDERS)
-        if self.decimal not in (None, *DECIMAL_MARKS):
-            raise unknown("decimal mark", self.decimal, DECIMAL_MARKS)
+        for kind, given, choices in (
+            ("date order", self.date_order, DATE_ORDERS),
+            ("decimal mark", self.decimal, DECIMAL_MARKS),
+            ("period", self.period, PERIODS),
+            ("kind of counts", self.counts, COUNTS),
+        ):
+            if given not in (None, *choices):
+                raise unknown(kind, given, choices)
+        for title, factor in self.scale.items():
+            if not (isinstance(factor, int | float) and math.isfinite(factor) and factor):
+                raise InputError(f"--scale {title} must be a finite number other than 0.")
+
+    def check_names(self, known: Iterable[str]) -> None:
+        """Refuse a `--column` for something that the caller does not read."""
+        names = list(dict.fromkeys(known))
+        for name in self.columns:
+            if name not in names:
+                raise unknown("name in --column", name, names)

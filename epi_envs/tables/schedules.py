@@ -1,88 +1,177 @@
-"""A table of lever levels, one row a step."""
+"""Values that are set over time: a schedule of lever levels, or a model's series."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError
-from epi_envs.tables.cells import clean
+from epi_envs.tables.cells import listed
+from epi_envs.tables.header import how_to_name
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import needs, read_table
-from epi_envs.tables.table import Table, listed
-from epi_envs.text.numerals import parse_numeral
+from epi_envs.tables.sources import Data
+from epi_envs.tables.table import Table
+from epi_envs.tables.times import clocks
+from epi_envs.tables.times.clocks import Clock, elapsed, has_clock, read_clock, unit_length
 
-_CLOCKS = ("step", "time", "date", "day", "week", "month", "quarter", "year", "t")
+Array = NDArray[np.float64]
+
 _MAX_STEP = 1_000_000
+_NEAR = 0.15  # of a step. Months differ in length, and people round their times.
 
 
 class Schedule(NamedTuple):
     """`levels[step, lever]`, and what was assumed, filled or dropped in reading them."""
 
-    levels: NDArray[np.float64]
+    levels: Array
     notes: list[str]
 
 
 def read_schedule(
-    path: str | Path, lever_names: Sequence[str], options: TableOptions | None = None
+    path: Data,
+    lever_names: Sequence[str],
+    options: TableOptions | None = None,
+    *,
+    step_length: float | None = None,
+    time_unit: str | None = None,
 ) -> Schedule:
-    """Read one column for each lever. An empty cell, or a skipped `step`, holds the last level."""
+    """Read one column for each lever. A level holds until the next that is given.
+
+    Rows are steps unless a column numbers them or gives their times. Times need the task's
+    `step_length` in its `time_unit`.
+    """
     spellings = [(name, f"{name}_index", f"{name}_level") for name in lever_names]
+    (options or TableOptions()).check_names([*lever_names, *clocks.NAMES])
     table = read_table(path, options, needs(*spellings))
     columns = [table.require(*names) for names in spellings]
-    clock = table.find(*(name for name in _CLOCKS if name not in lever_names))
-    steps = np.arange(len(table.rows)) if clock is None else _steps(table, clock)
-
-    levels = np.full((steps.max() + 1, len(columns)), np.nan)
+    taken = [table.header[column] for column in columns]
+    given = np.column_stack([table.numbers(column) for column in columns])
+    clock = _clock(table, taken)
+    order = _in_order(table, clock)
     for lever, column in enumerate(columns):
-        levels[steps, lever] = table.numbers(column)
-        known = ~np.isnan(levels[:, lever])
+        known = ~np.isnan(given[order, lever])
         if not known[0]:
             raise InputError(
-                f"{table.where(int(steps.argmin()), column)} has no value. Give every lever a "
-                "level for the first step."
+                f"{table.where(order[0], column)} has no value. Give every lever a level for the "
+                "first step."
             )
+        given[order, lever] = given[order, lever][known][np.cumsum(known) - 1]
         if not known.all():
-            levels[:, lever] = levels[known, lever][np.cumsum(known) - 1]
             table.note(
-                f"{table.header[column]!r} has no level for {np.sum(~known)} step(s), which keep "
-                "the level before."
+                f"{table.header[column]!r} keeps its level over {np.sum(~known)} empty cell(s)."
             )
-    if unused := [n for i, n in enumerate(table.header) if n and i not in (*columns, clock)]:
+    given = given[order]
+    changes = np.append(True, (given[1:] != given[:-1]).any(axis=1))
+    exact = _in_steps(table, clock, step_length, time_unit)[order]
+    steps = _starting_steps(table, clock, exact[changes], order[changes])
+    length = max(steps[-1], int(exact[-1] + 0.01)) + 1
+    levels = given[changes][np.searchsorted(steps, np.arange(length), side="right") - 1]
+    if clock.unit != "step":
+        titles = " and ".join(repr(table.header[column]) for column in clock.columns)
+        table.note(f"by {titles}, its levels begin in step {listed(steps.tolist())}, from 0.")
+    elif length > len(order):
+        table.note(f"{length - len(order)} step(s) have no row, and keep the levels before.")
+    used = (*columns, *clock.columns)
+    if unused := [title for n, title in enumerate(table.header) if title and n not in used]:
         table.note(f"ignored the column(s) {listed(unused)}.")
     return Schedule(levels, table.notes)
 
 
-def _steps(table: Table, clock: int) -> NDArray[np.int64]:
-    """The step of each row, counted from 0."""
-    counted = clock == table.find("step")
-    if counted or (clock != table.find("date") and parse_numeral(clean(table.rows[0][clock]))):
-        times = table.numbers(clock)
-    else:
-        times = np.array([date.toordinal() for date in table.dates(clock)], dtype=float)
-    if np.isnan(times).any():
-        row = int(np.isnan(times).argmax())
-        raise InputError(f"{table.where(row, clock)} has no value. Fill it in.")
-    order = np.argsort(times, kind="stable")
-    gaps = np.diff(times[order])
-    if (gaps == 0).any():
-        row = order[1:][gaps == 0][0]
-        raise InputError(f"{table.where(row, clock)} repeats an earlier row's. Remove one.")
-    if (np.diff(times) < 0).any():
-        table.note(f"rows were put in the order of {table.header[clock]!r}.")
-    if counted:
-        if times.min() not in (0, 1) or (times % 1).any() or times.max() > _MAX_STEP:
-            raise InputError(
-                f"{table.name}: steps must be whole numbers that start at 0 or 1 and stay below "
-                f"{_MAX_STEP:,}. Number the rows that way."
-            )
-        return (times - times.min()).astype(np.int64)
-    if gaps.size and gaps.max() > 1.2 * gaps.min():  # Months, and rounded times, differ a little.
+def read_values(
+    path: Data, column: str | None, time_unit: str, options: TableOptions | None = None
+) -> tuple[Array, Array, list[str]]:
+    """The times and values of `column`, or of the only one beside the time, with notes.
+
+    Times are in `time_unit`: from the first row if they are dates, and otherwise as written.
+    """
+    taken = [column] if column else []
+    table = read_table(path, options, lambda header: [] if has_clock(header, taken) else ["'date'"])
+    clock = read_clock(table, taken)
+    if clock.unit == "step":
+        raise InputError(f"{table.name} is timed in steps. Give a series times or dates.")
+    others = [n for n, title in enumerate(table.header) if title and n not in clock.columns]
+    found = table.header.titled(column) if column else others[0] if len(others) == 1 else None
+    if found is None:
+        what = f"no column {column!r}" if column else "no single column of values, so name one"
+        raise InputError(f"{table.name} has {what}. {how_to_name([], table.header)}")
+    order = _in_order(table, clock)
+    times, values = elapsed(clock, time_unit)[order], table.numbers(found)[order]
+    known = ~np.isnan(values)
+    if not known.any():
+        raise InputError(f"{table.name}: {table.header[found]!r} is empty. Fill it in.")
+    if not known.all():
+        table.note(f"skipped {np.sum(~known)} row(s) with no {table.header[found]}.")
+    return times[known], values[known], table.notes
+
+
+def _clock(table: Table, taken: list[str]) -> Clock:
+    header = table.header
+    step = table.find("step")
+    if (
+        step is not None
+        and header[step] not in taken
+        and not header.given.keys() & {*clocks.NAMES} - {"step"}
+    ):
+        steps = table.numbers(step)
+        if np.isnan(steps).any():
+            row = int(np.isnan(steps).argmax())
+            raise InputError(f"{table.where(row, step)} has no value. Fill it in.")
+        return Clock(steps, "step", (step,))
+    if has_clock(header, taken):
+        return read_clock(table, taken)
+    return Clock(np.arange(len(table.rows), dtype=float), "step", ())
+
+
+def _in_order(table: Table, clock: Clock) -> NDArray[np.intp]:
+    order = np.argsort(clock.times, kind="stable")
+    repeats = clock.times[order][1:] == clock.times[order][:-1]
+    if repeats.any():
         raise InputError(
-            f"{table.where(order[gaps.argmax() + 1], clock)}: the rows are not evenly spaced. "
-            "Give one row for each step, or number the rows in a column 'step'."
+            f"{table.where(order[1:][repeats][0], clock.columns[0])} repeats an earlier row's. "
+            "Remove one, or pick rows with --where TITLE=VALUE."
         )
-    table.note(f"each row is one step. {table.header[clock]!r} only sets their order.")
-    return np.argsort(order)
+    if (np.diff(order) < 0).any():
+        table.note(f"rows were put in the order of {table.header[clock.columns[0]]!r}.")
+    return order
+
+
+def _in_steps(table: Table, clock: Clock, length: float | None, time_unit: str | None) -> Array:
+    """When each row begins, in steps from the start."""
+    if clock.unit == "step":
+        steps, one = clock.times, 1.0
+        if (steps % 1).any():
+            raise InputError(f"{table.name}: steps must be whole numbers. Number the rows so.")
+    elif length is None or time_unit is None:
+        raise InputError(f"{table.name} gives times, but the length of a step is not known.")
+    else:
+        steps = elapsed(clock, time_unit) / length
+        one = unit_length(clock.unit, time_unit, length) / length
+    if clock.unit != "time" and np.isclose(steps.min(), one):
+        steps = steps - one
+        if clock.unit != "step":
+            table.note(f"{clock.unit} 1 was taken as the first, which begins at the start.")
+    if steps.min() != 0 or steps.max() > _MAX_STEP:
+        first = "0" if clock.unit == "time" else "0 or 1"
+        raise InputError(
+            f"{table.name} runs from {clock.unit} {clock.times.min()} to {clock.times.max()}. A "
+            f"schedule must start at {first}, and stay below {_MAX_STEP:,} steps."
+        )
+    return steps
+
+
+def _starting_steps(
+    table: Table, clock: Clock, exact: Array, rows: NDArray[np.intp]
+) -> NDArray[np.int64]:
+    """Levers are set only between steps, so a change takes effect at the nearest boundary."""
+    steps = np.floor(exact + 0.5).astype(np.int64)
+    if (crowded := np.diff(steps) == 0).any():
+        raise InputError(
+            f"{table.where(rows[1:][crowded][0], clock.columns[0])}: the levels change twice "
+            "within one step of this task. Give at most one change a step, or use a scenario with "
+            "a shorter step_length."
+        )
+    if moved := int(np.sum(np.abs(steps - exact) > _NEAR)):
+        table.note(f"{moved} change(s) fall within a step, and begin at its nearer end.")
+    return steps

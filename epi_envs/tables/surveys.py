@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from epi_envs.errors import InputError
 from epi_envs.tables.cells import clean, is_missing, key
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import needs, read_table
+from epi_envs.tables.sources import Data
 from epi_envs.tables.table import Table, listed
 from epi_envs.text.numerals import parse_numeral
 
@@ -24,7 +24,7 @@ _DURATION = (
     "years",
 )
 _POSITIVE = ("seropositive", "positive", "positives", "infected", "hcv", "result")
-_TESTED = ("tested", "n_tested", "sample_size", "total", "n")
+_TESTED = ("tested", "n_tested", "sample_size", "total")
 _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "positive", "pos", "seropositive", "reactive"), 1.0),
     **dict.fromkeys(("no", "n", "false", "negative", "neg", "seronegative", "nonreactive"), 0.0),
@@ -41,24 +41,28 @@ class Survey:
     tested: NDArray[np.float64]
     covariates: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    titles: tuple[str, ...] = ()  # of the durations, the results and any numbers tested
 
 
 def read_survey(
-    path: str | Path, covariates: Sequence[str] = (), options: TableOptions | None = None
+    path: Data, covariates: Sequence[str] = (), options: TableOptions | None = None
 ) -> Survey:
     """Read `duration_years`, `seropositive` and, for grouped rows, `tested`."""
+    (options or TableOptions()).check_names([*_DURATION[:5], _POSITIVE[0], _TESTED[0], *covariates])
     table = read_table(path, options, needs(_DURATION, _POSITIVE, *([c] for c in covariates)))
     duration, outcome = table.require(*_DURATION), table.require(*_POSITIVE)
     years = table.numbers(duration)
-    unit = re.search("month|week|day", key(table.header[duration]))
-    if unit:
+    named = [name for name in _DURATION[:4] if table.header.is_given(name)]
+    unit = re.search("year|month|week|day", key(table.title(duration)) + "".join(named))
+    if unit and unit[0] != "year":
         years = years / _PER_YEAR[unit[0]]
         table.note(f"durations were converted from {unit[0]}s to years.")
     positive = _outcomes(table, outcome)
-    size = table.find(*_TESTED)
+    size = table.find(*_TESTED) if table.matches(*_TESTED) else table.find("n")
     # Beside results of 0 and 1, a column `n` is as likely to number the people as to count them.
-    if size is not None and key(table.header[size]) == "n" and not (positive > 1).any():
-        table.note("each row was read as one person. Rename 'n' to 'tested' if it counts people.")
+    unsure = size is not None and not table.matches(*_TESTED)
+    if unsure and not (positive > 1).any():
+        table.note("each row was read as one person. If 'n' counts people, add --column tested=n.")
         size = None
     tested = np.ones_like(years) if size is None else table.numbers(size, counts=True)
     for wrong, column, rule in (
@@ -86,7 +90,8 @@ def read_survey(
     if not used.any():
         raise InputError(f"{table.name} has no row with a duration and a result. Fill them in.")
     terms = {name: values[used] for name, values in terms.items()}
-    return Survey(years[used], positive[used], tested[used], terms, table.notes)
+    titles = tuple(table.header[n] for n in (duration, outcome, size) if n is not None)
+    return Survey(years[used], positive[used], tested[used], terms, table.notes, titles)
 
 
 def _outcomes(table: Table, column: int) -> NDArray[np.float64]:

@@ -9,30 +9,21 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
-from epi_envs.tables.cells import clean, column_key, is_missing, key
-from epi_envs.tables.dates import Date, parse_dates
+from epi_envs.errors import InputError, suggest
+from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
+from epi_envs.tables.header import Header, Recipe, find_column, how_to_name
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.sources import Cell, Source
+from epi_envs.tables.titles import is_rate, scale_in, scale_in_captions
 from epi_envs.text.numerals import Evidence, Numeral, customary_mark, parse_numeral
+
+__all__ = ["Table", "find_column", "listed"]
 
 _EVIDENCE_CELLS = 20_000
 # Nobody groups the digits of these, so they say nothing about how amounts are written.
 _LABELS = re.compile(r"date|year|step|time|id|code|lat|long|.*code")
-_SCALED = re.compile(r"[(\[].*(\bper\b|%|000|thousand|million|lakh|crore).*[)\]]", re.IGNORECASE)
-
-
-def find_column(header: Sequence[Cell], *names: str) -> int | None:
-    """The column with the first of `names` that the header has, in any case or spacing."""
-    written = [clean(cell) for cell in header]
-    for name in names:
-        if name in written:  # A model may have both an `S` and an `s`.
-            return written.index(name)
-        for normalise in (key, column_key):
-            keys = [normalise(cell) for cell in header]
-            if key(name) in keys:
-                return keys.index(key(name))
-    return None
+# Spreadsheets show an accounting zero as a dash, beside the currency or padded to the digits.
+_PADDED_DASH = re.compile(r"\s*[-–—]\s{2,}")
 
 
 @dataclass
@@ -40,45 +31,85 @@ class Table:
     """The rows under a header. `notes` gathers what was assumed, filled or dropped."""
 
     name: str
-    header: list[str]
+    header: Header
     source: Source
     options: TableOptions
     rows: list[list[Cell]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    units: dict[int, str] = field(default_factory=dict)  # from a row under the header
+    captions: list[str] = field(default_factory=list)  # titles above the table, remarks below
 
     def note(self, text: str | None) -> None:
         if text and (full := f"{self.name}: {text}") not in self.notes:
             self.notes.append(full)
 
     def where(self, row: int, column: int | None = None) -> str:
-        place = f"{self.name}, {'row' if self.source.sheet else 'line'} {self.lines[row]}"
+        place = f"{self.name}, {'line' if self.source.delimiter else 'row'} {self.lines[row]}"
         return place if column is None else f"{place}, column {self.header[column]!r}"
 
+    def title(self, column: int) -> str:
+        """All the words over a column."""
+        unit = self.units.get(column, "").strip("()[]")
+        return f"{self.header[column]} ({unit})" if unit else self.header[column]
+
     def find(self, *names: str) -> int | None:
-        column = find_column(self.header, *names)
-        if column is None:
-            return None
-        name = self.header[column]
-        exact = name in names
-        twins = [
-            other
-            for other, title in enumerate(self.header)
-            if title == name or (not exact and column_key(title) == column_key(name))
-        ]
-        if any(row[twin] != row[column] for twin in twins[1:] for row in self.rows):
-            raise InputError(
-                f"{self.name} has {len(twins)} different columns named like {name!r}. Rename or "
-                "remove all but one."
+        """The one column that goes by any of `names`. The first is its name in `--column`."""
+        return self.choose(names[0], self.matches(*names))
+
+    def matches(self, *names: str) -> list[int]:
+        """Every column that goes by one of `names`. One that is a recipe is worked out now."""
+        for name in names:
+            if (recipe := self.header.recipes.get(name)) and not recipe.is_plain:
+                done = [column for column, own in self.header.derived.items() if own is recipe]
+                return done or [self._derive(recipe)]
+        return self.header.matches(*names)
+
+    def _derive(self, recipe: Recipe) -> int:
+        parts = [self.numbers(column, counts=True) for column in recipe.columns]
+        values = np.sum(parts, axis=0) if parts else np.full(len(self.rows), recipe.constant)
+        for column, wanted in recipe.where.items():
+            self.check_values(column, wanted, {row[column] for row in self.rows})
+        for row, value in zip(self.rows, values.tolist(), strict=True):
+            row.append(value if recipe.selects(row) else "")
+        self.header.derived[len(self.header)] = recipe
+        self.header.append(recipe.text)
+        return len(self.header) - 1
+
+    def check_values(self, column: int, wanted: Sequence[str], met: set[Cell]) -> None:
+        """Refuse a filter for a value that the column never has."""
+        for value in wanted:
+            if label(value) not in set(map(label, met)):
+                held = sorted(set(map(clean, met)))
+                raise InputError(
+                    f"{self.name} has no row whose {self.header[column]} is {value!r}."
+                    f"{suggest(value, held[:1000])} It has: {listed(held)}."
+                )
+
+    def choose(self, name: str, columns: Sequence[int]) -> int | None:
+        """One of `columns`, unless they differ: then the user must say which is meant."""
+        if any(row[other] != row[columns[0]] for other in columns[1:] for row in self.rows):
+            raise self.ambiguous(name, columns)
+        return columns[0] if columns else None
+
+    def ambiguous(self, name: str, columns: Sequence[int]) -> InputError:
+        titles = list(dict.fromkeys(self.header[column] for column in columns))
+        if len(titles) == 1:
+            return InputError(
+                f"{self.name} has {len(columns)} different columns named like {titles[0]!r}. "
+                "Rename or remove all but one."
             )
-        return column
+        flags = " or ".join(flag("column", f"{name}={title}") for title in titles[:4])
+        return InputError(
+            f"{self.name}: which column is the {name}, {' or '.join(map(repr, titles[:4]))}? Say "
+            f"so with {flags}."
+        )
 
     def require(self, *names: str) -> int:
         column = self.find(*names)
         if column is None:
             raise InputError(
-                f"{self.name} has no column {names[0]!r}. Add it, or rename one of: "
-                f"{listed(self.header)}."
+                f"{self.name} has no column {names[0]!r}. {how_to_name(names[:1], self.header)}"
             )
         return column
 
@@ -97,31 +128,52 @@ class Table:
                 )
         return texts
 
-    def dates(self, column: int) -> list[Date]:
-        dates, note = parse_dates(
-            self.texts(column), self.options.date_order, lambda row: self.where(row, column)
-        )
-        self.note(note)
-        return dates
+    def stated_scale(self, column: int) -> float | None:
+        """The factor that `--scale` gives the column."""
+        given = self.options.scale.items()
+        return next((f for title, f in given if self.header.titled(title) == column), None)
+
+    def scale(self, column: int, counts: bool, amounts: bool) -> float:
+        """What the column's numbers are multiplied by, as the words over it say."""
+        if stated := self.stated_scale(column):
+            return stated
+        title = self.title(column)
+        remedy = flag("scale", f"{self.header[column]}=FACTOR")
+        if counts and is_rate(title):
+            raise InputError(
+                f"{self.name}: {title!r} is a rate. Use a column of people, or give the factor "
+                f"that turns it into people with {remedy}."
+            )
+        factor = scale_in(title, money=not counts)
+        if factor == 1 and (counts or amounts):
+            factor = scale_in_captions(self.captions, title, self.header)
+        if factor is None:
+            raise InputError(
+                f"{self.name} mentions a scale, such as thousands, that may apply to {title!r}. "
+                f"Give its factor, or 1, with {remedy}."
+            )
+        return factor
 
     def numbers(
-        self, column: int, *, counts: bool = False, percent: float = 0.01
+        self, column: int, *, counts: bool = False, amounts: bool = False, percent: float = 0.01
     ) -> NDArray[np.float64]:
-        """The column's values, NaN where there is none. `percent` is what 1% is worth."""
-        title = self.header[column]
-        if counts and _SCALED.search(title):
-            raise InputError(f"{self.name}: {title!r} is scaled. Give plain numbers of people.")
+        """The column's values, NaN where there is none. `percent` is what 1% is worth.
+
+        A scale in the table's captions applies only to `counts` of people and to other `amounts`.
+        """
+        title = self.title(column)
+        factor = 1 if column in self.header.derived else self.scale(column, counts, amounts)
         numerals = {
             row: self._numeral(row, column)
             for row, cells in enumerate(self.rows)
-            if isinstance(cells[column], str) and not is_missing(clean(cells[column]))
+            if isinstance(cells[column], str) and not self._is_blank(cells[column], amounts)
         }
         units = {numeral.unit.removesuffix("s") for numeral in numerals.values()} - {""}
         if len(units) > 1:
             raise InputError(
                 f"{self.name}: {title!r} mixes the units {listed(sorted(units))}. Convert to one."
             )
-        decimal = self._decimal_mark(numerals, column, counts)
+        decimal = self._decimal_mark(numerals, column, counts and factor == 1)
         values = np.array(
             [row[column] if isinstance(row[column], float) else math.nan for row in self.rows],
             dtype=float,
@@ -136,14 +188,22 @@ class Table:
                 )
             values[row] = value
         percentages = [row for row, numeral in numerals.items() if numeral.unit == "%"]
-        if percent != 1 and (percentages or "%" in title):
+        if factor != 1:
+            self.note(f"{title!r} was multiplied by {factor:,.10g}.")
+            return np.array([float(f"{value * factor:.15g}") for value in values])
+        if percent != 1 and not amounts and (percentages or "%" in title):
             values[percentages or slice(None)] *= percent
             self.note(f"percentages in {title!r} were read as shares, so 50% is 0.5.")
         return values
 
+    def _is_blank(self, cell: Cell, amounts: bool) -> bool:
+        if amounts and _PADDED_DASH.fullmatch(str(cell)):
+            return False
+        return is_missing(clean(cell)) or key(cell) == self.header.publisher.missing
+
     def _numeral(self, row: int, column: int) -> Numeral:
         text = clean(self.rows[row][column])
-        numeral = parse_numeral(text)
+        numeral = parse_numeral("0" if is_missing(text) else text)
         if numeral is None:
             raise InputError(
                 f"{self.where(row, column)}: {text[:60]!r} is not a number. Leave only the "
@@ -184,10 +244,3 @@ class Table:
         stride = 1 + len(self.rows) * len(columns) // _EVIDENCE_CELLS
         cells = {row[column] for row in self.rows[::stride] for column in columns}
         return Evidence.of(parse_numeral(clean(cell)) for cell in cells if isinstance(cell, str))
-
-
-def listed(items: Sequence[object], most: int = 12) -> str:
-    """Items for a message, cut short when they are many."""
-    shown = [str(item)[:40] for item in items if item != ""]
-    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more

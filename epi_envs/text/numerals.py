@@ -4,18 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 _PARTS = re.compile(
     r"(?P<before>[^\d.,]*?)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>[eE][-+]?\d+)?"
     r"(?P<after>\D*)"
 )
-_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "’": "'"})
 # Words that leave a number as it is. Any other ("about", "k", "months") may change its meaning.
-_UNIT = re.compile(
-    r"%|rs\.?|kr\.?|zł|(qaly|daly|ly|year|yr|life.year|case|person|dollar|euro)s?|people"
-)
+_UNIT = re.compile(r"%|(qaly|daly|ly|year|yr|life.year|case|person)s?|people")
 
 
 class Numeral(NamedTuple):
@@ -47,11 +45,13 @@ def _pattern(decimal: str) -> re.Pattern[str]:
     return re.compile(rf"(?:\d*|{western}|{indian})(?:[{decimal}]\d*)?")
 
 
+@lru_cache(maxsize=4096)
 def parse_numeral(text: str) -> Numeral | None:
     """Split clean text into sign, digits and unit, or None if it is no number."""
-    parts = _PARTS.fullmatch(unicodedata.normalize("NFKC", text).translate(_SIGNS))
+    text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    parts = _PARTS.fullmatch(text)
     if not parts:
-        return None
+        return _accounting_zero(text)
     around = parts["before"] + parts["after"]
     minuses = around.count("-") + ("(" in parts["before"] and ")" in parts["after"])
     unit = re.sub(r"[-+() ]", "", around).casefold()
@@ -61,12 +61,24 @@ def parse_numeral(text: str) -> Numeral | None:
     return numeral if numeral.marks() else None
 
 
-@cache
+def _accounting_zero(text: str) -> Numeral | None:
+    """A dash beside a currency, such as `$ -`."""
+    unit = text.replace("-", "", 1).replace(" ", "").casefold()
+    return Numeral("0", "", False, unit) if "-" in text and unit and is_currency(unit) else None
+
+
 def _is_unit(unit: str) -> bool:
+    return bool(_UNIT.fullmatch(unit)) or is_currency(unit)
+
+
+@lru_cache(maxsize=256)
+def is_currency(unit: str) -> bool:
+    """Whether lower-case text is a currency's sign or code."""
     import pycountry  # slow to import, and most numbers have no unit
 
     signed = unicodedata.category(unit[-1]) == "Sc" and re.fullmatch(r"(us|[acr]|nz|hk)?.", unit)
-    return bool(signed or _UNIT.fullmatch(unit) or pycountry.currencies.get(alpha_3=unit))
+    named = re.fullmatch(r"rs\.?|kr\.?|zł|(dollar|euro|pound|rupee)s?", unit)
+    return bool(signed or named or pycountry.currencies.get(alpha_3=unit))
 
 
 @dataclass(frozen=True)

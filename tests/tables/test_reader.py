@@ -7,13 +7,12 @@ from hypothesis import strategies as st
 
 from epi_envs.errors import InputError
 from epi_envs.tables import TableOptions, read_schedule, read_strategies
-from epi_envs.tables.dates import parse_date
-from epi_envs.tables.layouts import Variable
-from epi_envs.tables.series import read_series
+from epi_envs.tables.series import Variable, read_series
+from epi_envs.tables.times.dates import parse_date
 from epi_envs.text.numerals import parse_numeral
 
 CLEAN = "strategy,cost,effect\nDépistage,12500.5,1.25\nNone,0,0.5\n"
-CASES = {"cases": Variable(("total_cases",), counts=True)}
+CASES = {"cases": Variable(("total_cases", "confirmed"), counts=True)}
 LEVELS = {"stringency": Variable(("stringency",), percent=1)}
 
 
@@ -117,4 +116,4 @@ def test_files_join_on_country_and_date(write):
 def test_schedule_holds_levels_over_gaps_and_says_so(write):
     schedule = read_schedule(write("Step;Screening\n1;0,2\n2;\n4;50%\n"), ["screening"])
     assert schedule.levels[:, 0].tolist() == [0.2, 0.2, 0.2, 0.5]
-    assert any("2 step(s)" in note for note in schedule.notes)
+    assert any("1 step(s)" in note for note in schedule.notes)

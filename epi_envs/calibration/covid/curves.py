@@ -51,7 +51,8 @@ class Curves:
             )
         start = {f"initial_{name}": float(count) for name, count in self.observed.iloc[0].items()}
         levels = outbreak.stringency.to_numpy()[:-1, None]
-        self._trials = Trials(make_task("sir-stringency", params=start), levels, 1)
+        task = make_task("sir-stringency", params=start)
+        self._trials = Trials(task, levels, 1, task.equations.state)
 
     def loss(self, params: Mapping[str, float]) -> float:
         """The mean absolute errors of S, I and R, summed, at these `RATES`."""
@@ -101,7 +102,7 @@ class Curves:
         return rates(found.x)
 
     def _states(self, rates: Array) -> Array:
-        return self._trials.run(dict(zip(RATES, rates, strict=True)), np.eye(3))[..., 1:]
+        return self._trials.run(dict(zip(RATES, rates, strict=True)))[..., 1:]
 
     def _losses(self, rates: Array) -> Array:
         errors = np.abs(self._states(rates) - self.observed.to_numpy()[:, None])

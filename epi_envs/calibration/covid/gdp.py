@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,9 @@ from scipy.stats import pearsonr
 from epi_envs.errors import InputError
 from epi_envs.tables.cells import key
 from epi_envs.tables.countries import Country, identify
-from epi_envs.tables.layouts import Variable
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.series import read_series
+from epi_envs.tables.series import Series, Variable, read_series
+from epi_envs.tables.sources import Data, name_of
 
 Array = NDArray[np.float64]
 
@@ -23,7 +22,7 @@ MAX_DEGREE = 4
 _POINTS_PER_DEGREE = 4
 _PANDEMIC = pd.Timestamp("2020-01-01")
 _GDP = Variable(
-    ("gdp_normalised", "gdp_normalized", "gdp", "gdp_volume_index", "obs_value", "value"), percent=1
+    ("gdp", "gdp_normalised", "gdp_normalized", "gdp_volume_index", "obs_value", "value"), percent=1
 )
 
 
@@ -61,14 +60,18 @@ class GdpCurve:
         return bool((gdp[1:] < gdp[0]).all() and gdp.min() > 0 and gdp[-1] <= gdp.min() + 1e-9)
 
 
+def gdp_series(path: Data, country: Country | None, options: TableOptions | None) -> Series:
+    return read_series([path], {"gdp": _GDP}, country.name if country else None, options)
+
+
 def read_gdp(
-    path: str | Path, country: Country | None = None, options: TableOptions | None = None
+    path: Data, country: Country | None = None, options: TableOptions | None = None
 ) -> GdpSeries:
     """Read monthly or quarterly GDP. A series not normalised already is divided by its trend."""
-    series = read_series([path], {"gdp": _GDP}, country.name if country else None, options)
+    series = gdp_series(path, country, options)
     if "gdp" not in series.values or series.clock != "date":
-        raise series.missing("monthly or quarterly GDP", "Give columns 'date' and 'gdp'.")
-    name, values = Path(path).name, series.values["gdp"]
+        raise series.missing("monthly or quarterly GDP", "Name them with --column gdp=TITLE.")
+    name, values = name_of(path), series.values["gdp"]
     title = key(str(values.name))
     if country and (oecd := re.match("([a-z]{3})lorsgp", title)):
         owner = identify(oecd[1])

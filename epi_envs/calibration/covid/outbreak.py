@@ -3,37 +3,40 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import pandas as pd
 
 from epi_envs.calibration.covid.reports import increments_of_new, increments_of_totals
+from epi_envs.calibration.request import parse_window
 from epi_envs.errors import InputError
 from epi_envs.tables.countries import Country
-from epi_envs.tables.dates import Date, parse_dates
-from epi_envs.tables.layouts import Variable
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.series import Series, read_series
+from epi_envs.tables.series import CASES, NAMES, Series, Variable, read_series
+from epi_envs.tables.sources import Data
+from epi_envs.tables.times.dates import Date
 
 # Before this many cases, counts follow travellers and tests more than transmission.
 FIRST_CASES = 100
 MAX_DAYS = 3660
 _VARIABLES = {
-    "total_cases": Variable(
-        ("total_cases", "confirmed", "confirmed_cases", "cumulative_cases"), counts=True
-    ),
-    "new_cases": Variable(("new_cases", "daily_cases", "weekly_cases", "cases"), counts=True),
+    "cases": Variable(CASES, counts=True, events=True, prefers_total=True),
     "vaccinated": Variable(("people_fully_vaccinated", "fully_vaccinated"), counts=True),
     "stringency": Variable(
-        ("stringency_index", "stringency", "stringency_index_average"), percent=1
+        ("stringency", "stringency_index", "stringency_index_average"), percent=1
     ),
-    "population": Variable(("population",), counts=True),
+    "population": Variable(("population",), counts=True, size=True),
 }
+_COLUMNS = (
+    *("cases", "new_cases", "total_cases", "stringency", "stringency_index", "population"),
+    *("people_fully_vaccinated", *NAMES),
+)
 _REMEDIES = {
-    "cases": "Add a file with a column 'total_cases' or 'new_cases', or Johns Hopkins' confirmed",
-    "stringency": "Add a file with a column 'stringency_index', or the Oxford tracker's",
+    "cases": "Name their column with --column cases=TITLE, count each row as one with --column "
+    "cases=rows, or add a file of them",
+    "stringency": "Name its column with --column stringency=TITLE, or add Oxford's file",
     "population": "Give --population",
-    "vaccinations": "Add a file with a column 'people_fully_vaccinated', or use --method incidence",
+    "vaccinations": "Name their column with --column people_fully_vaccinated=TITLE, or use "
+    "--method incidence",
 }
 
 
@@ -59,8 +62,20 @@ class Outbreak:
         return _hold(known, self.days, name, self.notes)
 
 
+def outbreak_series(
+    paths: Sequence[Data], country: str | None, vaccinations: bool, options: TableOptions | None
+) -> Series:
+    (options or TableOptions()).check_names(_COLUMNS)
+    variables = {
+        name: replace(variable, sparse=True)
+        for name, variable in _VARIABLES.items()
+        if vaccinations or name != "vaccinated"
+    }
+    return read_series(paths, variables, country, options)
+
+
 def read_outbreak(
-    paths: Sequence[str | Path],
+    paths: Sequence[Data],
     country: str | None = None,
     start: str | Date | None = None,
     end: str | Date | None = None,
@@ -70,15 +85,10 @@ def read_outbreak(
     options: TableOptions | None = None,
 ) -> Outbreak:
     """Join the files, and cut them to the days from `start` to `end` that they all cover."""
-    variables = {
-        name: replace(variable, sparse=True)
-        for name, variable in _VARIABLES.items()
-        if vaccinations or name != "vaccinated"
-    }
-    series = read_series(paths, variables, country, options)
+    series = outbreak_series(paths, country, vaccinations, options)
     _require(series, population, vaccinations)
     values, notes = series.values, series.notes
-    totals, increments = _cases(values, notes)
+    totals, increments = _cases(series)
     stringency = values["stringency"]
     if not stringency.between(0, 100).all():
         day = stringency.index[~stringency.between(0, 100)][0]
@@ -109,23 +119,10 @@ def read_outbreak(
     )
 
 
-def parse_window(
-    start: str | Date | None, end: str | Date | None, options: TableOptions | None
-) -> tuple[pd.Timestamp | None, pd.Timestamp | None]:
-    """The two ends of a window, in any spelling that a file's dates may have."""
-    given = {flag: str(day) for flag, day in (("--start", start), ("--end", end)) if day}
-    order = options.date_order if options else None
-    dates, _ = parse_dates(list(given.values()), order, lambda index: list(given)[index])
-    days = dict(zip(given, map(pd.Timestamp, dates), strict=True))
-    if len(days) == 2 and days["--start"] >= days["--end"]:
-        raise InputError(f"--start {start} is not before --end {end}. Swap or correct them.")
-    return days.get("--start"), days.get("--end")
-
-
 def _require(series: Series, population: float | None, vaccinations: bool) -> None:
     have = series.values
     present = {
-        "cases": "total_cases" in have or "new_cases" in have,
+        "cases": "cases" in have,
         "stringency": "stringency" in have,
         "population": population is not None or "population" in have,
         "vaccinations": not vaccinations or "vaccinated" in have,
@@ -134,22 +131,22 @@ def _require(series: Series, population: float | None, vaccinations: bool) -> No
         remedies = " ".join(f"{_REMEDIES[name]}." for name in absent)
         raise series.missing(" and no ".join(absent), remedies)
     if series.clock != "date":
-        raise series.missing("dates", "Add a column 'date'.")
-
-
-def _cases(values: dict[str, pd.Series], notes: list[str]) -> tuple[pd.Series, pd.DataFrame]:
-    totals, new = values.get("total_cases"), values.get("new_cases")
-    if totals is None and new is not None and str(new.name).casefold() == "cases":
-        # Publishers use this bare name for both kinds of count.
-        cumulative = len(new) > 20 and (new.diff() < 0).mean() < 0.02
-        notes.append(
-            f"'cases' was read as {'cumulative' if cumulative else 'new'} cases. To say which it "
-            "is, name it 'total_cases' or 'new_cases'."
+        raise series.missing(
+            "dates", "Name their column with --column date=TITLE, or add --column year=2021."
         )
-        totals = new if cumulative else None
-    if totals is None:
+
+
+def _cases(series: Series) -> tuple[pd.Series, pd.DataFrame]:
+    """The running total, and what it gained from each date to the next."""
+    cases, notes = series.readings["cases"], series.notes
+    totals = cases.values
+    # Rows that hold both keep their one date. Beside finer stringency, the days matter.
+    if cases.period and cases.period != series.readings["stringency"].period:
+        totals = totals.set_axis(cases.period_ends())
+        notes.append(f"Each {cases.period}'s cases are counted up to its last day.")
+    if not cases.running:
         notes.append("The data have no total of cases, so none are counted before the first row.")
-        return values["new_cases"].cumsum(), increments_of_new(values["new_cases"])
+        return totals.cumsum(), increments_of_new(totals)
     if (totals < 0).any():
         raise InputError(f"Total cases are negative on {totals.idxmin():%F}. Correct that value.")
     return totals, increments_of_totals(totals)

@@ -5,11 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from epi_envs.calibration.likelihood import Unknown, fit_counts, intervals
-from epi_envs.calibration.observations import INFECTIONS, Observations, Observed
 from epi_envs.calibration.results import Calibration, Panel, fitted
+from epi_envs.calibration.series.observations import Observations
 from epi_envs.calibration.trials import Array, Trials
+from epi_envs.engine.problem import doubts
+from epi_envs.engine.problem.declaration import DAYS_IN
+from epi_envs.engine.problem.parameters import derived_error
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import symbols_in
+from epi_envs.engine.symbolic.expr import TIME, symbols_in, walk
 from epi_envs.errors import InputError, unknown
 
 REPORTING = "reporting"
@@ -17,12 +20,17 @@ MAX_STEPS = 4000
 MAX_UNKNOWNS = 20
 _SPREAD = 1.5  # A prior's 95% range reaches a factor of 20 either way.
 _MAX_FITTED_STARTS = 7
+_CHEAP_STEPS = 400
 
 
 def fittable(task: Task) -> list[str]:
-    """The parameters on which the course of the epidemic depends."""
-    used = symbols_in(*task.equations.flows) | set(task.equations.start)
-    return [p.value for p in task.equations.parameters if p in used]
+    """The free parameters on which the course of the epidemic, or what is reported, depends."""
+    model, equations = task.model, task.equations
+    pulses = [x for p in model.pulses for x in (p.share, *p.at, p.every) if x is not None]
+    reports = [report.value for report in task.reports]
+    roots = [*equations.flows, *equations.bind(pulses), *reports, *model.formulas.values()]
+    used = symbols_in(*roots) | set(equations.start)
+    return [p.value for p in equations.parameters if p in used and p.value not in model.formulas]
 
 
 def fit_time_series(
@@ -37,7 +45,7 @@ def fit_time_series(
 
     `levers` are the levels that held while the data were gathered, where the data do not say.
     """
-    notes = list(data.notes)
+    notes, names = list(data.notes), _by_stratum(task, names)
     starts = _other_starts(task, data, names)
     task = task.with_params(starts)
     if starts:
@@ -45,6 +53,10 @@ def fit_time_series(
     # One noisy count is a poor start, so the later ones have a say where that is affordable.
     refined = [name for name in starts if starts[name] > 0 and len(starts) <= _MAX_FITTED_STARTS]
     unknowns = [_unknown(task, data, name, reporting) for name in dict.fromkeys([*names, *refined])]
+    if reporting and not any(each.measure.surveilled for each in data.series):
+        notes.append(
+            "No series of infections or cases was fitted, so --reporting only enters the scenario."
+        )
     observed = np.concatenate([series.counts for series in data.series])
     if not observed.any():
         raise InputError(
@@ -56,25 +68,31 @@ def fit_time_series(
             f"limit of {MAX_UNKNOWNS}. Fit fewer, or add data."
         )
     length, steps = _grid(task, data)
-    trials = Trials(task, _levels(task, data, levers or {}, length, steps, notes), length)
-    weights = np.array(
-        [[name in each.compartments for each in data.series] for name in task.model.compartments]
+    present, flows = (
+        [e for e in data.series if e.measure.value is not None and e.measure.is_flow == kind]
+        for kind in (False, True)
     )
+    values = [
+        [e.measure.value for e in kind if e.measure.value is not None] for kind in (present, flows)
+    ]
+    trials = Trials(task, _levels(task, data, levers or {}, length, steps, notes), length, *values)
+    columns = {each.name: n for n, each in enumerate([*present, *flows], 1)}
     fits_reporting = REPORTING in names and REPORTING not in task.values
 
     def predict(values: dict[str, Array]) -> Array:
-        share = values[REPORTING] if fits_reporting else reporting or 1.0
+        share = values[REPORTING] if fits_reporting else reporting
         params = {name: v for name, v in values.items() if name in task.values}
-        first = task.equations.start[0].value  # A batch needs one parameter to give it a size.
-        runs = trials.run(params or {first: np.full_like(share, task.values[first])}, 1.0 * weights)
-        return np.vstack(
-            [
-                _at(runs[..., 1 + n], each.times / length)
-                if each.compartments
-                else share * np.subtract(*(_at(runs[..., 0], t / length) for t in _ends(each)))
-                for n, each in enumerate(data.series)
-            ]
-        )
+        # A batch needs one parameter to give it a size.
+        runs = trials.run(params or {"wtp": np.full_like(values[REPORTING], task.values["wtp"])})
+        rows = []
+        for each in data.series:
+            course, measure = runs[..., columns.get(each.name, 0)], each.measure
+            counts = _at(course, each.times / length)
+            counts -= _at(course, each.since / length) if measure.is_flow else 0
+            rows.append(
+                counts * (share if measure.surveilled and share is not None else measure.share)
+            )
+        return np.vstack(rows)
 
     which = np.repeat(np.arange(len(data.series)), [len(each.times) for each in data.series])
     estimate = fit_counts(predict, observed, unknowns, which)
@@ -84,10 +102,10 @@ def fit_time_series(
         Panel(
             each.name,
             f"time ({task.model.time_unit}s)",
-            "head count" if each.compartments else "new in each period",
-            each.times,
+            "new in each period" if each.measure.is_flow else "head count",
+            each.times + each.measure.delay,
             each.counts,
-            each.times,
+            each.times + each.measure.delay,
             {"fit": estimate.expected[which == n]},
             band=tuple(band[:, which == n]),
         )
@@ -96,6 +114,9 @@ def fit_time_series(
     params = {name: fitted(value, "the first value in the data") for name, value in starts.items()}
     params |= {n: fitted(v, "fit to a time series") for n, v in best.items() if n in task.values}
     share = best[REPORTING] if fits_reporting else reporting
+    for each in data.series:
+        if each.measure.share != 1 and not (share and each.measure.surveilled):
+            notes.append(f"Took the scenario's share of {each.measure.share:.0%} as reported.")
     return Calibration(
         "series",
         f"{', '.join(each.name for each in data.series)} by a negative binomial likelihood, with "
@@ -113,16 +134,26 @@ def fit_time_series(
             "negative_binomial_size": estimate.size,
         },
         notes,
-        estimate.warnings(),
+        [*estimate.warnings(), *doubts.about_series(task.series, steps * length)],
     )
+
+
+def _by_stratum(task: Task, names: Sequence[str]) -> list[str]:
+    groups = task.model.groups
+    return [
+        str(each) for name in names for each in (groups[name].flat if name in groups else [name])
+    ]
 
 
 def _other_starts(task: Task, data: Observations, names: Sequence[str]) -> dict[str, float]:
     """The data's counts at time 0, where chance cannot explain how the scenario's differ."""
     starts = {}
     for series in data.series:
-        if len(series.compartments) == 1 and series.times[0] == 0:
-            name, count = task.model.compartments[series.compartments[0]].start, series.counts[0]
+        if len(series.measure.compartments) == 1 and series.times[0] == 0:
+            name = task.model.compartments[series.measure.compartments[0]].start
+            count = series.counts[0]
+            if name in task.model.formulas:
+                continue
             far = abs(count - task.values[name]) > 1 + 3 * np.sqrt(task.values[name])
             if far and (count > 0 or name not in names):
                 starts[name] = float(count)
@@ -131,11 +162,13 @@ def _other_starts(task: Task, data: Observations, names: Sequence[str]) -> dict[
 
 def _unknown(task: Task, data: Observations, name: str, reporting: float | None) -> Unknown:
     if name == REPORTING and name not in task.values:
-        if reporting or all(series.name != INFECTIONS for series in data.series):
+        if reporting or not any(series.measure.surveilled for series in data.series):
             raise InputError(
                 "--fit reporting needs a series of infections, and no --reporting. Remove one."
             )
         return Unknown(name, 0.5, _SPREAD, high=1)
+    if name in task.model.formulas or name in task.model.derived:
+        raise derived_error(task.model, name)
     if name not in fittable(task):
         if name in task.values:
             raise InputError(
@@ -157,7 +190,7 @@ def _unknown(task: Task, data: Observations, name: str, reporting: float | None)
 
 def _grid(task: Task, data: Observations) -> tuple[float, int]:
     """A step length that meets every time in the data or, failing that, is short beside them."""
-    times = [t for series in data.series for t in _ends(series)]
+    times = [t for series in data.series for t in (series.times, series.since)]
     times += [levels.index[levels.diff() != 0] for levels in data.levels.values()]
     end = max(series.times[-1] for series in data.series)
     marks = np.unique(np.clip(np.concatenate([[0], *times]), 0, end).round(9))
@@ -170,9 +203,19 @@ def _grid(task: Task, data: Observations) -> tuple[float, int]:
     on_grid = np.allclose(marks / gap, np.rint(marks / gap), rtol=1e-5, atol=1e-3)
     usual = float(np.median(np.diff(marks)))
     length = gap if on_grid else usual / 4
+    # Interpolating between steps would smear a jump, so there every day is met.
+    days = marks * DAYS_IN[task.model.time_unit]
+    if not on_grid and np.allclose(days, np.rint(days), atol=1e-5):
+        common = np.gcd.reduce(np.rint(days).astype(np.int64)) / DAYS_IN[task.model.time_unit]
+        length = common if end / common <= (MAX_STEPS if _jumps(task) else _CHEAP_STEPS) else length
     length /= np.ceil(length / task.scenario.step_length - 1e-3)
     steps = min(int(np.ceil(end / length - 0.01)), MAX_STEPS)
     return end / steps, steps
+
+
+def _jumps(task: Task) -> bool:
+    choices = (x for x in walk(task.equations.flows) if x.op in ("held", "floor", "if_less"))
+    return bool(task.model.pulses) or any(TIME in symbols_in(*x.args[:2]) for x in choices)
 
 
 def _levels(
@@ -183,6 +226,9 @@ def _levels(
     steps: int,
     notes: list[str],
 ) -> Array:
+    held = {each: level for name, level in held.items() for each in _by_stratum(task, [name])} | {
+        n: level for n, level in held.items() if n in task.model.levers
+    }
     for name in held.keys() - task.model.levers.keys():
         raise unknown("lever", name, task.model.levers)
     columns = []
@@ -201,10 +247,6 @@ def _levels(
             )
         columns.append(column)
     return np.column_stack(columns).astype(float)
-
-
-def _ends(series: Observed) -> tuple[Array, Array]:
-    return series.times, series.since
 
 
 def _at(values: Array, steps: Array) -> Array:

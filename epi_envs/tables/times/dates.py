@@ -2,29 +2,13 @@
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from epi_envs.errors import InputError
+from epi_envs.tables.cells import label
+from epi_envs.tables.times.periods import Date, month_number, parse_period, week_start
 
-Date = datetime.date
-
-# English first; then the French, German, Spanish, Portuguese and Italian that differ from it.
-_MONTHS = (
-    "jan|ene|gen",
-    "feb|fev",
-    "mar|mrz",
-    "apr|avr|abr",
-    "may|mai|mag",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|aou|ago",
-    "sep|set",
-    "oct|okt|out|ott",
-    "nov",
-    "dec|dez|dic",
-)
 _CLOCK = re.compile(r"[t ]\s*\d{1,2}:\d\d.*$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _THREE_NUMBERS = re.compile(r"(\d{1,4}) ?([-/.年]) ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[.日]?")
@@ -34,9 +18,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first"}
 
 def parse_date(text: str, order: str) -> Date | None:
     """One date, or None. A week, month, quarter or year stands for its first day."""
-    plain = unicodedata.normalize("NFKD", text).casefold()
-    plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
-    plain = _WEEKDAY.sub("", _CLOCK.sub("", plain)).strip(" ,")
+    plain = _WEEKDAY.sub("", _CLOCK.sub("", label(text))).strip(" ,")
     try:
         return _from_numbers(plain, order) or _from_period(plain) or _from_month_name(plain)
     except (ValueError, OverflowError):  # There is no such day.
@@ -58,27 +40,17 @@ def _from_numbers(text: str, order: str) -> Date | None:
 
 
 def _from_period(text: str) -> Date | None:
-    found = re.fullmatch(
-        r"(?P<year>\d{4})(?:\.0|(?:[- ]?(?P<kind>[qmw])|[-/])(?P<number>\d\d?))?", text
-    ) or re.fullmatch(r"(?P<kind>q)?(?P<number>\d\d?)[-/. ](?P<year>\d{4})", text)
-    if not found or not 1800 < int(found["year"]) < 2200:
-        return None
-    year, number = int(found["year"]), int(found["number"] or 1)
-    if found["kind"] == "w":
-        return Date.fromisocalendar(year, number, 1)
-    return Date(year, 3 * number - 2 if found["kind"] == "q" else number, 1)
+    if found := re.fullmatch(r"(\d{4})-?w(\d\d)-?([1-7])", text):
+        return week_start(int(found[1]), int(found[2])) + datetime.timedelta(int(found[3]) - 1)
+    period = parse_period(text)
+    return period.start() if period else None
 
 
 def _from_month_name(text: str) -> Date | None:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(de|of)\b", " ", text)
     words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
-    if len(words) != 1 or len(numbers) not in (1, 2):
+    if len(words) != 1 or len(numbers) != 2 or (month := month_number(words[0])) is None:
         return None
-    month = next((n for n, names in enumerate(_MONTHS, 1) if re.match(names, words[0])), None)
-    if month is None:
-        return None
-    if len(numbers) == 1:  # Jan-20 could be a month of 2020 or a day of any year.
-        return Date(int(numbers[0]), month, 1) if len(numbers[0]) == 4 else None
     year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
     return Date(_year(year), month, int(day))
 
@@ -91,9 +63,12 @@ def _year(digits: str) -> int:
 
 
 def parse_dates(
-    texts: Sequence[str], order: str | None, where: Callable[[int], str]
+    texts: Sequence[str], order: str | None, where: Callable[[int], str], usual: str | None = None
 ) -> tuple[list[Date], str | None]:
-    """All of `texts` in one order of day and month, and a note if that order was inferred."""
+    """All of `texts` in one order of day and month, and a note if that order was inferred.
+
+    `usual` is the order of the file's publisher, which decides if the dates themselves do not.
+    """
     readings = {}
     for candidate in [order] if order else _ORDER_NAMES:
         by_text = {text: parse_date(text, candidate) for text in set(texts)}
@@ -118,6 +93,8 @@ def parse_dates(
     even = [candidate for candidate, dates in whole.items() if evenly_spaced(dates)]
     if len(even) == 1 and len(set(first)) > 3:
         chosen, reason = even[0], "only that spaces them evenly"
+    elif usual:
+        chosen, reason = usual, "their publisher writes them so"
     elif re.match(r"\d\d?\.", texts[row]):
         chosen, reason = "dmy", "they are written with points"
     else:

@@ -1,0 +1,1 @@
+"""The method that fits named parameters of any declared model to time series."""

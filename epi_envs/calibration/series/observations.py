@@ -1,0 +1,152 @@
+"""A user's time series on a model's clock, as counts at times or over periods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epi_envs.calibration.request import Window
+from epi_envs.calibration.series.measures import Measure
+from epi_envs.calibration.trials import Array
+from epi_envs.engine.problem.task import Task
+from epi_envs.errors import InputError
+from epi_envs.tables.cells import listed
+from epi_envs.tables.series import Reading, Series
+from epi_envs.tables.times.clocks import is_calendar, unit_length
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Counts at `times` or, of a flow, from `since` to then. Both are less the measure's delay."""
+
+    name: str
+    measure: Measure
+    since: Array
+    times: Array
+    counts: Array
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Times are in the model's unit, from the scenario's start. A level holds until the next."""
+
+    series: list[Observed]
+    levels: dict[str, pd.Series]
+    notes: list[str]
+
+
+def observations(
+    data: Series, measures: Mapping[str, Measure], task: Task, window: Window
+) -> Observations:
+    """Those of the `data` that are not `measures` are levers."""
+    notes, clock, unit = data.notes, data.clock, task.model.time_unit
+    titles = dict.fromkeys(reading.values.name for reading in data.readings.values())
+    notes.append(f"Read {listed(list(titles))}, and no other series.")
+    readings = {name: _cut(data.readings[name], window) for name in measures}
+    first = min(reading.values.index[0] for reading in readings.values())
+    calendar = is_calendar(clock, first)
+    if not calendar and first < 0:
+        raise InputError(f"The data begin at {clock} {first:g}. Count time from 0, the start.")
+
+    def on_clock(index: pd.Index) -> Array:
+        elapsed = index - (first if calendar else 0)
+        length = unit_length(clock, unit, task.scenario.step_length)
+        return length * np.asarray(elapsed.days if clock == "date" else elapsed, float)
+
+    # Counts at the very start can only be those of the period that follows it.
+    forward = all(each.is_flow for each in measures.values()) and any(
+        on_clock(each.values.index)[0] == 0 and _first_count(each) > 0 for each in readings.values()
+    )
+    series = []
+    for name, reading in readings.items():
+        measure, times = measures[name], on_clock(reading.values.index)
+        if measure.is_flow and reading.period and clock == "date":
+            since, times = times, on_clock(reading.period_ends() + pd.Timedelta(days=1))
+        elif measure.is_flow:
+            since, times = _periods(times, forward or bool(reading.period))
+        else:
+            since = times
+        series.append(_observed(name, measure, reading, (since, times), task, notes))
+
+    origin = f"{first:%F}" if clock == "date" else f"{clock} {first if calendar else 0:g}"
+    begins = ", and each row's new counts as those of the period that it begins" * forward
+    notes.append(
+        f"The scenario's start is taken as {origin}{begins}"
+        f"{f'. Times are in {unit}s' if clock == 'time' else ''}."
+    )
+    levels = {
+        name: values.set_axis(on_clock(values.index))
+        for name, values in data.values.items()
+        if name not in measures
+    }
+    return Observations(series, levels, notes)
+
+
+def _cut(reading: Reading, window: Window) -> Reading:
+    reading = reading.within(window)
+    if len(reading.values) < 2:
+        raise InputError(
+            f"{reading.values.name!r} has {len(reading.values)} value(s) to fit. Add more, or "
+            "widen --start and --end."
+        )
+    return reading
+
+
+def _first_count(reading: Reading) -> float:
+    """The first period's count. A running total's is NaN if it seems to hold earlier ones too."""
+    values = reading.values.to_numpy(float)
+    earlier = reading.running and values[0] > 2 * np.diff(values[:4]).max()
+    return np.nan if earlier else values[0]
+
+
+def _periods(times: Array, forward: bool) -> tuple[Array, Array]:
+    """The period that each row begins, or ends. Rows that are missing leave a gap."""
+    gaps = np.diff(times)
+    usual = np.quantile(gaps, 0.5, method="lower")
+    lengths = np.where(gaps < 1.5 * usual, gaps, usual)
+    if forward:
+        return times, times + np.append(lengths, lengths[-1])
+    # Months differ in length, so a first period that begins near the start begins at it.
+    first = times[0] - lengths[0]
+    return np.append(first if first > 0.2 * times[0] else 0, times[1:] - lengths), times
+
+
+def _observed(
+    name: str,
+    measure: Measure,
+    reading: Reading,
+    spans: tuple[Array, Array],
+    task: Task,
+    notes: list[str],
+) -> Observed:
+    (since, times), title = spans, repr(reading.values.name)
+    counts = reading.values.to_numpy(float)
+    if reading.running:
+        counts = np.append(_first_count(reading), np.diff(counts))
+        since = np.append(since[0], times[:-1])
+        notes.append(f"{title} is a running total, so its increases were fitted.")
+    if (counts < 0).any():
+        notes.append(f"Dropped {np.sum(counts < 0)} negative value(s) of {title}.")
+    kinds = [task.model.compartments[each] for each in measure.compartments]
+    whole = reading.values.to_numpy(float)
+    if 0 < whole.max() <= 1 and (whole % 1).any() and not any(each.is_counter for each in kinds):
+        names = task.model.names(species=kinds[0].species if kinds else "human")
+        size = sum(task.values[task.model.compartments[each].start] for each in names)
+        counts = counts * size
+        notes.append(f"{title} never passes 1, so it was read as shares of {size:,.0f}.")
+    if measure.is_flow and (gaps := np.count_nonzero(since[1:] - times[:-1] > 1e-9 * times[-1])):
+        notes.append(f"{title} has {gaps} gap(s), left unfitted.")
+
+    since, times = (np.round(each - measure.delay, 9) for each in (since, times))
+    begun = (since >= 0) & (times > 0) if measure.is_flow else times >= 0
+    if early := int(np.sum(counts[~begun] > 0)):
+        notes.append(
+            f"Dropped the first {early} value(s) of {name}: they tell of before the start."
+        )
+    if measure.delay:
+        notes.append(f"Took {name} as reported {measure.delay:g} {task.model.time_unit}(s) late.")
+    keep = begun & (counts >= 0)
+    if not keep.any():
+        raise InputError(f"{title} has no count of 0 or more after the start. Check the column.")
+    return Observed(name, measure, since[keep], times[keep], counts[keep])

@@ -1,0 +1,17 @@
+"""Time series of one place, out of tables in any layout."""
+
+from epi_envs.tables.series.joining import NAMES, Series, read_series
+from epi_envs.tables.series.layouts import lacks_clock
+from epi_envs.tables.series.readings import Reading
+from epi_envs.tables.series.variables import CASES, Variable, counted
+
+__all__ = [
+    "CASES",
+    "NAMES",
+    "Reading",
+    "Series",
+    "Variable",
+    "counted",
+    "lacks_clock",
+    "read_series",
+]

@@ -1,0 +1,108 @@
+"""Which rows of a table are one country's, whether or not a column is titled so."""
+
+from functools import cache
+
+from epi_envs.errors import InputError, suggest
+from epi_envs.tables.cells import clean, is_missing, key, listed
+from epi_envs.tables.countries import Country, identify
+from epi_envs.tables.header import Header, find_column
+from epi_envs.tables.reader import RowFilter
+from epi_envs.tables.series.dimensions import dimensions_of
+from epi_envs.tables.series.totals import named_whole
+from epi_envs.tables.sources import Cell
+from epi_envs.tables.table import Table
+
+_NAMES = ("location", "country", "country_name", "country_region", "entity", "reference_area")
+_CODES = ("country_code", "iso_code", "iso3", "iso", "code", "ref_area")
+
+
+class CountryFilter:
+    """Passes the rows of `wanted`, or else of the first country met, and lists all those met."""
+
+    def __init__(self, wanted: Country | None) -> None:
+        self.chosen = wanted
+        self.met: dict[str, str] = {}
+        self.unlabelled = 0
+        self.has_column = False
+
+    def __call__(self, header: Header) -> RowFilter:
+        found = (find_column(header, *names) for names in (_NAMES, _CODES))
+        columns = [column for column in found if column is not None]
+        if header.is_given("country"):
+            columns = columns[:1]
+        self.has_column = bool(columns)
+        if not columns:
+            if not header.publisher.country:
+                return lambda row: True
+            own = identify(header.publisher.country)
+            self.met[own.code] = own.name
+            chosen = self.chosen = self.chosen or own
+            return lambda row: chosen.code == own.code or not chosen.is_listed
+        first, last = columns[0], columns[-1]
+
+        @cache
+        def matches(name: Cell, code: Cell) -> bool | None:
+            countries = [identify(label) for label in (name, code) if key(label)]
+            if not countries:
+                return None
+            if key(name) == key(header[first]) or clean(name).startswith(("#", "```")):
+                return False
+            known = next((c for c in countries if c.is_listed), countries[0])
+            if not named_whole(known.name):
+                self.met.setdefault(known.code, countries[0].name)
+            self.chosen = self.chosen or known
+            return any(country.code == self.chosen.code for country in countries)
+
+        def passes(row: list[Cell]) -> bool:
+            verdict = matches(row[first], row[last])
+            if verdict is None and any(char.isdigit() for cell in row for char in clean(cell)):
+                self.unlabelled += 1
+            return bool(verdict)
+
+        return passes
+
+    def check(self, table: Table) -> None:
+        """Refuse a table in which the country has no rows."""
+        if self.unlabelled:
+            table.note(f"dropped {self.unlabelled:,} row(s) that name no country.")
+        if table.rows:
+            return
+        if not self.met or self.chosen is None:
+            raise InputError(f"{table.name} has no rows that name a country. Fill that column in.")
+        names = sorted(self.met.values())
+        raise InputError(
+            f"{table.name} has no rows for {self.chosen.name!r}."
+            f"{suggest(self.chosen.name, names)} Give --country one of: {listed(names)}."
+        )
+
+
+def column_of_countries(table: Table, wanted: Country | None) -> str | None:
+    """The title of a column that holds countries without saying so."""
+    for each in dimensions_of(table, ()):
+        labels = [text for text in each.labels if not (is_missing(text) or named_whole(text))]
+        # Two letters are as likely to be a state's code.
+        countries = [text for text in labels if len(text) > 2 and identify(text).is_listed]
+        if each.is_text and countries and len(countries) >= 0.8 * len(labels):
+            lone = len(labels) == 1 and (wanted is None or wanted.contains(labels[0]))
+            if not lone:
+                return each.title
+    return None
+
+
+def confirm(table: Table, wanted: Country) -> None:
+    """Hold a table without a column of countries to `--country`, which may name a region."""
+    places = [each for each in dimensions_of(table, ()) if each.is_text]
+    for each in places:
+        codes = [n for n, text in enumerate(each.labels) if identify(text).code == wanted.code]
+        if codes and not wanted.is_listed:
+            table.keep([code in codes for code in each.codes])
+        if codes:
+            return
+    regions = [text for each in places if each.kind == "place" for text in each.labels]
+    if regions and not wanted.is_listed:
+        raise InputError(
+            f"{table.name} has no rows for {wanted.name!r}.{suggest(wanted.name, regions)} It has: "
+            f"{listed(regions)}."
+        )
+    if not table.header.publisher.country:
+        table.note(f"it names no country, so its rows were taken to be those of {wanted.name}.")

@@ -1,0 +1,1 @@
+"""When a row applies: dates, periods, and times spread over columns."""

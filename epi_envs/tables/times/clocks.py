@@ -1,0 +1,348 @@
+"""Which columns of a table tell the time, and the time of each row."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epi_envs.errors import InputError
+from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
+from epi_envs.tables.header import Header
+from epi_envs.tables.table import Table
+from epi_envs.tables.times.calendar import (
+    LAST,
+    add_days,
+    from_column,
+    from_parts,
+    is_season,
+    opening,
+    part_numbers,
+)
+from epi_envs.tables.times.dates import parse_date
+from epi_envs.tables.times.periods import WEEKDAYS, Date, parse_part
+from epi_envs.tables.titles import words
+from epi_envs.text.numerals import parse_numeral
+
+DAYS = {"year": 365.0, "quarter": 365 / 4, "month": 365 / 12, "week": 7.0, "day": 1.0}
+FIRST_CALENDAR_YEAR = 1800
+_PREFIXES = ("", "iso_", "epi_", "mmwr_", "calendar_", "report_", "reporting_")
+
+
+def _spellings(unit: str, *others: str) -> tuple[str, ...]:
+    numbered = [f"{unit}_{ending}" for ending in ("number", "num", "no", "name", "of_year")]
+    return (*(prefix + unit for prefix in _PREFIXES), *numbered, *others)
+
+
+_TITLES = {
+    "date": (
+        *("date", "observation_date", "date_reported", "daterep", "time_period", "period"),
+        *("year_week", "iso_year_week", "year_month", "year_quarter", "datum", "fecha"),
+    ),
+    "time": ("time",),
+    "step": ("step",),
+    "day": _spellings("day", "day_of_month", "day_of_week", "weekday", "doy", "tag", "dia"),
+    "week": _spellings("week", "wk", "epidemiological_week", "kw", "woche", "semana", "semaine"),
+    "month": _spellings("month", "monat", "mes", "mois", "mese"),
+    "quarter": _spellings("quarter", "qtr", "quartal", "trimestre"),
+    "year": _spellings("year", "yr", "jahr", "ano", "annee", "anno"),
+    "season": ("season",),
+}
+NAMES = tuple(_TITLES)
+_DATE_WORDS = re.compile(r"\b(date|datum|fecha|(week|month) (start|begin|end|comm)\w*)\b")
+_OTHER_DATES = re.compile(r"updat|modif|birth|refresh|publi|extract|release|\bto date")
+_ELAPSED = re.compile(rf"(?:time |t |elapsed )?(?:in )?({'|'.join(DAYS)})s?(?: since.*| elapsed)?")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`times` are dates if `unit` is `date`, and otherwise so many steps, days, weeks and so on.
+
+    The unit `time` is the model's own. A row that names a `period` is dated by its first day.
+    """
+
+    times: NDArray[Any]
+    unit: str
+    columns: tuple[int, ...]
+    period: str | None = None
+
+
+def has_clock(header: Header, taken: Collection[str] = ()) -> bool:
+    return bool(_named(header, taken) or _dated(header) or _elapsed(header, taken))
+
+
+def read_clock(table: Table, taken: Collection[str] = (), *, drop: bool = False) -> Clock:
+    """The time of each row. Titles in `taken` mean something else.
+
+    Rows without a time, such as a year's total, are refused or, with `drop`, left out.
+    """
+    parts = _columns(table, taken)
+    _keep_timed(table, parts, drop)
+    used = tuple(parts.values())
+    first = {unit: label(table.rows[0][column]) for unit, column in parts.items()}
+    whole = [unit for unit in parts if _is_dated(unit, first[unit])]
+    if whole:
+        unit = whole[0]
+        dates, period = from_column(table, parts[unit], unit if unit in LAST else None)
+        if period and unit != "day" and "day" in parts:
+            dates, period = add_days(table, parts["day"], (dates, period)), None
+        elif period and (
+            finer := [u for u in LAST if u in parts and DAYS[u] < DAYS.get(period, 0)]
+        ):
+            raise InputError(
+                f"{table.name} has both the {period} and the {finer[0]}, in forms that do not fit "
+                "together. Give a column of years, or one of dates."
+            )
+        return _calendar(dates, used, period)
+    inner = parts.keys() & {*LAST, "day"}
+    if inner and ("season" in parts or _is_year(table, parts)):
+        dates, period = from_parts(table, parts)
+        return _calendar(dates, used, period)
+    return replace(_counted(table, parts), columns=used)
+
+
+def elapsed(clock: Clock, time_unit: str, step_length: float = 1) -> NDArray[np.float64]:
+    """The times in `time_unit`: from the first, if they are of the calendar."""
+    if clock.unit == "date":
+        return (clock.times - clock.times.min()).astype(float) / DAYS[time_unit]
+    times = clock.times - (clock.times.min() if is_calendar(clock.unit, clock.times.min()) else 0)
+    return times * unit_length(clock.unit, time_unit, step_length)
+
+
+def is_calendar(unit: str, first: Any) -> bool:
+    return unit == "date" or (unit == "year" and first > FIRST_CALENDAR_YEAR)
+
+
+def unit_length(unit: str, time_unit: str, step_length: float) -> float:
+    """One of a clock's units, in a model's. Dates count days."""
+    days = DAYS.get("day" if unit == "date" else unit, DAYS[time_unit])
+    return step_length if unit == "step" else days / DAYS[time_unit]
+
+
+def _calendar(dates: list[Date], columns: tuple[int, ...], period: str | None) -> Clock:
+    days = np.array([date.toordinal() for date in dates]) - Date(1970, 1, 1).toordinal()
+    return Clock(days.astype("datetime64[D]"), "date", columns, period)
+
+
+def _named(header: Header, taken: Collection[str]) -> dict[str, list[int]]:
+    found = {
+        unit: [
+            n for n in header.matches(*titles) if header[n] not in taken or header.is_given(unit)
+        ]
+        for unit, titles in _TITLES.items()
+    }
+    return {unit: columns for unit, columns in found.items() if columns}
+
+
+def _dated(header: Header) -> list[int]:
+    """Columns such as `onset_date` and `Week ending`."""
+    spelled = {n: " ".join(words(title)) for n, title in enumerate(header) if len(title) < 40}
+    found = [
+        n for n, text in spelled.items() if _DATE_WORDS.search(text) and "by" not in text.split()
+    ]
+    found = [n for n in found if not _OTHER_DATES.search(spelled[n])]
+    starts = [n for n in found if re.search("start|begin", spelled[n])]
+    return (
+        starts if len(found) == 2 and any("end" in spelled[n] for n in found) and starts else found
+    )
+
+
+def _elapsed(header: Header, taken: Collection[str]) -> list[int]:
+    """Columns such as `time_days`. `t` is among them, unless it is a compartment's name."""
+    return [
+        n
+        for n, title in enumerate(header)
+        if title not in taken and (key(title) == "t" or _ELAPSED.fullmatch(" ".join(words(title))))
+    ]
+
+
+def _columns(table: Table, taken: Collection[str]) -> dict[str, int]:
+    """The columns that the time is read from, by what each counts."""
+    header = table.header
+    parts = {unit: columns[0] for unit, columns in _named(header, taken).items()}
+    if header.is_given("year"):
+        parts["year"] = table.require("year")
+    given = [unit for unit in parts if header.is_given(unit)]
+
+    def sample(column: int) -> str:
+        return next((label(r[column]) for r in table.rows if not _is_untimed(r[column])), "")
+
+    parts = {unit: column for unit, column in parts.items() if sample(column)} or parts
+    if "season" in parts and ("year" in parts or not sample(parts["season"])[:4].isdecimal()):
+        del parts["season"]
+    if "time" in parts and re.match(r"\d\d?:\d\d", sample(parts["time"])):
+        del parts["time"]
+    if given and "date" not in given:
+        kept = {*DAYS, "season"} if set(given) - {"time", "step"} else set()
+        parts = {unit: column for unit, column in parts.items() if unit in (*given, *kept)}
+    if "date" in parts:
+        text = sample(parts["date"])
+        if part := parse_part(text):  # Q1 beside a year, or Week 3 alone
+            return {u: c for u, c in parts.items() if u != "date"} | {part[0]: parts["date"]}
+        if text.isdecimal() and len(text) < 4:
+            title = header[parts["date"]]
+            if "month" in parts and key(title) == "date":
+                return {u: c for u, c in parts.items() if u != "date"} | {"day": parts["date"]}
+            raise InputError(
+                f"{table.name}: {title!r} does not say what it counts. Add "
+                f"{flag('column', f'week={title}')}, or likewise day, month, quarter, year or step."
+            )
+        date = parse_date(text, "dmy") or parse_date(text, "mdy")
+        if date is None and "year" in parts and text:  # 15 March, beside a year
+            _add_year(table, parts["date"], parts["year"])
+        if re.fullmatch(r"\d{4}", text) and parts.keys() & {*LAST, "day"}:
+            return {u: c for u, c in parts.items() if u != "date"} | {"year": parts["date"]}
+        if len(re.findall(r"\d+|[a-z]{3,}", text)) > 2 or len(text) == 8 or date is None:
+            return {"date": parts["date"]}
+        return {u: c for u, c in parts.items() if u in ("date", "day", *LAST)}
+    calendar = len(parts) > 1 and bool(parts.keys() & {"year", "season"})
+    if not (given or calendar or parts.keys() & {"time", "step"}):
+        dated = [n for n in _dated(header) if _is_dated("day", sample(n))]
+        if dated and not any(_is_dated(unit, sample(column)) for unit, column in parts.items()):
+            table.choose("date", dated)
+            return {"date": dated[0]}
+    if parts:
+        return parts
+    others = _elapsed(header, taken) or _dated(header)
+    if not others:
+        table.require("date")
+    table.choose("time", others)
+    return {"time": others[0]}
+
+
+def _add_year(table: Table, column: int, year: int) -> None:
+    for row in table.rows:
+        if not _is_untimed(text := clean(row[column])):
+            mark = next((mark for mark in "/.-" if mark in text), " ")
+            row[column] = f"{text.rstrip('.')}{mark}{label(row[year])}"
+
+
+def _is_untimed(cell: Any) -> bool:
+    return is_missing(clean(cell)) or key(cell) in ("total", "totals", "all", "annual", "sum")
+
+
+def _keep_timed(table: Table, parts: Mapping[str, int], drop: bool) -> None:
+    outer = parts.get("year", parts.get("season"))
+    if outer is not None and len(parts) > 1:  # A spreadsheet may write each year only once.
+        for above, row in zip(table.rows, table.rows[1:], strict=False):
+            if not clean(row[outer]) and not any(
+                _is_untimed(row[c]) for c in parts.values() if c != outer
+            ):
+                row[outer] = above[outer]
+                table.note(f"an empty {table.header[outer]!r} was taken from the row above.")
+    for column in parts.values():
+        untimed = [_is_untimed(row[column]) for row in table.rows]
+        if all(untimed):
+            raise InputError(f"{table.name}: {table.header[column]!r} is empty. Fill it in.")
+        if any(untimed) and not drop:
+            raise InputError(
+                f"{table.where(untimed.index(True), column)} has no value. Fill it in."
+            )
+        if any(untimed):
+            lines = [line for line, gone in zip(table.lines, untimed, strict=True) if gone]
+            table.note(
+                f"dropped line {listed(list(dict.fromkeys(lines)))} (no {table.header[column]})."
+            )
+            table.keep([not gone for gone in untimed])
+
+
+def _is_dated(unit: str, text: str) -> bool:
+    """Whether a cell of the column of `unit` is a date or a period with its year."""
+    if unit == "date" or re.fullmatch(r"(19|20)\d\d(\d\d|\d{4})", text):
+        return True
+    if unit in ("year", "season") and (is_season(text) or parse_numeral(text)):
+        return False
+    if unit in ("week", "month") and re.fullmatch(r"(19|20)\d\d\.\d\d|[a-z]{3,}[- ]\d\d", text):
+        return not parse_part(text)
+    return not (
+        parse_numeral(text) or parse_part(text) or text in ("", *WEEKDAYS) or text.isalpha()
+    )
+
+
+def _is_year(table: Table, parts: Mapping[str, int]) -> bool:
+    """Whether the years are the calendar's, perhaps in two digits, and not counted from a start."""
+    if "year" not in parts:
+        return False
+    texts = {label(row[parts["year"]]) for row in table.rows}
+    if all(text.isdecimal() for text in texts):
+        return min(map(int, texts)) >= 10 and not _repeat_each_other(table, parts)
+    return any(map(is_season, texts))
+
+
+def _repeat_each_other(table: Table, parts: Mapping[str, int]) -> bool:
+    """Whether all parts count from one start, as day 15 is in week 2."""
+    units = [unit for unit in DAYS if unit in parts]
+    days = _numbers(table, parts[units[-1]], units[-1]) * DAYS[units[-1]]
+    for unit in units[:-1]:
+        ahead = _numbers(table, parts[unit], unit) - days / DAYS[unit]
+        if not (np.ptp(ahead) < 1.02 and np.abs(ahead).max() < 1.02):
+            return False
+    return True
+
+
+def _numbers(table: Table, column: int, unit: str) -> NDArray[np.float64]:
+    if parse_numeral(clean(table.rows[0][column])):
+        return table.numbers(column)
+    return np.array(part_numbers(table, column, unit), dtype=float)
+
+
+def _counted(table: Table, parts: Mapping[str, int]) -> Clock:
+    """Times that are counted from a start."""
+    if "time" in parts:
+        column = parts["time"]
+        stated = re.search(
+            rf"\b({'|'.join(DAYS)}|hour|minute)s?\b", " ".join(words(table.title(column)))
+        )
+        part = parse_part(label(table.rows[0][column]))
+        unit = stated[1] if stated else part[0] if part else "time"
+        if unit not in (*DAYS, "time"):
+            raise InputError(f"{table.name}: {table.title(column)!r} must count days or longer.")
+        return Clock(_numbers(table, column, unit), unit, ())
+    if "step" in parts:
+        return Clock(table.numbers(parts["step"]), "step", ())
+    units = [unit for unit in DAYS if unit in parts]
+    if not units or is_season(label(table.rows[0][parts[units[0]]])):
+        years = [float(label(row[next(iter(parts.values()))])[:4]) for row in table.rows]
+        return Clock(np.array(years), "year", ())
+    values = {unit: _numbers(table, parts[unit], unit) for unit in units}
+    finest, times = units[-1], values[units[-1]]
+    if len(units) > 1 and not _repeat_each_other(table, parts):
+        return _nested(table, parts, values)
+    named = not parse_numeral(clean(table.rows[0][parts[finest]])) and finest == "month"
+    first = opening(times.astype(int).tolist(), finest) if finest in LAST else None
+    if first and times.min() >= 1 and times.max() <= LAST[finest] + 1:
+        table.note(f"{table.header[parts[finest]]!r} starts again at 1, which is the next year's.")
+        times = times + (times < first) * max(LAST[finest], times.max())
+    elif not (named and label(table.rows[0][parts[finest]]).isalpha()):
+        return Clock(times, finest, ())
+    return Clock(times - times.min(), finest, (), finest)
+
+
+def _nested(
+    table: Table, parts: Mapping[str, int], values: dict[str, NDArray[np.float64]]
+) -> Clock:
+    """Year 2, month 3. If the parts count from 1, so do the years."""
+    outer, *inner = values
+    if outer == "month" and "day" in values:
+        raise InputError(
+            f"{table.name} gives the month and day without the year. Add --column year=2021, with "
+            "the year of the first row."
+        )
+    finest = inner[-1]
+    base = float(min(values[unit].min() for unit in inner) >= 1)
+    days = (values[outer] - (base and values[outer].min() >= 1)) * DAYS[outer]
+    within = DAYS[outer]
+    for unit in inner:
+        part = (values[unit] - base) * DAYS[unit]
+        if part.max() >= within:
+            raise InputError(
+                f"{table.name}: {listed([table.header[c] for c in parts.values()])} do not fit "
+                f"together. Name the one that tells the time, as in --column time=TITLE."
+            )
+        days, within = days + part, DAYS[unit]
+    table.note(f"the time is the {' and '.join(values)} together, counted from {base:g}.")
+    return Clock(
+        np.round(days / DAYS[finest], 9), finest, (), finest if base and finest != "day" else None
+    )
