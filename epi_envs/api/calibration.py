@@ -60,8 +60,8 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the scenario as YAML, and the plot beside it. Only `force` replaces a file."""
-        from epi_envs.report.figures import png
         from epi_envs.engine.problem.scenario import scenario_yaml
+        from epi_envs.report.figures import png
 
         path, picture = check_destination(Path(path), force), png(self.plot())
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -277,7 +277,9 @@ class _Layout:
         months = MONTHS_IN.get(
             self.clock.period or "", int(len(index) > 2 and (index.day == 1).all())
         )
-        weekly = self.clock.period == "week" or (len(index) > 3 and index.weekday.nunique() == 1)
+        weekly = self.clock.period == "week" or (
+            len(index) > 3 and index.day_of_week.nunique() == 1
+        )
         return pd.date_range(
             index[0], index[-1], freq=f"{months}MS" if months else "7D" if weekly else "D", unit="s"
         )

@@ -42,6 +42,8 @@ class Adder:
 
     def total(self, rows: Rows, dimensions: list[Dimension]) -> Array:
         """The value at each time, or NaN."""
+        for dimension in dimensions[1:] if self.variable.counts and not self.variable.size else ():
+            self._find_overall_total(rows, dimension)
         known = -1
         while known < len(self.wholes):  # A total found in one region is one in all of them.
             known = len(self.wholes)
@@ -58,6 +60,20 @@ class Adder:
                 )
         self._report(len(np.unique(self.times[rows])) - int(np.sum(~np.isnan(result))))
         return result
+
+    def _find_overall_total(self, rows: Rows, dimension: Dimension) -> None:
+        """Small groups, or rounding within them, can hide a total that shows over all of them."""
+        codes, labels = np.unique(dimension.codes[rows], return_inverse=True)
+        cells, size = labels * self.length + self.times[rows], len(codes) * self.length
+        sums = np.bincount(cells, self.values[rows], size)
+        matrix = np.where(np.bincount(cells, minlength=size), sums, np.nan).reshape(len(codes), -1)
+        top = int(np.nansum(matrix, axis=1).argmax())
+        text = dimension.labels[codes[top]]
+        open_to_it = dimension.kind != "added" and totals.may_be_whole(
+            text, dimension.kind == "age"
+        )
+        if open_to_it and totals.sums_the_rest(matrix, top):
+            self.wholes.add((dimension.column, text))
 
     def _within(self, rows: Rows, dimensions: list[Dimension]) -> Array:
         times = self.times[rows]

@@ -65,7 +65,8 @@ def from_parts(table: Table, parts: Mapping[str, int]) -> Dated:
         and not _names_weekdays(table, parts)
     ):
         finest = "month"  # A week beside a whole date adds nothing.
-    years = _years(table, parts, finest, values.get(finest or "", []))
+    wrapping = "month" if "month" in values else finest or ""
+    years = _years(table, parts, wrapping, values.get(wrapping, []))
     unit = finest or "year"
     numbers = values.get(unit, [1] * len(years))
     column = parts.get(unit, parts.get("year", 0))
@@ -126,7 +127,7 @@ def opening(numbers: Sequence[int], unit: str) -> int | None:
         falls = [(before, after) for before, after in pairwise(run) if after < before]
         if len(falls) == 1 and run[-1] < run[0]:
             before, after = falls[0]
-            if before - after >= 0.9 * (LAST[unit] - 1) and len(run) > 2:
+            if before - after >= 0.9 * (LAST[unit] - 1) and (len(run) > 2 or run is order):
                 return run[0]
     return None
 
@@ -136,9 +137,7 @@ def is_season(text: str) -> bool:
     return bool(found and (int(found[1]) + 1) % 100 == int(found[2]))
 
 
-def _years(
-    table: Table, parts: Mapping[str, int], unit: str | None, numbers: list[int]
-) -> list[int]:
+def _years(table: Table, parts: Mapping[str, int], unit: str, numbers: list[int]) -> list[int]:
     column = parts["year"] if "year" in parts else parts["season"]
     texts = [label(text) for text in table.texts(column)]
     seasons = all(map(is_season, set(texts)))
@@ -147,7 +146,7 @@ def _years(
     by_year: dict[int, list[int]] = {}
     for year, number in zip(years, numbers, strict=False):
         by_year.setdefault(year, []).append(number)
-    openings = [first for own in by_year.values() if (first := opening(own, unit or ""))]
+    openings = [first for own in by_year.values() if (first := opening(own, unit))]
     spans_years = seasons or "year" not in parts or column in table.header.derived
     title = table.header[column]
     if openings and not spans_years:

@@ -95,7 +95,10 @@ def read_clock(table: Table, taken: Collection[str] = (), *, drop: bool = False)
                 f"{table.name} has both the {period} and the {finer[0]}, in forms that do not fit "
                 "together. Give a column of years, or one of dates."
             )
-        return _calendar(dates, used, period)
+        clock = _calendar(dates, used, period)
+        if table.header.is_given("year") and (np.diff(clock.times).astype(int) < -300).any():
+            raise InputError(f"{table.name} may run into a second year. Give each row its year.")
+        return clock
     inner = parts.keys() & {*LAST, "day"}
     if inner and ("season" in parts or _is_year(table, parts)):
         dates, period = from_parts(table, parts)
