@@ -28,7 +28,8 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`."""
     known = list(choices)
     listed = ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
-    return InputError(f"Unknown {kind} {name!r}.{suggest(name, known)} Choose from: {listed}.")
+    advice = f"Choose from: {listed}." if known else "There are none."
+    return InputError(f"Unknown {kind} {name!r}.{suggest(name, known)} {advice}")
 
 
 @contextmanager

@@ -34,6 +34,10 @@ def expanded(model: Model, params: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"params must be a dict of names and numbers, not {params!r}.")
     spread: dict[str, Any] = {}
     for name in (name for name in params if name in model.groups):
+        if (
+            first := model.groups[name].flat[0]
+        ) not in model.parameters and first not in model.derived:
+            raise unknown(f"parameter of {model.name}", name, model.parameters)
         given = entries(params[name], model.group_dimensions[name], name, partly=True)
         pairs = zip(model.groups[name].flat, given, strict=True)
         spread |= {each: value for each, value in pairs if value is not LEFT_OUT}

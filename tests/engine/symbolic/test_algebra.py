@@ -60,6 +60,7 @@ def test_ordinary_algebra(line):
         (lambda: math.tanh(X), "tanh"),
         (lambda: expit(X), "expit"),
         (lambda: np.mean(X), "mean"),
+        (lambda: np.arctan(np.array([X, Y])), "arctan"),
         (lambda: [1, 2][TIME], "series"),
         (lambda: np.ones(9)[TIME], "series"),
         (lambda: np.interp(TIME, [0, 1], [1, 2]), "series"),
@@ -75,6 +76,12 @@ def test_what_cannot_work_says_what_to_write(line, advice):
         line()
 
 
+def test_an_if_on_two_expressions_is_warned_of():
+    with pytest.warns(declare.ModelWarning, match="never looks at the values"):
+        assert (1 if TIME == Y else 2) == 2
+
+
+@pytest.mark.filterwarnings("error")
 def test_expressions_can_still_be_found_in_lists_and_stored():
     assert [X, Y].index(Y) == 1
     assert X not in [Y, None, "x"]

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from epi_envs.engine.problem.declaration.parts import (
     COUNTER,
     EMPTYING,
@@ -53,7 +55,11 @@ class Dynamics(Quantities):
             raise InputError(f"A flow of {self.name} takes either a rate per person or a `total`.")
         amount, per_person = (rate, source is not None) if total is None else (total, False)
         ends = set(dimensions_of(source, target))
-        if not (per_person or ends <= set(dimensions_of(amount)) or isinstance(amount, list)):
+        if not (
+            per_person
+            or ends <= set(dimensions_of(amount))
+            or isinstance(amount, list | tuple | dict | np.ndarray)
+        ):
             raise InputError(
                 f"A flow of {self.name} would move its whole total in every stratum. Give each "
                 f"its own with `strata.of`, or pick one stratum by its label."
@@ -73,11 +79,16 @@ class Dynamics(Quantities):
 
         Returns the people moved, to be charged in `costs` or added up in a `counter`.
         """
-        moments = list(at) if isinstance(at, Iterable) else [at]
+        moments = list(at) if isinstance(at, Iterable) and not isinstance(at, str) else [at]
         if not moments or isinstance(at, Stratified):
             raise InputError(f"A pulse of {self.name} needs a time or a list of times as `at`.")
         times = tuple(self._of_parameters(moment, "the time of a pulse") for moment in moments)
         period = None if every is None else self._of_parameters(every, "the period of a pulse")
+
+        if source is None:
+            raise InputError(
+                f"A pulse of {self.name} moves a share of a compartment, so needs one."
+            )
 
         def one(start: Expr, end: Expr | None, moved: Term) -> Expr:
             origin = self._compartment(start).name

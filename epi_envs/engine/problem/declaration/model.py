@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, get_args
 
 from epi_envs.engine.problem.declaration.dynamics import Dynamics
@@ -135,7 +136,10 @@ class Model(Dynamics):
             if by is not None:
                 ends = sorted(float(f"{found.value * (1 + side):.12g}") for side in (-by, by))
                 low, high = max(ends[0], found.low), min(ends[1], found.high)
-            if low is None or high is None or not low <= found.value <= high < math.inf:
+            if not (isinstance(low, Real) and isinstance(high, Real)):
+                raise InputError(f"The range of {found.name} needs two numbers, or `by`.")
+            low, high = float(low), float(high)
+            if not low <= found.value <= high < math.inf:
                 raise InputError(f"The range of {found.name} must hold its value, {found.value:g}.")
             if source not in get_args(Source):
                 raise unknown(f"source of the range of {found.name}", source, get_args(Source))

@@ -2,15 +2,16 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.problem.declaration.parts import DAYS_IN, Series
+from epi_envs.engine.problem.declaration.parts import Series
 from epi_envs.engine.symbolic.expr import TIME, Expr, held
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, ModelWarning
 
 MAX_POINTS = 100_000
 
@@ -26,10 +27,8 @@ def points(
     """`series` with these values, in any of the forms that `Model.series` takes."""
     place = f"The series {series.name}"
     own = None
-    if isinstance(values, str | os.PathLike):
-        own, values = _from_file(values, column or series.name, time_unit)
-    elif hasattr(values, "loc"):
-        own, values = _from_pandas(values, column or series.name, time_unit)
+    if isinstance(values, str | os.PathLike) or hasattr(values, "loc"):
+        own, values = _from_table(values, column, series, time_unit)
     elif isinstance(values, Mapping):
         own, values = list(values), list(values.values())
     if sum(given is not None for given in (own, times, every)) > 1:
@@ -89,36 +88,26 @@ def _numbers(given: Any, need: str) -> np.ndarray:
         numbers = np.array(given, float)
     except (TypeError, ValueError):
         numbers = np.empty(0)
-    if numbers.ndim != 1 or not 0 < len(numbers) <= MAX_POINTS:
+    if numbers.ndim != 1 or not len(numbers):
         found = " ".join(repr(given)[:200].split())
-        raise InputError(f"{need} (1 to {MAX_POINTS:,} of them), but got {found:.80}.")
+        raise InputError(f"{need}, but got {found:.80}.")
+    if len(numbers) > MAX_POINTS:
+        raise InputError(f"{need}, and {len(numbers):,} are past the limit of {MAX_POINTS:,}.")
     return numbers
 
 
-def _from_pandas(table: Any, column: str, time_unit: str) -> tuple[Any, Any]:
-    """The times, or None where rows are only counted, and the values."""
-    clock, unit = table.index, time_unit
-    if hasattr(table, "columns"):
-        headers = {str(header).lower(): header for header in table.columns}
-        clocks = [name for name in ("time", "date", *DAYS_IN) if name in headers]
-        if len(clocks) > 1:
-            raise InputError(f"The columns {', '.join(clocks)} could each be the time. Keep one.")
-        if column.lower() not in headers:
-            error = unknown("column", column, map(str, table.columns))
-            raise InputError(f"{error} Name it with `column`.")
-        clock, unit = (table[headers[clocks[0]]], clocks[0]) if clocks else (clock, unit)
-        table = table[headers[column.lower()]]
-    if type(clock).__name__ == "RangeIndex" and clock.step == 1:
-        return None, table.to_numpy()
-    if unit == "date" or clock.dtype.kind == "M":
-        try:
-            days = np.array(clock, "datetime64[s]").astype(float) / 86_400
-        except (TypeError, ValueError):
-            raise InputError("A series needs its dates as dates, or as YYYY-MM-DD.") from None
-        return (days - days[0]) / DAYS_IN[time_unit], table.to_numpy()
-    factor = DAYS_IN.get(unit, DAYS_IN[time_unit]) / DAYS_IN[time_unit]
-    return _numbers(clock, "A series needs numbers or dates as times") * factor, table.to_numpy()
+def _from_table(table: Any, column: str | None, series: Series, time_unit: str) -> tuple[Any, Any]:
+    """The times, or None where a pandas table only counts its rows, and the values."""
+    from epi_envs.tables import read_values  # slow to import
 
-
-def _from_file(path: Any, column: str, time_unit: str) -> tuple[Any, Any]:
-    raise NotImplementedError
+    if hasattr(table, "loc"):
+        table = table if hasattr(table, "columns") else table.to_frame(column or series.name)
+        if type(table.index).__name__ != "RangeIndex" or table.index.step != 1:
+            counted = table.index.dtype.kind in "iuf"
+            table = table.reset_index(names=table.index.name or ("time" if counted else "date"))
+        elif table.shape[1] == 1:
+            return None, table.to_numpy().ravel()
+    times, values, notes = read_values(table, column, time_unit)
+    for note in notes:
+        warnings.warn(f"The series {series.name}: {note}", ModelWarning, stacklevel=4)
+    return times, values

@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from epi_envs.engine.symbolic.expr.refusals import Valueless, numpy_refusal
+from epi_envs.engine.symbolic.expr.refusals import Valueless, numpy_refusal, refusal, warn_if_tested
 from epi_envs.errors import InputError
 
 Operations = Mapping[str, Callable[..., Any]]
@@ -36,6 +36,7 @@ class Algebra(Valueless):
 
     __slots__ = ()
     __hash__ = object.__hash__
+    __pandas_priority__ = 10_000  # so that a table times a quantity goes by the strata's labels
 
     def __add__(self, other: Term) -> Expr:
         return apply("add", self, other)
@@ -166,7 +167,10 @@ class Condition(Algebra):
         self.choose, self._truth = choose, truth
 
     def __bool__(self) -> bool:  # type: ignore[override]
-        return super().__bool__() if self._truth is None else self._truth
+        if self._truth is None:
+            return super().__bool__()
+        warn_if_tested()
+        return self._truth
 
     def __invert__(self) -> Condition:  # type: ignore[override]
         truth = None if self._truth is None else not self._truth
@@ -283,12 +287,21 @@ def _if_equal(a: Term, b: Any, then: Term, otherwise: Term) -> Expr:
     return apply("if_less", a, b, otherwise, apply("if_less", b, a, otherwise, then))
 
 
-def maximum(a: Term, b: Term, *more: Term) -> Expr:
-    return reduce(maximum, more, apply("if_less", a, b, b, a))
+def maximum(*terms: Any) -> Expr:
+    """The greatest of `terms`, or of the entries of a single list or quantity over strata."""
+    return reduce(lambda a, b: apply("if_less", a, b, b, a), _compared(terms))
 
 
-def minimum(a: Term, b: Term, *more: Term) -> Expr:
-    return reduce(minimum, more, apply("if_less", b, a, b, a))
+def minimum(*terms: Any) -> Expr:
+    return reduce(lambda a, b: apply("if_less", b, a, b, a), _compared(terms))
+
+
+def _compared(terms: Sequence[Any]) -> Sequence[Any]:
+    if len(terms) == 1 and isinstance(terms[0], Iterable):
+        terms = [apply("add", term, 0) for term in terms[0]]
+    if not terms:
+        raise InputError("`minimum` and `maximum` need something to compare.")
+    return terms
 
 
 def clip(x: Term, low: Term, high: Term) -> Expr:
@@ -352,5 +365,6 @@ _NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "minimum": minimum, "maximum": maximum, "clip": clip, "where": where,
 }  # fmt: skip
 # What NumPy's functions look for on each entry of an array of expressions.
-for _name in ("exp", "log", "sqrt", "sin", "cos", "tanh"):
-    setattr(Expr, _name, _NUMPY_FUNCTIONS[_name])
+for _ufunc in (each for each in vars(np).values() if isinstance(each, np.ufunc)):
+    _refused = refusal(str(numpy_refusal(_ufunc)))
+    setattr(Expr, _ufunc.__name__, _NUMPY_FUNCTIONS.get(_ufunc.__name__, _refused))

@@ -1,10 +1,12 @@
 """What Python and NumPy may ask of an expression that it cannot give, and what to write instead."""
 
+import dis
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, ModelWarning
 
 FUNCTIONS = (
     "Use `where`, `minimum`, `maximum`, `clip`, `exp`, `log`, `sqrt`, `sin`, `cos`, `tanh` and "
@@ -28,6 +30,20 @@ def _caller() -> tuple[int, int]:
     """The instruction that asked something of an expression."""
     frame = sys._getframe(2)
     return id(frame), frame.f_lasti
+
+
+def warn_if_tested() -> None:
+    """Warn where a user's own `if` tests an `==` between two expressions. A list's `in` is fine."""
+    frame = sys._getframe(2)
+    if not frame.f_globals.get("__name__", "").startswith("epi_envs"):
+        instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+        if "JUMP" in instruction or instruction in ("TO_BOOL", "UNARY_NOT"):
+            warnings.warn(
+                "`if a == b` never looks at the values of two expressions. Write `where(a == b, "
+                "then, otherwise)` for that, or `a is b` to ask whether they are the same one.",
+                ModelWarning,
+                stacklevel=3,
+            )
 
 
 class Valueless:
@@ -77,8 +93,9 @@ class Valueless:
 
 
 def numpy_refusal(function: Any) -> InputError:
-    advice = _SERIES if function.__name__ in ("interp", "searchsorted", "take") else FUNCTIONS
+    advice = dict.fromkeys(("interp", "searchsorted", "take"), _SERIES)
+    advice |= dict.fromkeys(("dot", "einsum", "sum", "mean"), "Over strata, use `@` and `.sum`.")
     return InputError(
         f"NumPy's `{function.__name__}` cannot take a compartment, parameter, lever or time, "
-        f"which has no value yet. {advice}"
+        f"which has no value yet. {advice.get(function.__name__, FUNCTIONS)}"
     )
