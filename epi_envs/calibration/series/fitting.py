@@ -231,7 +231,7 @@ def _levels(
     }
     for name in held.keys() - task.model.levers.keys():
         raise unknown("lever", name, task.model.levers)
-    columns = []
+    columns, assumed = [], []
     for name, lever in zip(task.model.levers, task.levers, strict=True):
         column = np.full(steps, held.get(name, lever.low))
         if name in data.levels and name not in held:
@@ -239,13 +239,15 @@ def _levels(
             rows = np.searchsorted(known.index, (np.arange(steps) + 0.5) * length) - 1
             column = known.to_numpy()[np.maximum(rows, 0)]
         elif name not in held:
-            notes.append(f"Took {name} as {lever.low:g} throughout. --lever overrides this.")
+            assumed.append(f"{name} as {lever.low:g}")
         if not ((lever.low <= column) & (column <= lever.high)).all():
             raise InputError(
                 f"{name} must stay from {lever.low:g} to {lever.high:g}, its range in this "
                 f"scenario, but runs from {column.min():g} to {column.max():g}. Check its unit."
             )
         columns.append(column)
+    if assumed:
+        notes.append(f"Took {', '.join(assumed)} throughout. --lever overrides this.")
     return np.column_stack(columns).astype(float)
 
 

@@ -11,6 +11,7 @@ from epi_envs.engine.symbolic.expr import Expr, symbol, total
 from epi_envs.errors import InputError, unknown
 from epi_envs.tables.cells import key, listed
 from epi_envs.tables.series import CASES, NAMES, Series, Variable, counted, read_series
+from epi_envs.tables.series.strata import CrossingAgesError
 
 INFECTIONS = "infections"
 _INFECTIONS = counted(INFECTIONS, "incidence")
@@ -34,19 +35,27 @@ class Measure:
 def read_measures(request: Request, task: Task) -> tuple[Series, dict[str, Measure]]:
     """The series in the data, levers among them, and what each of the others measures."""
     model, given = task.model, request.options.columns
-    offered = _infections(task) | _compartments(task) | _reports(task)
+    reports = _reports(task)
+    offered = _infections(task) | _compartments(task) | reports
     for name in given.keys() - {*NAMES, *model.levers}:
         if not any(name in variable.names for variable, _ in offered.values()):
             offered[name] = _sum(name, task, [*offered, *model.levers, *NAMES])
-    # Whoever names some series has said which to fit.
+    # Whoever names some series has said which compartments to fit.
     named = {n for n, (variable, _) in offered.items() if given.keys() & set(variable.names)}
-    variables = {name: offered[name][0] for name in offered if name in named or not named}
+    variables = {
+        name: offered[name][0] for name in offered if name in (*named, *reports) or not named
+    }
     for name, lever in zip(model.levers, task.levers, strict=True):
         variables[name] = Variable((name, f"{name}_index"), percent=1 if lever.high > 10 else 0.01)
     alike = Counter(key(name) for name in variables)
     variables = {n: replace(v, exact=alike[key(n)] > 1) for n, v in variables.items()}
 
-    series = read_series(request.data, variables, request.country, request.options)
+    try:
+        series = read_series(request.data, variables, request.country, request.options)
+    except CrossingAgesError as crossing:
+        variables = {name: variable for name, variable in variables.items() if not variable.part}
+        series = read_series(request.data, variables, request.country, request.options)
+        series.notes.append(f"{crossing} So all ages were fitted together.")
     for name, title in given.items():
         if name not in NAMES and not any(name in variables[n].names for n in series.readings):
             raise series.missing(f"values in a column {title!r}", "Correct --column.")

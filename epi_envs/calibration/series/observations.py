@@ -69,6 +69,9 @@ def observations(
             since = times
         series.append(_observed(name, measure, reading, (since, times), task, notes))
 
+    for delay in sorted({each.delay for each in measures.values()} - {0}):
+        late = [name for name, each in measures.items() if each.delay == delay]
+        notes.append(f"Took {listed(late)} as reported {delay:g} {unit}(s) late.")
     origin = f"{first:%F}" if clock == "date" else f"{clock} {first if calendar else 0:g}"
     begins = ", and each row's new counts as those of the period that it begins" * forward
     notes.append(
@@ -144,8 +147,6 @@ def _observed(
         notes.append(
             f"Dropped the first {early} value(s) of {name}: they tell of before the start."
         )
-    if measure.delay:
-        notes.append(f"Took {name} as reported {measure.delay:g} {task.model.time_unit}(s) late.")
     keep = begun & (counts >= 0)
     if not keep.any():
         raise InputError(f"{title} has no count of 0 or more after the start. Check the column.")

@@ -217,7 +217,9 @@ class _Layout:
         )
 
     def _note_lone_parts(self, name: str, variable: Variable, rows: Rows) -> None:
-        for each in self.dimensions if variable.counts and not variable.size else ():
+        for each in (
+            self.dimensions if variable.counts and not (variable.size or variable.part) else ()
+        ):
             held = each.among(rows)
             lone = len(held) == 1 and held[0] and not named_whole(held[0]) and held[0] != "X"
             if (

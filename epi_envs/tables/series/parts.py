@@ -227,6 +227,9 @@ class Adder:
                     f"used the wider totals of {title!r}, and left out {listed(sorted(labels), 5)}."
                 )
         for title, labels in self._added.items():
+            if title.casefold().startswith(tuple(self.variable.part)):
+                note(f"{self.name} is the sum of {listed(sorted(labels), 5)}.")
+                continue
             note(
                 f"there is no total over {title!r}, so {self.name} is the sum of {len(labels)}: "
                 f"{listed(sorted(labels), 5)}. Check that they cover the population."

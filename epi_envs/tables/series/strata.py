@@ -12,6 +12,12 @@ from epi_envs.tables.series.dimensions import Dimension
 from epi_envs.tables.series.totals import widest_ages
 from epi_envs.tables.table import Table
 
+_OLDEST = 84  # Tables may stop short of the very old.
+
+
+class CrossingAgesError(InputError):
+    """A table's bands of age cannot be merged into a model's."""
+
 
 def rows_of_part(
     table: Table, dimensions: list[Dimension], part: Mapping[str, str]
@@ -39,17 +45,17 @@ def _ages_in(table: Table, labels: list[str], band: tuple[float, float], name: s
     inside = [bool(own and band[0] <= own[0] and own[1] <= band[1]) for own in ranges]
     within = [text for text, keep in zip(labels, inside, strict=True) if keep]
     covered = [own for n in widest_ages(within)[0] if (own := age_range(within[n]))]
-    for text, own, keep in zip(labels, ranges, inside, strict=True):
-        if own is None or keep or own == (0, np.inf) or own[1] < band[0] or own[0] > band[1]:
-            continue
+    ages = range(int(band[0]), int(min(band[1], max(band[0], _OLDEST))) + 1)
+    missing = [age for age in ages if not any(low <= age <= high for low, high in covered)]
+    for text, own in zip(labels, ranges, strict=True):
         # A wider band does no harm where narrower ones cover the ages that it shares with ours.
-        low, high = max(own[0], band[0]), min(own[1], band[1], 100)
-        if not all(
-            any(a <= age <= b for a, b in covered) for age in range(int(low), int(high) + 1)
-        ):
-            raise InputError(
-                f"{table.name}: the ages {text!r} cross the edge of the model's band {name}, so "
-                f"its bands ({listed(labels, 8)}) cannot be merged into the model's. Fit all ages "
-                "together with --column infections=TITLE."
+        if own and own != (0, np.inf) and any(own[0] <= age <= own[1] for age in missing):
+            raise CrossingAgesError(
+                f"{table.name}: the ages {text!r} cross the edge of the model's band {name}."
             )
+    if within and missing:
+        raise InputError(
+            f"{table.name} has no rows for age {missing[0]}, so its {listed(within)} are only a "
+            f"part of the model's band {name}. Add the others, or leave these out with --where."
+        )
     return inside
