@@ -34,7 +34,7 @@ def over_time(task, name="x"):
             [1] * 5 + [3] * 2,
         ),
         (
-            {"values": pd.DataFrame({"week": [0, 1], "x": [1, 3], "y": 0}), "column": "x"},
+            {"values": pd.DataFrame({"week": [0, 1], "x": [1, 3], "y": 0})},
             [1] * 4 + [3] * 3,
         ),
     ],

@@ -107,7 +107,12 @@ def _from_table(table: Any, column: str | None, series: Series, time_unit: str) 
             table = table.reset_index(names=table.index.name or ("time" if counted else "date"))
         elif table.shape[1] == 1:
             return None, table.to_numpy().ravel()
-    times, values, notes = read_values(table, column, time_unit)
+    try:
+        times, values, notes = read_values(table, column or series.name, time_unit)
+    except InputError:
+        if column:
+            raise
+        times, values, notes = read_values(table, None, time_unit)
     for note in notes:
         warnings.warn(f"The series {series.name}: {note}", ModelWarning, stacklevel=4)
     return times, values
