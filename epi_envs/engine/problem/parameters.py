@@ -167,7 +167,9 @@ def quantile(
     `xp` and `special` stand in for NumPy and `scipy.special`.
     """
     if special is None:
-        from scipy import special  # slow to import, and most environments draw nothing
+        import scipy.special  # slow to import, and most environments draw nothing
+
+        special = scipy.special
 
     low, high, spread = parameter.low, parameter.high, prior.spread
     if spread == 0:
