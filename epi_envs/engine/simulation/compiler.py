@@ -5,15 +5,17 @@ as Python for numba, it would vectorise only when LLVM's heuristics agree, and t
 to compile for each combination of options.
 """
 
-from collections.abc import Callable, Mapping
+from collections import ChainMap, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from llvmlite import binding, ir
 
 from epi_envs.engine.problem.seeds import SPLITMIX_ROUNDS, SPLITMIX_STEP
-from epi_envs.engine.simulation.draws import LAZY, binomial_quantile
-from epi_envs.engine.simulation.elementary import EXPANSIONS
-from epi_envs.engine.symbolic.expr import Expr, as_expr, held_as_choices, symbol, walk
+from epi_envs.engine.simulation.draws import LAZY, binomial_quantile, surplus
+from epi_envs.engine.simulation.elementary import EXPANSIONS, SINGLE_EXPANSIONS
+from epi_envs.engine.symbolic.expr import Expr, apply, as_expr, held_as_choices, log, symbol, walk
 
 # A slot is (memory, row). A program takes one pointer a memory, and a row holds one value a lane.
 Slot = tuple[int, int]
@@ -21,6 +23,8 @@ Program = Mapping[Slot, Expr]
 # A program, and the slots from which it reads.
 Placed = tuple[Program, Mapping[Expr, Slot]]
 MEMORIES = 3
+# The most lanes in one call of the binomial draw.
+_DRAWN = 16
 
 
 class Compiled:
@@ -52,7 +56,7 @@ def _emit_program(
 ) -> None:
     pointer = ir.PointerType()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [pointer] * MEMORIES), name)
-    emitter = _Emitter(function, lanes)
+    emitter = _Emitter(_entered(function), lanes)
     builder = emitter.builder
 
     def address(slot: Slot) -> ir.Value:
@@ -60,14 +64,44 @@ def _emit_program(
         offset = [ir.IntType(64)(row * lanes)]
         return builder.gep(function.args[memory], offset, source_etype=ir.DoubleType())
 
-    for expr in walk(program.values(), slots):
-        if expr in slots:
-            emitter.values[expr] = builder.load(address(slots[expr]), align=8, typ=emitter.real)
-        else:
-            emitter.emit(expr)
+    def emit(roots: Iterable[Expr]) -> None:
+        for expr in walk(roots, ChainMap(emitter.values, slots)):  # type: ignore[arg-type]
+            if expr in emitter.values:
+                continue
+            if expr in slots:
+                emitter.values[expr] = builder.load(address(slots[expr]), align=8, typ=emitter.real)
+            else:
+                emitter.emit(expr)
+
+    for draws in _together(walk(program.values(), slots), 1 if lanes == 1 else _DRAWN // lanes):
+        emit(arg for draw in draws for arg in draw.args)
+        emitter.draw(draws)
+    emit(program.values())
     for slot, expr in program.items():
         builder.store(emitter.values[expr], address(slot), align=8)
     builder.ret_void()
+
+
+def _together(nodes: Sequence[Expr], most: int) -> Iterator[list[Expr]]:
+    """The binomial draws among `nodes` in order, with up to `most` independent ones together.
+
+    A draw is a long chain of instructions that each wait for the last, so several cost little more.
+    """
+    depth: dict[Expr, int] = {}
+    rounds: dict[int, list[Expr]] = defaultdict(list)
+    for expr in nodes:
+        depth[expr] = max((depth.get(arg, 0) for arg in expr.args), default=0)
+        if expr.op == "binomial":
+            depth[expr] += 1
+            rounds[depth[expr]].append(expr)
+    for _, draws in sorted(rounds.items()):
+        yield from (draws[i : i + most] for i in range(0, len(draws), most))
+
+
+def _entered(function: ir.Function) -> ir.IRBuilder:
+    function.attributes.add("nounwind")
+    function.attributes.alignstack = 64  # or every spilled vector straddles two cache lines
+    return ir.IRBuilder(function.append_basic_block())
 
 
 class _Ends:
@@ -83,20 +117,21 @@ class _Ends:
 class _Emitter:
     """Appends the instructions of one node after another to a function."""
 
-    def __init__(self, function: ir.Function, lanes: int):
-        function.attributes.add("nounwind")
-        function.attributes.alignstack = 64  # or every spilled vector straddles two cache lines
-        self.builder = ir.IRBuilder(function.append_basic_block())
-        self.lanes = lanes
-        self.real = self._wide(ir.DoubleType())
-        self.whole = self._wide(ir.IntType(64))
+    def __init__(self, builder: ir.IRBuilder, lanes: int, single: bool = False):
+        self.builder, self.lanes = builder, lanes
+        self._size, self._mantissa, self._bias = (32, 23, 127) if single else (64, 52, 1023)
+        self._expansions = SINGLE_EXPANSIONS if single else EXPANSIONS
+        self.real = self._wide(ir.FloatType() if single else ir.DoubleType())
+        self.whole = self._wide(ir.IntType(self._size))
         self.values: dict[Expr, ir.Value] = {}
 
     def emit(self, expr: Expr) -> None:
         if expr.op == "constant":
             self.values[expr] = self._constant(self.real, expr.value)
-        elif expr.op in EXPANSIONS:
-            self.values[expr] = self.emit_all(EXPANSIONS[expr.op](*expr.args))
+        elif expr.op in self._expansions:
+            self.values[expr] = self.emit_all(self._expansions[expr.op](*expr.args))
+        elif expr.op == "uniform":
+            self.values[expr] = self._uniform(*expr.args)
         elif expr.op == "held":
             self.values[expr] = self.emit_all(as_expr(held_as_choices(*expr.args, *expr.value)))
         elif expr.value == LAZY:
@@ -157,45 +192,82 @@ class _Emitter:
             "if_less": lambda x, y, *branches: b.select(b.fcmp_ordered("<", x, y), *branches),
             "two_to_the": self._two_to_the,
             "binary_exponent": self._binary_exponent,
-            "uniform": self._uniform,
-            "binomial": lambda *args: b.call(self._binomial(), args),
+            "surplus": partial(self._in_single, surplus),
+            "single_log": partial(self._in_single, log),
         }
         return operations[expr.op](*(self.values[arg] for arg in expr.args))
 
     def _two_to_the(self, power: ir.Value) -> ir.Value:
         b = self.builder
-        biased = b.add(b.fptosi(power, self.whole), self._bits(1023))
-        return b.bitcast(b.shl(biased, self._bits(52)), self.real)
+        biased = b.add(b.fptosi(power, self.whole), self._bits(self._bias))
+        return b.bitcast(b.shl(biased, self._bits(self._mantissa)), self.real)
 
     def _binary_exponent(self, x: ir.Value) -> ir.Value:
         b = self.builder
-        biased = b.lshr(b.bitcast(x, self.whole), self._bits(52))
-        return b.sitofp(b.sub(biased, self._bits(1023)), self.real)
+        biased = b.lshr(b.bitcast(x, self.whole), self._bits(self._mantissa))
+        return b.sitofp(b.sub(biased, self._bits(self._bias)), self.real)
 
-    def _uniform(self, key: ir.Value, step: ir.Value, index: ir.Value) -> ir.Value:
-        """The streams of `seeds`, inside the kernel."""
-        b = self.builder
-        z = b.fptosi(key, self.whole)
-        for count, stride in ((step, (SPLITMIX_STEP << 32) % 2**64), (index, SPLITMIX_STEP)):
-            z = b.add(z, b.mul(b.fptosi(count, self.whole), self._bits(stride)))
-        for shift, factor in SPLITMIX_ROUNDS:
+    def _uniform(self, key: Expr, step: Expr, index: Expr) -> ir.Value:
+        """SplitMix64, as in `seeds`, without its last round, which stirs only the lowest bits."""
+        b, skipped = self.builder, 0
+        # A leap's numbers differ by a constant, so they share all but one addition.
+        if index.op == "add" and index.args[1].op == "constant" and index.args[0] in self.values:
+            index, skipped = index.args[0], int(index.args[1].value)
+        z = b.fptosi(self.values[key], self.whole)
+        for count, stride in ((step, SPLITMIX_STEP << 32), (index, SPLITMIX_STEP)):
+            jumps = b.fptosi(self.values[count], self.whole)
+            z = b.add(z, b.mul(jumps, self._bits(stride % 2**64)))
+        z = b.add(z, self._bits(skipped * SPLITMIX_STEP % 2**64))
+        for shift, factor in SPLITMIX_ROUNDS[:-1]:
             z = b.mul(b.xor(z, b.lshr(z, self._bits(shift))), self._bits(factor))
-        odd = b.or_(b.lshr(z, self._bits(11)), self._bits(1))
-        return b.fmul(b.sitofp(odd, self.real), self._constant(self.real, 2.0**-53))
+        from_one_to_two = b.or_(b.lshr(z, self._bits(12)), self._bits(1023 << 52))
+        return b.fsub(
+            b.bitcast(from_one_to_two, self.real), self._constant(self.real, 1 - 2.0**-53)
+        )
 
-    def _binomial(self) -> ir.Function:
-        module = self.builder.module
-        if "binomial" not in module.globals:
-            function = ir.Function(module, ir.FunctionType(self.real, [self.real] * 3), "binomial")
-            inner = _Emitter(function, self.lanes)
-            arguments = [symbol(f"@binomial{i}") for i in range(3)]
+    def draw(self, draws: Sequence[Expr]) -> None:
+        """Emit independent binomial draws as one call, with their lanes side by side."""
+        b, lanes = self.builder, self.lanes
+        count = 1 << (len(draws) - 1).bit_length()
+
+        def picked(first: ir.Value, second: ir.Value, places: range) -> ir.Value:
+            mask = ir.VectorType(ir.IntType(32), len(places))(list(places))
+            return b.shuffle_vector(first, second, mask)
+
+        def joined(parts: Sequence[ir.Value]) -> ir.Value:
+            if len(parts) == 1:
+                return parts[0]
+            half = len(parts) // 2
+            return picked(joined(parts[:half]), joined(parts[half:]), range(len(parts) * lanes))
+
+        padded = [[self.values[arg] for arg in draw.args] for draw in [*draws, *draws][:count]]
+        counts = b.call(self._binomial(count * lanes), [*map(joined, zip(*padded, strict=True))])
+        for i, draw in enumerate(draws):
+            own = range(i * lanes, (i + 1) * lanes)
+            self.values[draw] = counts if count == 1 else picked(counts, counts, own)
+
+    def _binomial(self, lanes: int) -> ir.Function:
+        module, name = self.builder.module, f"binomial{lanes}"
+        if name not in module.globals:
+            real = ir.VectorType(ir.DoubleType(), lanes) if lanes > 1 else ir.DoubleType()
+            function = ir.Function(module, ir.FunctionType(real, [real] * 3), name)
+            inner = _Emitter(_entered(function), lanes)
+            trials, probability, chance = arguments = [symbol(f"@binomial{i}") for i in range(3)]
             inner.values.update(zip(arguments, function.args, strict=True))
-            inner.builder.ret(inner.emit_all(binomial_quantile(*arguments)))
-        return module.globals["binomial"]
+            count = binomial_quantile(trials, probability, chance, partial(apply, "surplus"))
+            inner.builder.ret(inner.emit_all(count))
+        return module.globals[name]
+
+    def _in_single(self, function: Callable[..., Expr], *args: ir.Value) -> ir.Value:
+        inner = _Emitter(self.builder, self.lanes, single=True)
+        arguments = [symbol(f"@single{i}") for i in range(len(args))]
+        for argument, value in zip(arguments, args, strict=True):
+            inner.values[argument] = self.builder.fptrunc(value, inner.real)
+        return self.builder.fpext(inner.emit_all(function(*arguments)), self.real)
 
     def _intrinsic(self, name: str, *args: ir.Value) -> ir.Value:
         module = self.builder.module
-        full_name = f"llvm.{name}.{f'v{self.lanes}' if self.lanes > 1 else ''}f64"
+        full_name = f"llvm.{name}.{f'v{self.lanes}' if self.lanes > 1 else ''}f{self._size}"
         if full_name not in module.globals:
             ir.Function(module, ir.FunctionType(self.real, [self.real] * len(args)), full_name)
         return self.builder.call(module.globals[full_name], args)

@@ -16,12 +16,14 @@ from epi_envs.engine.simulation.intrinsics import (
     VECTOR,
     any_positive,
     copy_vector,
+    prefetch,
     run_program,
     transpose_block,
 )
 
 DERIVE, RESET, BEGIN, SUBSTEP, LEAP, BISECT, FINISH = range(7)
-REMAINING, DUE, SCALE, STRIDE, UNSETTLED, FAULT, FAULT_TIME, REQUESTS = range(8)
+REMAINING, DUE, PRESSING, SCALE, STRIDE, UNSETTLED = range(6)
+FAULT, FAULT_TIME, BROKEN, REQUESTS = range(6, 10)
 # A lever's request is clip(OFFSET + SLOPE·action + CARRY·previous level, LOW, HIGH).
 OFFSET, SLOPE, CARRY, LOW, HIGH = range(5)
 OK, TOO_STIFF, NOT_FINITE, NEGATIVE = range(4)
@@ -85,24 +87,17 @@ def advance(
         rates = np.intp(parameters.ctypes.data)
         if parameters.shape[0] > 1:
             rates += tile * parameters.strides[0]
-        base = np.uintp(tile * lanes)
+            # With parameters of its own for each population, a batch outgrows the caches.
+            for skip in range(0, parameters.strides[0], 64):
+                prefetch(rates + parameters.strides[0] + skip)
+            for skip in range(0, state.strides[0], 64):
+                prefetch(own + state.strides[0] + skip)
         used = np.uintp(min(lanes, count - tile * lanes))
 
         if actions.shape[0] == 0:
             run_program(programs[RESET], own, rates, work)
         else:
-            for j in range(levers):
-                offset, slope, carry = decoding[j, OFFSET], decoding[j, SLOPE], decoding[j, CARRY]
-                low, high = decoding[j, LOW], decoding[j, HIGH]
-                for lane in range(np.uintp(lanes)):
-                    # Spare lanes repeat the last population, so they need no more substeps than it.
-                    i = base + np.minimum(lane, used - np.uintp(1))
-                    if table.shape[0]:
-                        request = table[np.uintp(actions[i, 0]), j]
-                    else:
-                        request = offset + slope * actions[i, j]
-                    request += carry * state[tile, j, lane]
-                    scratch[REQUESTS + j, lane] = min(max(request, low), high)
+            _request(decoding, table, actions, state, scratch, tile, used)
             if budgeted:
                 through = _afford(programs, own, rates, scratch, max_substeps)
             else:
@@ -120,11 +115,41 @@ def advance(
                 target = np.intp(results.ctypes.data) + row * results.strides[0] + 8 * tile * lanes
                 for skip in range(0, 8 * lanes, 8 * VECTOR):
                     copy_vector(source + skip, target + skip)
-            for lane in range(used):
-                finite &= np.isfinite(scratch[seen + width, lane])
+            finite &= not _any(scratch, BROKEN)
 
         _observe(scratch, seen, observations, tile * lanes, np.intp(used))
     return OK if finite else NOT_FINITE
+
+
+@numba.njit(error_model="numpy", forceinline=True, _nrt=False)
+def _request(
+    decoding: np.ndarray,
+    table: np.ndarray,
+    actions: np.ndarray,
+    state: np.ndarray,
+    scratch: np.ndarray,
+    tile: int,
+    used: int,
+) -> None:
+    """Decode a tile's actions. Spare lanes repeat the last, so they need no more substeps."""
+    lanes = np.uintp(scratch.shape[1])
+    base, last = np.uintp(tile) * lanes, np.uintp(used) - np.uintp(1)
+    for j in range(decoding.shape[0]):
+        offset, slope, carry = decoding[j, OFFSET], decoding[j, SLOPE], decoding[j, CARRY]
+        low, high = decoding[j, LOW], decoding[j, HIGH]
+        if table.shape[0] and not carry:
+            for lane in range(lanes):
+                action = np.intp(actions[base + np.minimum(lane, last), 0])
+                scratch[REQUESTS + j, lane] = table[np.uintp(action), j]
+            continue
+        for lane in range(lanes):
+            i = base + np.minimum(lane, last)
+            if table.shape[0]:
+                request = table[np.uintp(np.intp(actions[i, 0])), j]
+            else:
+                request = offset + slope * actions[i, j]
+            request += carry * state[tile, j, lane]
+            scratch[REQUESTS + j, lane] = min(max(request, low), high)
 
 
 @numba.njit(error_model="numpy", forceinline=True, _nrt=False)
@@ -166,9 +191,10 @@ def _integrate(programs: np.ndarray, own: int, rates: int, scratch: np.ndarray, 
     run_program(programs[BEGIN], own, rates, work)
     for _ in range(limit):
         run_program(programs[SUBSTEP], own, rates, work)
-        if _any(scratch, DUE):
+        going = _any(scratch, REMAINING)
+        if _any(scratch, PRESSING if going else DUE):
             run_program(programs[LEAP], own, rates, work)
-        if not _any(scratch, REMAINING):
+        if not going:
             return True
     return False
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 # A tile has one lane, or a multiple of this many.
@@ -50,6 +51,19 @@ def any_positive(context: Any, source: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(above, bits), bits(0))
 
     return numba.boolean(numba.intp), generate
+
+
+@intrinsic
+def prefetch(context: Any, address: Any) -> Any:
+    """Ask for the cache line at an address, which need not exist, without waiting for it."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(args[0], pointer), flag(0), flag(2), flag(1)])
+
+    return numba.void(numba.intp), generate
 
 
 @intrinsic

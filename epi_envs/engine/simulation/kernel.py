@@ -4,6 +4,7 @@ Whatever follows from the parameters alone moves into the program `derive`, and 
 for a whole step into `begin`.
 """
 
+import math
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 from threading import Lock
@@ -16,6 +17,7 @@ from epi_envs.engine.simulation.compiler import Compiled, Placed
 from epi_envs.engine.simulation.step import (
     BUDGET,
     DUE,
+    PRESSING,
     REMAINING,
     REPORT_KEY,
     REWARD_SCALE,
@@ -27,12 +29,22 @@ from epi_envs.engine.simulation.step import (
     Step,
 )
 from epi_envs.engine.simulation.substeps import FAULT, FAULT_TIME
-from epi_envs.engine.symbolic.expr import Expr, substitute, symbol, symbols_in
+from epi_envs.engine.symbolic.expr import (
+    Expr,
+    apply,
+    constant_value,
+    substitute,
+    symbol,
+    symbols_in,
+    walk,
+    where,
+)
 from epi_envs.engine.symbolic.linear import invariants
 
 __all__ = ["BUDGET", "REPORT_KEY", "REWARD_SCALE", "TRANSITION_KEY", "Kernel", "kernel_for"]
 
 STATE, PARAMETERS, SCRATCH = range(3)
+_BROKEN = symbol("@broken")
 
 
 class Kernel:
@@ -44,9 +56,10 @@ class Kernel:
         self.result_names = list(step.results)
         seen = [symbol(f"@seen {name}") for name in step.observation]
         results = [symbol(f"@result {name}") for name in step.results]
+        observation = _in_single_precision(list(step.observation.values()))
 
         def observing(program: Assignments) -> Assignments:
-            entries = substitute(list(step.observation.values()), program)
+            entries = substitute(observation, program)
             return program | dict(zip(seen, entries, strict=True))
 
         shared = invariants(step.substep.values(), varying=[*step.substep, *step.leap])
@@ -54,12 +67,13 @@ class Kernel:
         shared = [expr for expr in shared if expr not in lasting]
         begin = step.begin | dict(zip(shared, substitute(shared, step.begin), strict=True))
         finish = observing(step.finish) | dict(zip(results, step.results.values(), strict=True))
+        finish[_BROKEN] = where(abs(step.results["reward"]) < math.inf, 0, 1)
         working = [begin, step.substep, step.leap, step.bisect, finish]
         derived = self._of_parameters(x for program in working for x in program.values())
 
         # The driver relies on levers coming first, and on the scratch rows up to the results.
-        scratch = [REMAINING, DUE, SCALE, STRIDE, UNSETTLED, FAULT, FAULT_TIME, *step.requests]
-        scratch = list(dict.fromkeys([*scratch, *seen, *results, *begin]))
+        scratch = [REMAINING, DUE, PRESSING, SCALE, STRIDE, UNSETTLED, FAULT, FAULT_TIME, _BROKEN]
+        scratch = list(dict.fromkeys([*scratch, *step.requests, *seen, *results, *begin]))
         self.scratch_rows, self.derived_rows = len(scratch), len(derived)
         memories = {STATE: self.state, PARAMETERS: [*self.parameters, *derived], SCRATCH: scratch}
         slots = {x: (memory, i) for memory, rows in memories.items() for i, x in enumerate(rows)}
@@ -85,6 +99,13 @@ class Kernel:
         """The largest parts of `roots` that depend on nothing but parameters."""
         exprs = list(roots)
         return invariants(exprs, varying=symbols_in(*exprs) - set(self.parameters))
+
+
+def _in_single_precision(entries: Sequence[Expr]) -> list[Expr]:
+    """An observation is float32. So can a logarithm be that a small constant keeps from 0."""
+    logs = [x for x in walk(entries) if x.op == "log" and x.args[0].op == "add"]
+    safe = [x for x in logs if 1e-30 < (constant_value(x.args[0].args[1]) or 0) < 1e-3]
+    return substitute(entries, {x: apply("single_log", *x.args) for x in safe})
 
 
 _KEPT = 128

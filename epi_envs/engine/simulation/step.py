@@ -33,6 +33,8 @@ BUDGET, REWARD_SCALE = symbol("@budget"), symbol("@reward scale")
 TRANSITION_KEY, REPORT_KEY = symbol("@transition key"), symbol("@report key")
 # The loops' conditions: time is left, a leap is due, the budget needs another trial.
 REMAINING, DUE, UNSETTLED = symbol("@remaining"), symbol("@due"), symbol("@unsettled")
+# A leap is due that the next substep needs. A step's last one can wait for the rest of a batch.
+PRESSING = symbol("@pressing")
 # Both are 1 before a step's first trial.
 SCALE, STRIDE = symbol("@scale"), symbol("@stride")
 STEP = symbol("@step")
@@ -42,8 +44,6 @@ _LEAPS, _LEAP_LENGTH, _LOAD = symbol("@leaps"), symbol("@leap length"), symbol("
 _HALVINGS = 30
 # Smaller counts become 0 before they reach the subnormal numbers, on which processors crawl.
 _NEGLIGIBLE = 1e-100
-# The tolerance for a leap's means, and the people added to each count that it is held against.
-_LEAP_TOLERANCE, _LEAP_CROWD = 1e-2, 20
 
 
 def _stored(expr: Expr) -> Expr:
@@ -95,6 +95,9 @@ class Step:
 
         self.substep, self.leap, first = self._leaping() if task.stochastic else self._flowing()
         self.begin = self._begin(first)
+        # The margin leaves room for rounding when a user adds up the steps' costs in another order.
+        affordable = maximum(BUDGET * (1 - max(1e-12, 4 * precision)) - _SPENT, 0)
+        self.overspend = self._sums["intervention"] - affordable * equations.heads
         self.bisect = self._bisect() if task.budget is not None else {}
         self.finish, self.results = self._finish()
         self.state = list(dict.fromkeys([*self.given, *self.finish]))
@@ -174,7 +177,7 @@ class Step:
         del rates["infections"]
         owed, means = _symbols("owed", rates), _symbols("mean", range(len(equations.flows)))
         origin = _symbols("origin", equations.model.compartments)
-        chance = substeps.Chance(move, leap.ceilings(), _LEAP_TOLERANCE, _LEAP_CROWD)
+        chance = substeps.Chance(move, leap.ceilings())
         plain = [*list(rates.values())[len(self._discounted) :], *equations.flows]
         done, program, first = self._integrate(plain, 0, chance)
         gathered = [*owed, *means, _LEAP_LENGTH, _LOAD]
@@ -186,7 +189,9 @@ class Step:
         parts = as_expr(program[PARTS])
         ahead = where(parts > 2 * floor(0.5 * parts), 1, 2)
         full = where(program[_LOAD] + ahead * done.load > 1, 1, done.dated)
-        program[DUE] = where(done.length > 0, where(as_expr(program[REMAINING]) > 0, full, 1), 0)
+        going = as_expr(program[REMAINING]) > 0
+        program[DUE] = where(done.length > 0, where(going, full, 1), DUE)
+        program[PRESSING] = where(going, program[DUE], 0)
 
         moved, state = leap.drawn(origin, means, _LEAP_LENGTH, luck)
         nominal = [_LEAP_LENGTH * (_WEIGHT if name in self._discounted else 1) for name in rates]
@@ -201,17 +206,13 @@ class Step:
         for x, (value, bound) in zip(self._peaks.values(), equations.limits.values(), strict=True):
             after[x] = maximum(x, substitute([value - bound], now)[0])
         taken = {x: where(DUE > 0, value, x) for x, value in after.items()} | {DUE: as_expr(0)}
-        first |= _program((x, 0) for x in (*gathered, _LEAPS, DUE))
+        first |= _program((x, 0) for x in (*gathered, _LEAPS, DUE, PRESSING))
         first |= zip(origin, equations.state, strict=True)
         return _program(program.items()), taken, first
 
     def _bisect(self) -> Assignments:
-        # The margin leaves room for rounding when a user adds up the steps' costs in another order.
-        margin = max(1e-12, 4 * self._precision)
-        affordable = maximum(BUDGET * (1 - margin) - _SPENT, 0) * self._equations.heads
-        overspend = self._sums["intervention"] - affordable
         halvings = _HALVINGS if self._precision <= DOUBLE else _HALVINGS * 2 // 3
-        after = budget.bisected(SCALE, STRIDE, overspend, halvings)
+        after = budget.bisected(SCALE, STRIDE, self.overspend, halvings)
         return dict(zip((SCALE, STRIDE, UNSETTLED), after, strict=True))
 
     def _finish(self) -> tuple[Assignments, dict[str, Expr]]:

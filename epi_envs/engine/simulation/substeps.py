@@ -42,8 +42,6 @@ class Chance:
     move: events.Mover
     # People a unit of time, and how many of them a leap may hold.
     ceilings: Mapping[Expr, Expr]
-    tolerance: float
-    crowd: float
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ def needed_pace(equations: Equations) -> Expr:
     """Substeps of the ODE per unit of time that the present flows call for."""
     varying = [*equations.state, TIME]
     return maximum(
-        accuracy.exit_pace(equations, equations.rates, varying),
+        accuracy.fastest_exit(equations, equations.rates, varying) / accuracy.USUAL.exits,
         accuracy.growth_pace(equations, equations.derivative, varying),
     )
 
@@ -110,12 +108,15 @@ def integrate(
     slopes = dict(zip(state, terms.slopes, strict=True))
     span = reduce(minimum, [span, *reaches, *terms.totals.reaches(slopes)])
 
-    pace = maximum(accuracy.exit_pace(equations, terms.flow_rates, terms.varying), seasons.pace)
+    care = accuracy.UNDER_CHANCE if chance else accuracy.DATED if dates else accuracy.USUAL
+    exits = accuracy.fastest_exit(equations, terms.flow_rates, terms.varying)
+    pace = maximum(exits / care.exits, seasons.pace)
     growth = accuracy.growth_pace(equations, terms.slopes, terms.varying)
     flows = terms.plain[len(plain) :]
     for flow, ceiling in zip(flows, ceilings.values(), strict=True):
         pace = maximum(flow / ceiling, pace)
-    if not chance:
+    # Where a step is in one piece, the growth at its start is guess enough.
+    if not checked or (dates and not chance):
         pace = maximum(growth, pace)
     parts = maximum(accuracy.parts_of(span, maximum(slack * pace, least_pace)), 1)
     parts = maximum(parts, PARTS) if checked else parts
@@ -134,9 +135,10 @@ def integrate(
 
     strain = as_expr(0)
     if checked:
-        strain = _strain(equations, terms, stepped, remaining, length, chance, carried)
+        strain = _strain(equations, terms, stepped, remaining, length, care, carried)
         strain = where(load > 2, maximum(strain, 2), strain)
-        carried[PARTS] = 0, accuracy.parts_after(parts, strain)
+        guess = 0 if chance or dates else accuracy.parts_of(remaining, growth)
+        carried[PARTS] = guess, accuracy.parts_after(parts, strain)
         carried |= _faults(equations, terms, remaining, horizon)
 
     def kept(after: Term, before: Term = 0) -> Expr:
@@ -163,7 +165,9 @@ def integrate(
     if start:
         found = _each(found, lambda exprs: substitute(exprs, start))
     (length, new_weight, load), (dated,), after, integrals, peaks_found, afters = found
-    own = {x: (as_expr(carried[x][0]), value) for x, value in zip(carried, afters, strict=True)}
+    at_start = terms.totals.gates | terms.seasons.first | {NOW: TIME}
+    firsts = substitute([as_expr(first) for first, _ in carried.values()], at_start)
+    own = dict(zip(carried, zip(firsts, afters, strict=True), strict=True))
     if equations.pulses:
         own[_FIRED] = TIME - late, maximum(until, _FIRED)
     if equations.pulses and checked:
@@ -218,24 +222,22 @@ def _strain(
     stepped: Stepped,
     remaining: Expr,
     length: Expr,
-    chance: Chance | None,
+    care: accuracy.Care,
     carried: dict[Expr, tuple[Term, Expr]],
 ) -> Expr:
     """Above 1 if the substep must be taken again, shorter."""
-    smooth, crowd = (chance.tolerance, chance.crowd) if chance else (accuracy.TOLERANCE, 0)
-    sharp: Term = smooth
+    sharp: Term = care.smooth
     if terms.choices:
         turned = accuracy.turned(stepped.samples[choice] for choice in terms.choices) > 0
         lenient = where(_TURNS < _CHATTER, 0, _CHATTER_SHARE * remaining)
-        tight = accuracy.TOLERANCE_AT_A_TURN * smooth / accuracy.TOLERANCE
-        sharp = where(turned, where(length < lenient, 1, tight), smooth)
+        sharp = where(turned, where(length < lenient, 1, care.sharp), care.smooth)
         carried[_TURNS] = 0, _TURNS + where(turned, 1, 0)
-    groups = accuracy.compartment_groups(equations, stepped, terms.turning, crowd)
+    groups = accuracy.compartment_groups(equations, stepped, terms.turning, care.crowd)
     for x in map(symbol, equations.counters):
         groups.append(accuracy.sum_group(stepped.slopes[x], x, remaining, terms.turning[x]))
     for rate, turning in zip(terms.rough, terms.rough_turning, strict=True):
         groups.append(accuracy.sum_group(stepped.samples[rate], 0, remaining, turning))
-    strain = accuracy.strain(groups, length, smooth, sharp)
+    strain = accuracy.strain(groups, length, care.smooth, sharp)
     return accuracy.overdrawn(equations, stepped.after, strain)
 
 
@@ -243,9 +245,7 @@ def _faults(
     equations: Equations, terms: _Terms, remaining: Expr, horizon: float
 ) -> dict[Expr, tuple[Term, Expr]]:
     once, always = terms.doubtful
-    (first,) = substitute(
-        [signs.negative(equations, terms.declared_rates, once, horizon)], terms.totals.gates
-    )
+    first = signs.negative(equations, terms.declared_rates, once, horizon)
     if not always and not equations.pulses:
         return {FAULT: (first, FAULT), FAULT_TIME: (TIME, FAULT_TIME)}
     now = where(remaining > 0, signs.negative(equations, terms.flow_rates, always, horizon), 0)

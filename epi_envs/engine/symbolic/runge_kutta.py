@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from epi_envs.engine.symbolic.expr import TIME, Expr, substitute, total
+from epi_envs.engine.symbolic.expr import TIME, Expr, as_expr, substitute, total
 from epi_envs.engine.symbolic.linear import combinations, combined
 
 
@@ -66,8 +66,7 @@ def runge_kutta(
 
     def moved(reaches: Sequence[float]) -> dict[Expr, Expr]:
         return {
-            x: sum((reach * length * k[i] for reach, k in zip(reaches, stages, strict=True)), x)
-            for i, x in enumerate(slopes)
+            x: _along(x, reaches, length, [k[i] for k in stages]) for i, x in enumerate(slopes)
         }
 
     for reaches in method.stages:
@@ -75,16 +74,18 @@ def runge_kutta(
         at_stage = {**moved(reaches), TIME: TIME + share * length, **known(share)}
         stages.append(substitute(first, at_stage))
 
-    shares = [share * length for share in method.shares]
-    weighted_shares = [share * k[count] for share, k in zip(shares, stages, strict=True)]
+    shares = [share * length * k[count] for share, k in zip(method.shares, stages, strict=True)]
     column = {term: count + 1 + i for i, term in enumerate(terms)}
 
-    def integral(term: Expr, factors: list[Expr]) -> Expr:
-        return total(factor * k[column[term]] for factor, k in zip(factors, stages, strict=True))
+    def integral(term: Expr, discounted: bool) -> Expr:
+        values = [k[column[term]] for k in stages]
+        if discounted:
+            return total(share * value for share, value in zip(shares, values, strict=True))
+        return _along(as_expr(0), method.shares, length, values)
 
     integrals = [
         total(
-            coefficient * integral(term, weighted_shares if i < len(weighted) else shares)
+            coefficient * integral(term, i < len(weighted))
             for term, coefficient in part.items()
         )
         for i, part in enumerate(parts[count:])
@@ -96,3 +97,15 @@ def runge_kutta(
         dict(zip(slopes, columns, strict=False)),
         dict(zip(sampled, columns[len(first) - len(sampled) :], strict=True)),
     )
+
+
+def _along(start: Expr, reaches: Sequence[float], length: Expr, slopes: Sequence[Expr]) -> Expr:
+    """`start` moved along `slopes`. Those that go equally far are added first, which is cheaper."""
+    sums: dict[float, Expr] = {}
+    for reach, slope in zip(reaches, slopes, strict=True):
+        if -reach in sums:
+            sums[-reach] -= slope
+        elif reach:
+            # The last slope to arrive should be the last to be waited for.
+            sums[reach] = sums.pop(reach, 0) + slope
+    return sum((reach * length * slope for reach, slope in sums.items()), start)

@@ -21,12 +21,26 @@ from epi_envs.engine.symbolic.expr import (
 from epi_envs.engine.symbolic.linear import combinations, combined, dependents
 from epi_envs.engine.symbolic.runge_kutta import Stepped, fourth_difference
 
-MAX_EXITS = 1.1  # exits per person from any compartment in a substep: keeps the method stable
 MAX_GROWTH = 0.4  # relative change in the infected, whose errors add up over an outbreak
-# The estimate is the error of a third-order method. Where the rates are smooth, that of the
-# fifth-order result is some hundred times smaller. Where a choice turns, it is as large.
-TOLERANCE = 1e-3
-TOLERANCE_AT_A_TURN = 3e-5
+
+
+class Care(NamedTuple):
+    """What a substep may hold.
+
+    The estimate is the error of a third-order method. Where the rates are smooth, that of the
+    fifth-order result is thirty or more times smaller. Where a choice turns, it is as large.
+    """
+
+    exits: float  # per person from any compartment: keeps the method stable
+    smooth: float  # the estimate, as a share of the count that it is held against
+    sharp: float  # the same, where a choice turns
+    crowd: float  # people added to that count, for errors that chance would drown
+
+
+USUAL = Care(1.1, 1e-3, 3e-5, 0)
+# Each jump in time sets off the fastest modes anew, and their errors add up.
+DATED = Care(1.1, 1e-4, 3e-5, 0)
+UNDER_CHANCE = Care(1.5, 1e-2, 3e-4, 20)
 
 
 class Group(NamedTuple):
@@ -37,8 +51,8 @@ class Group(NamedTuple):
     can_turn: bool
 
 
-def exit_pace(equations: Equations, rates: Sequence[Expr], varying: Iterable[Expr]) -> Expr:
-    """Substeps per unit of time for the highest rate at which a compartment empties."""
+def fastest_exit(equations: Equations, rates: Sequence[Expr], varying: Iterable[Expr]) -> Expr:
+    """The highest rate per person at which any compartment empties: the stiffness."""
     exits: dict[str, Expr] = {}
     for k, (flow, rate) in enumerate(zip(equations.model.flows, rates, strict=True)):
         if flow.source and k not in equations.totals:
@@ -48,7 +62,7 @@ def exit_pace(equations: Equations, rates: Sequence[Expr], varying: Iterable[Exp
     # The constant rates go first, so that a kernel can compare them once a step.
     for rate in sorted(exits.values(), key=moving.__contains__):
         fastest = maximum(rate, fastest)
-    return fastest / MAX_EXITS
+    return fastest
 
 
 def growth_pace(equations: Equations, slopes: Sequence[Expr], varying: Iterable[Expr]) -> Expr:
@@ -67,10 +81,7 @@ def parts_of(span: Term, pace: Expr) -> Expr:
 def compartment_groups(
     equations: Equations, stepped: Stepped, turning: Mapping[Expr, bool], crowd: float
 ) -> list[Group]:
-    """Each outbreak is held against its own size, and everyone else against their species'.
-
-    `crowd` is added to each size, for errors that chance would drown.
-    """
+    """Each outbreak is held against its own size, and everyone else against their species'."""
     model, after = equations.model, stepped.after
     groups = {
         tuple(names): total(after[symbol(name)] for name in names) + EMPTY * equations.heads

@@ -6,6 +6,7 @@ only as far as chance feeds back on itself within it.
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
+from itertools import groupby
 
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.simulation import draws
@@ -14,6 +15,7 @@ from epi_envs.engine.symbolic.expr import (
     Expr,
     Term,
     as_expr,
+    clip,
     floor,
     maximum,
     minimum,
@@ -23,11 +25,12 @@ from epi_envs.engine.symbolic.expr import (
     total,
     where,
 )
+from epi_envs.engine.symbolic.jumps import slope
 
-# An outbreak of n people may gain slope·(n − offset) infections in a leap, by the line that allows
+# An outbreak of n people may gain rise·(n − offset) infections in a leap, by the line that allows
 # the most. Few infected get short leaps, on which the chance of dying out depends.
-_OFFSPRING = ((0.05, 0), (0.15, 10), (0.4, 1000))
-_NOBODY = 1e-9
+_OFFSPRING = ((0.15, 0), (0.4, 3))
+_NOBODY, _FEW = 1e-9, 5
 
 
 class Leap:
@@ -85,7 +88,7 @@ class Leap:
         for names in equations.outbreaks:
             if model.compartments[names[0]].species == "human":
                 size = maximum(total(map(symbol, names)), 1)
-                most = reduce(maximum, [slope * (size - offset) for slope, offset in _OFFSPRING])
+                most = reduce(maximum, [rise * (size - offset) for rise, offset in _OFFSPRING])
                 add([k for k in self._infecting if model.flows[k].target in names], most)
         for name in model.compartments:
             add([k for k in self._split if model.flows[k].source == name], symbol(name) + 0.05)
@@ -103,47 +106,28 @@ class Leap:
         In `length` the ODE went from `origin` to the present state, and its flows moved `means`.
         """
         equations, flows = self._equations, self._equations.model.flows
-        present = dict(zip(equations.model.compartments, origin, strict=True))
-        expected = dict(present)
-        moved = [as_expr(0)] * len(flows)
-
-        def move(k: int, mean: Expr, stream: int, adjusted: Callable[[Expr], Expr]) -> None:
-            source, target, chance = flows[k].source, flows[k].target, luck(stream)
-            if source is None:
-                people = draws.poisson(adjusted(mean), chance)
-            else:
-                if k in equations.totals:
-                    people = minimum(floor(maximum(mean, 0) + chance), present[source])
-                else:
-                    share = adjusted(mean / maximum(expected[source], _NOBODY))
-                    people = draws.binomial(present[source], share, chance)
-                present[source] -= people
-                expected[source] -= mean
-            if target is not None:
-                present[target] += people
-                expected[target] += mean
-            moved[k] += people
-
-        early = {}
+        pools = _Pools(equations, origin, luck)
+        offspring = dict(zip(self._split, self._offspring(length), strict=True))
+        late = {}
         for k in self._split:
             source, target = flows[k].source, flows[k].target
             # Those who come late must still be there at the end.
             arriving = total(means[j] for j in self._split if flows[j].target == target)
-            late = minimum(symbol(str(target)) / maximum(arriving, _NOBODY), 0.5)
-            early[k] = (1 - late) * means[k]
-            early[k] = minimum(early[k], expected[source]) if source else early[k]
-            move(k, early[k], k, lambda x: x)
-        for k in self._rest:
-            move(k, means[k], k, lambda x: x)
+            staying = minimum(symbol(str(target)) / maximum(arriving, _NOBODY), 0.5)
+            early = (1 - staying) * means[k]
+            early = minimum(early, pools.expected[source]) if source else early
+            late[k] = means[k] - early
+            pools.move(k, k, early, pools.share(source, early), offspring[k])
+        for source, numbers in groupby(self._rest, key=lambda k: flows[k].source):
+            pools.empty(source, {k: means[k] for k in numbers})
 
         rates = [equations.rates[k] for k in self._split]
-        before, now = (self._at(counts, rates, length) for counts in (expected, present))
+        before, now = (self._at(x, rates, length) for x in (pools.expected, pools.present))
         for i, k in enumerate(self._split):
-            move(
-                k, means[k] - early[k], len(flows) + i,
-                lambda x, i=i: followed(x, before[i], now[i], 0.5 * length),  # type: ignore[misc]
-            )  # fmt: skip
+            share = pools.share(flows[k].source, late[k], before[i], now[i], 0.5 * length)
+            pools.move(k, len(flows) + i, late[k], share, offspring[k])
 
+        present, moved = pools.present, pools.moved
         if self._counting:
             counted = [equations.flows[k] for k in self._counting]
             nominal = [length] * len(counted)
@@ -156,6 +140,14 @@ class Leap:
                 present[name] += -amount if flows[k].source else amount
             present |= {name: maximum(present[name], 0) for name in equations.counters}
         return moved, list(present.values())
+
+    def _offspring(self, length: Expr) -> list[Expr]:
+        """How many more each one moved by a split flow draws after them, within half a leap."""
+        equations, found = self._equations, []
+        for k in self._split:
+            target = symbol(str(equations.model.flows[k].target))
+            found.append(slope(equations.flows[k], target) if k in self._infecting else as_expr(0))
+        return [0.5 * length * rate for rate in self._at({}, found, length)]
 
     def realised(
         self,
@@ -196,6 +188,60 @@ class Leap:
     ) -> list[Expr]:
         given = {symbol(name): count for name, count in counts.items()}
         return substitute(exprs, {**given, **flows, TIME: TIME - 0.5 * length})
+
+
+class _Pools:
+    """Who is in each compartment as the draws go on, and how many would be on average."""
+
+    def __init__(self, equations: Equations, origin: Sequence[Expr], luck: Callable[[int], Expr]):
+        self._equations, self._luck = equations, luck
+        self.present = dict(zip(equations.model.compartments, origin, strict=True))
+        self.expected = dict(self.present)
+        self.moved = [as_expr(0)] * len(equations.flows)
+        # How many more than expected have come at any time of the leap, rather than at its start.
+        self._surprise = dict.fromkeys(self.present, as_expr(0))
+
+    def share(self, source: str | None, mean: Expr, *rates: Expr) -> Expr:
+        """The chance of each in `source` to be among `mean`, `followed` if there are `rates`."""
+        share = mean if source is None else mean / maximum(self.expected[source], _NOBODY)
+        share = followed(share, *rates) if rates else share
+        return share / draws.ENDLESS if source is None else share
+
+    def move(self, k: int, stream: int, mean: Expr, share: Expr, offspring: Term = 0) -> Expr:
+        flow, chance = self._equations.model.flows[k], self._luck(stream)
+        pool = self.present[flow.source] if flow.source else as_expr(draws.ENDLESS)
+        if k in self._equations.totals:
+            people = minimum(floor(maximum(mean, 0) + chance), pool)
+        else:
+            people = draws.clustered(pool, share, as_expr(offspring), chance)
+        if flow.source:
+            self.present[flow.source] -= people
+            self.expected[flow.source] -= mean
+        if flow.target:
+            self.present[flow.target] += people
+            self.expected[flow.target] += mean
+        self.moved[k] += people
+        return people
+
+    def empty(self, source: str | None, means: Mapping[int, Expr]) -> None:
+        """Draw these flows out of `source`, which has had all its arrivals but the late ones."""
+        factor = self._exposure(source, total(means.values())) if source else as_expr(1)
+        gone = as_expr(0)
+        pool = self.expected[source] if source else as_expr(draws.ENDLESS)
+        for k, mean in means.items():
+            people = self.move(k, k, mean, factor * mean / maximum(pool - gone, _NOBODY))
+            gone += factor * mean if source else 0
+            if target := self._equations.model.flows[k].target:
+                self._surprise[target] += people - mean
+
+    def _exposure(self, source: str, leaving: Expr) -> Expr:
+        """The factor on the chance to leave, since an unexpected arrival has less time for it.
+
+        It is 1 for a few people, where it could ask for more than there are.
+        """
+        expected, surprise = maximum(self.expected[source], 1), self._surprise[source]
+        missed = 0.5 * (1 - leaving / expected) * clip(expected / _FEW - 1, 0, 1)
+        return 1 - missed * surprise / maximum(self.present[source], 1)
 
 
 def followed(mean: Expr, expected: Expr, realised: Expr, nominal: Term) -> Expr:
