@@ -4,7 +4,6 @@ The kernel and every solver read this one object, so they cannot drift onto diff
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from hashlib import sha256
 
@@ -146,8 +145,8 @@ class Equations:
     def _bind_pulse(self, pulse: Pulse) -> Pulse:
         share, people, *at = self.bind([pulse.share, pulse.people, *pulse.at])
         every = None if pulse.every is None else self.bind([pulse.every])[0]
-        gains = {"costs": self._bind_each(pulse.costs), "counted": self._bind_each(pulse.counted)}
-        return replace(pulse, share=share, people=people, at=tuple(at), every=every, **gains)
+        costs, counted = self._bind_each(pulse.costs), self._bind_each(pulse.counted)
+        return Pulse(pulse.source, pulse.target, share, tuple(at), every, people, costs, counted)
 
     def _bind_each(self, declared: Mapping[str, Expr]) -> dict[str, Expr]:
         return dict(zip(declared, self.bind(list(declared.values())), strict=True))

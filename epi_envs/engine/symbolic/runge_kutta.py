@@ -65,9 +65,7 @@ def runge_kutta(
     stages: list[list[Expr]] = []
 
     def moved(reaches: Sequence[float]) -> dict[Expr, Expr]:
-        return {
-            x: _along(x, reaches, length, [k[i] for k in stages]) for i, x in enumerate(slopes)
-        }
+        return {x: _along(x, reaches, length, [k[i] for k in stages]) for i, x in enumerate(slopes)}
 
     for reaches in method.stages:
         share = round(sum(reaches), 12)
@@ -84,10 +82,7 @@ def runge_kutta(
         return _along(as_expr(0), method.shares, length, values)
 
     integrals = [
-        total(
-            coefficient * integral(term, i < len(weighted))
-            for term, coefficient in part.items()
-        )
+        total(coefficient * integral(term, i < len(weighted)) for term, coefficient in part.items())
         for i, part in enumerate(parts[count:])
     ]
     columns = [list(values) for values in zip(*stages, strict=True)]

@@ -87,15 +87,18 @@ def compartment_groups(
         tuple(names): total(after[symbol(name)] for name in names) + EMPTY * equations.heads
         for names in equations.outbreaks
     }
-    # What only collects from other compartments has no error but theirs.
     fed = {flow.target for flow in model.flows if not flow.source}
+    drained = {flow.source for flow in model.flows if not flow.target}
     used = {x.value for x in symbols_in(*equations.derivative)} | fed
-    people = [c for c in model.compartments.values() if c.name not in equations.counters]
+    people = [c for c in model.compartments.values() if not c.is_counter]
     for species in dict.fromkeys(c.species for c in people):
-        own = [c for c in people if c.species == species]
-        names = tuple(c.name for c in own if c.role != "infected" and c.name in used)
-        size = total(symbol(c.start) for c in own)
-        groups[names] = size + total(after[symbol(name)] for name in names if name in fed)
+        own = {c.name: c for c in people if c.species == species}
+        # What only collects from others has no error but theirs. Nor has one of a closed whole.
+        names = tuple(name for name, c in own.items() if c.role != "infected" and name in used)
+        if used.issuperset(own) and (fed | drained).isdisjoint(own):
+            names = names[1:]
+        size = total(symbol(c.start) for c in own.values())
+        groups[names] = size + total(symbol(name) for name in names if name in fed) + 1
     return [
         Group(
             [stepped.slopes[symbol(name)] for name in names],

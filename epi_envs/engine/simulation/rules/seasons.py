@@ -47,9 +47,13 @@ class Seasons:
         quarters = {0.0: now}
         for share in (0.25, 0.5, 0.75, 1.0):
             before, now = now, {weight: now[weight] * decay}
+            earlier = quarters.get(share - 0.5)
             for cosine, sine, frequency in self._points:
                 angle = 0.25 * frequency * length
                 along = polynomial(angle * angle, [1, -1 / 2, 1 / 24])
+                if earlier:
+                    now |= {x: 2 * along * before[x] - earlier[x] for x in (cosine, sine)}
+                    continue
                 across = angle * polynomial(angle * angle, [1, -1 / 6, 1 / 120])
                 now[cosine] = before[cosine] * along - before[sine] * across
                 now[sine] = before[sine] * along + before[cosine] * across
