@@ -1,0 +1,22 @@
+"""Any task as pure JAX functions, for `jit`, `vmap` and `grad`. It needs the extra `jax`."""
+
+from typing import Any
+
+from epi_envs.engine.problem.declaration import Model
+from epi_envs.envs.registry import create_task, make_task
+from epi_envs.errors import needs_extra
+
+with needs_extra("jax", "epi_envs.jax"):
+    from epi_envs.jax.environment import Environment, Params, State
+
+__all__ = ["Environment", "State", "make"]
+
+
+def make(env: str | Model, **keywords: Any) -> tuple[Environment, Params]:
+    """The environment `env` under the `keywords` of `gym.make`, and its parameters as a dict.
+
+    It computes in float64 if JAX's `jax_enable_x64` is on, and otherwise in float32.
+    """
+    task = create_task(env, **keywords) if isinstance(env, Model) else make_task(env, **keywords)
+    environment = Environment(task)
+    return environment, environment.default_params

@@ -1,0 +1,251 @@
+"""Runs the programs of a `Step`, as the native driver does, in pure functions."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+
+from epi_envs.engine.problem.parameters import quantile, same_population, with_derived
+from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation import step as rows
+from epi_envs.engine.simulation.actions import action_decoder
+from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.engine.simulation.substeps import FAULT
+from epi_envs.engine.symbolic.expr import Expr, symbols_in
+from epi_envs.engine.symbolic.linear import invariants
+from epi_envs.envs.spaces import action_space, observation_space
+from epi_envs.errors import InputError, unknown
+from epi_envs.jax.loops import anywhere, repeated
+from epi_envs.jax.operations import Arithmetic, with_slope_of
+
+Array = jax.Array
+Params = dict[str, Any]
+Values = dict[Expr, Any]
+Transition = tuple[Array, "State", Array, Array, dict[str, Array]]
+_NUDGE = 1e-3
+
+
+class State(NamedTuple):
+    """`drawn` has the episode's hidden parameters, and `past` any observed actions."""
+
+    rows: Array
+    drawn: dict[str, Array]
+    past: Array
+
+
+class Environment:
+    """One episode, called as gymnax's environments are. `vmap` makes a batch of it.
+
+    Nothing can raise under `jit`. Where the native environment would, as for an action outside
+    the space, the reward is NaN. It has `horizon`, `observation_names` and `default_params`.
+    """
+
+    def __init__(self, task: Task):
+        self._task, self._math = task, Arithmetic(jnp.zeros(()).dtype)
+        self._step = step = rows.Step(task, float(np.finfo(self._math.dtype).eps))
+        native = Simulator(task)
+        self._spaces = observation_space(native), action_space(task)
+        self.horizon, self.observation_names = task.steps, list(native.bounds)
+        free = (p.value for p in task.equations.parameters if p.value not in task.model.formulas)
+        values = {name: task.values[name] for name in free}
+        values |= {} if task.budget is None else {"budget": task.budget}
+        self.default_params: Params = {name: self._real(x) for name, x in values.items()}
+
+        turn = [*step.substep.values(), *step.leap.values()]
+        self._carried = list({**step.substep, **step.leap})
+        random = [x for x in (rows.TRANSITION_KEY,) if x in symbols_in(*turn)]
+        self._fixed = invariants(turn, [*self._carried, *random])
+        self._fixed += sorted(symbols_in(*turn) - set(self._carried), key=lambda x: x.value)
+        remaining = self._carried.index(rows.REMAINING)
+        self._substeps = repeated(self._turn, lambda carry: carry[remaining] > 0, MAX_SUBSTEPS)
+
+    def observation_space(self, params: Params | None = None) -> Any:
+        """Gymnasium's, which does not depend on `params`."""
+        return self._spaces[0]
+
+    def action_space(self, params: Params | None = None) -> Any:
+        """Gymnasium's, which does not depend on `params`."""
+        return self._spaces[1]
+
+    def reset(self, key: Array, params: Params | None = None) -> tuple[Array, State]:
+        """The first observation and the state, for a random `key` and these `params`."""
+        task, step = self._task, self._step
+        drawn = self._drawn(key, self._checked(params)) if task.randomize else {}
+        values = self._parameters(params, drawn)
+        counts = [values[start] for start in task.equations.start]
+        if task.stochastic:
+            counts = [
+                n if compartment.is_counter else with_slope_of(n, jnp.rint(n))
+                for n, compartment in zip(counts, task.model.compartments.values(), strict=True)
+            ]
+        # The keys only tell the streams apart, since each step brings its own luck.
+        given = [*(lever.initial for lever in task.levers), *counts, 1, 2]
+        values |= zip(step.given, map(self._real, given), strict=True)
+        values |= self._assigned(step.reset, values)
+        steps = task.steps * task.scenario.observe_past_actions
+        return self._observed(values, drawn, jnp.zeros((steps, len(task.levers)), self._math.dtype))
+
+    def step(
+        self, key: Array, state: State, action: Any, params: Params | None = None
+    ) -> Transition:
+        """`step_env`, but where the episode is done, the observation and state start the next."""
+        stepping, resetting = jax.random.split(key)
+        observation, state, reward, done, info = self.step_env(stepping, state, action, params)
+        chosen = jax.lax.cond(
+            anywhere(done),
+            lambda: jax.tree.map(
+                lambda first, last: jnp.where(done, first, last),
+                self.reset(resetting, params),
+                (observation, state),
+            ),
+            lambda: (observation, state),
+        )
+        return chosen[0], chosen[1], reward, done, info
+
+    def step_env(
+        self, key: Array, state: State, action: Any, params: Params | None = None
+    ) -> Transition:
+        """(observation, state, reward, done, info) after `action`, with the luck of `key`."""
+        task, step, luck = self._task, self._step, jax.random.key_data(key).ravel()[:2]
+        values = self._parameters(params, state.drawn)
+        values |= zip(step.state, state.rows, strict=True)
+        requests, scaled, valid = self._decoded(action, state.rows[: len(task.levers)])
+        values |= zip(step.requests, requests, strict=True)
+        if task.budget is not None:
+            values[rows.SCALE] = self._affordable(values, luck)
+        values = self._integrated(values, luck)
+        info = self._assigned(step.results, values, luck)
+        taken = self._taken(state)
+        valid &= (values[rows.REMAINING] <= 0) & (values[FAULT] <= 0) & (taken < task.steps)
+        values |= self._assigned(step.finish, values, luck)
+        reward = info.pop("reward")
+        if task.reward == "vector":
+            money = info["intervention_cost"] + info["illness_cost"] + info["future_illness_cost"]
+            reward = -jnp.stack([info["health_loss"] + info["future_health_loss"], money])
+        past = state.past.at[taken.astype(int)].set(scaled) if state.past.size else state.past
+        observation, state = self._observed(values, state.drawn, past)
+        return observation, state, jnp.where(valid, reward, jnp.nan), taken + 1 >= task.steps, info
+
+    def counts(self, state: State) -> dict[str, Array]:
+        """Each compartment's head count in a `state`, or in a batch of them."""
+        names = enumerate(self._task.model.compartments, start=len(self._task.levers))
+        return {name: state.rows[..., row] for row, name in names}
+
+    def _taken(self, state: State) -> Array:
+        return state.rows[self._step.state.index(rows.STEP)]
+
+    def _real(self, value: Any) -> Array:
+        return jnp.asarray(value, self._math.dtype)
+
+    def _assigned(self, program: dict[Any, Expr], values: Values, luck: Any = None) -> Any:
+        found = self._math.evaluate(list(program.values()), values, luck)
+        return dict(zip(program, found, strict=True))
+
+    def _checked(self, params: Params | None) -> Params:
+        for name in (params or {}).keys() - self.default_params.keys():
+            if name in self._task.values or name == "population":
+                raise InputError(f"{name} shapes the task itself. Give it to make as params=.")
+            raise unknown("parameter", name, self.default_params)
+        return self.default_params | {name: self._real(x) for name, x in (params or {}).items()}
+
+    def _drawn(self, key: Array, centres: Params) -> Params:
+        model, priors = self._task.model, self._task.scenario.priors
+        edge = np.finfo(self._math.dtype).eps
+        chances = jax.random.uniform(key, (len(priors),), self._math.dtype, edge, 1 - edge)
+        before = self._derived(centres)
+        after = before | {
+            name: quantile(model.parameters[name], before[name], prior, chance, jnp, special)
+            for (name, prior), chance in zip(priors.items(), chances, strict=True)
+        }
+        after = same_population(model, before, after)
+        return {name: x for name, x in after.items() if x is not before[name]}
+
+    def _derived(self, params: Params) -> Params:
+        switches = {
+            name: self._real(x) for name, x in self._task.values.items() if name not in params
+        }
+        return with_derived(self._task.model, switches | params, self._math.operations)
+
+    def _parameters(self, params: Params | None, drawn: Params) -> Values:
+        given = self._derived(self._checked(params) | drawn)
+        values: Values = {p: self._real(given[p.value]) for p in self._task.equations.parameters}
+        values[rows.BUDGET] = self._real(given.get("budget", 0))
+        return values | {rows.REWARD_SCALE: self._real(self._task.scenario.reward_scale)}
+
+    def _observed(self, values: Values, drawn: Params, past: Array) -> tuple[Array, State]:
+        entries = jnp.stack(list(self._assigned(self._step.observation, values).values()))
+        state = State(jnp.stack([values[x] for x in self._step.state]), drawn, past)
+        return jnp.concatenate([entries, past.ravel()]), state
+
+    def _decoded(self, action: Any, levels: Array) -> tuple[Array, Array, Array]:
+        """The levels asked for, the action from −1 to 1, and whether it is in the space."""
+        task, action = self._task, jnp.asarray(action)
+        shape = self._spaces[1].shape or ()
+        if action.size != np.prod(shape):
+            raise InputError(
+                f"Expected an action of {self._spaces[1]}, but got the shape {action.shape}. "
+                f"For a batch, use jax.vmap."
+            )
+        offset, slope, carry, low, high = self._real(action_decoder(task).decoding.T)
+        action = action.reshape(shape)
+        if task.continuous:
+            scaled, valid = self._real(action), jnp.all(jnp.abs(action) <= 1 + 1e-6)
+            chosen = offset + slope * scaled
+        else:
+            counts = np.array(task.choices) if task.multi_discrete else np.prod(task.choices)
+            valid = jnp.all((action >= 0) & (action < counts) & (action % 1 == 0))
+            picks = action.astype(int)
+            picks = picks if task.multi_discrete else jnp.unravel_index(picks, task.choices)
+            pairs = zip(task.levers, picks, strict=True)
+            chosen = jnp.stack([self._real(lever.choices)[pick] for lever, pick in pairs])
+            scaled = (chosen - offset) / slope
+        wanted = chosen + carry * levels
+        # A level at an end of its range keeps its whole slope, which `clip` would halve.
+        margin = 1e-6 * (high - low)
+        inside = (wanted >= low - margin) & (wanted <= high + margin)
+        return (
+            with_slope_of(jnp.where(inside, wanted, 0), jnp.clip(wanted, low, high)),
+            scaled,
+            valid,
+        )
+
+    def _turn(self, carry: list[Array], fixed: list[Array], luck: Array) -> list[Array]:
+        values = dict(zip([*self._carried, *self._fixed], [*carry, *fixed], strict=True))
+        for program in (self._step.substep, self._step.leap):
+            values |= self._assigned(program, values, luck if self._task.stochastic else None)
+        return [values[x] for x in self._carried]
+
+    def _integrated(self, values: Values, luck: Array) -> Values:
+        values = values | self._assigned(self._step.begin, values)
+        carry = [values[x] for x in self._carried]
+        carry = self._substeps(carry, self._math.evaluate(self._fixed, values), luck)
+        return values | dict(zip(self._carried, carry, strict=True))
+
+    def _affordable(self, values: Values, luck: Array) -> Array:
+        """The share of the request that the budget pays for, found by the step's own bisection.
+
+        Its slope is that of the share at which nothing is overspent.
+        """
+        plain, one = jax.lax.stop_gradient(list(values.values())), self._real(1)
+        held = dict(zip(values, plain, strict=True))
+
+        def trial(now: tuple[Array, ...]) -> tuple[Array, ...]:
+            tried = self._integrated(held | {rows.SCALE: now[0], rows.STRIDE: now[1]}, luck)
+            after = self._assigned(self._step.bisect, tried)
+            return after[rows.SCALE], after[rows.STRIDE], after[rows.UNSETTLED]
+
+        scale = jax.lax.while_loop(lambda now: now[2] > 0, trial, (one, one, one))[0]
+
+        def overspent(given: Values, share: Array) -> Array:
+            tried = self._integrated(given | {rows.SCALE: share}, luck)
+            return self._math.evaluate([self._step.overspend], tried)[0]
+
+        around = jax.vmap(lambda share: overspent(held, share))(
+            scale + _NUDGE * self._real([0, 1, 2])
+        )
+        slope = (4 * around[1] - 3 * around[0] - around[2]) / (2 * _NUDGE)
+        binds = (scale < 1) & (slope > 0)
+        return with_slope_of(-overspent(values, scale) * binds / jnp.where(binds, slope, 1), scale)

@@ -1,0 +1,75 @@
+"""A loop of unknown length that `grad` can run backward, which JAX's `while_loop` is not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+
+Array = jax.Array
+# The backward pass is given this many of the last turns. For earlier ones it runs forward again.
+_KEPT = 8
+
+
+@custom_vmap
+def anywhere(flag: Array) -> Array:
+    """One answer for a whole batch, so that its members share a loop's counter."""
+    return jnp.any(flag)
+
+
+@anywhere.def_vmap
+def _(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+    return anywhere(flags), False
+
+
+def repeated(
+    body: Callable[[Any, Any, Any], Any], goes_on: Callable[[Any], Array], limit: int
+) -> Callable[[Any, Any, Any], Any]:
+    """The function that applies `body(carry, fixed, luck)` while `goes_on`, at most `limit` times.
+
+    `body` must change nothing once `goes_on` is false. `luck` has no derivative.
+    """
+
+    def unfinished(carry: Any, turn: Array, most: Any) -> Array:
+        return anywhere(goes_on(carry)) & (turn < most)
+
+    @jax.custom_vjp
+    def loop(carry: Any, fixed: Any, luck: Any) -> Any:
+        return jax.lax.while_loop(
+            lambda now: unfinished(now[0], now[1], limit),
+            lambda now: (body(now[0], fixed, luck), now[1] + 1),
+            (carry, 0),
+        )[0]
+
+    def recorded(carry: Any, fixed: Any, luck: Any, most: Any) -> tuple[Any, Array, Array]:
+        def turn(now: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+            carry, count, kept = now
+            return body(carry, fixed, luck), count + 1, kept.at[count % _KEPT].set(jnp.stack(carry))
+
+        kept = jnp.zeros((_KEPT, len(carry)), carry[0].dtype)
+        return jax.lax.while_loop(lambda now: unfinished(*now[:2], most), turn, (carry, 0, kept))
+
+    def forward(carry: Any, fixed: Any, luck: Any) -> tuple[Any, Any]:
+        last, count, kept = recorded(carry, fixed, luck, limit)
+        return last, (carry, fixed, luck, count, kept)
+
+    def backward(saved: Any, outer: Any) -> tuple[Any, Any, None]:
+        first, fixed, luck, count, kept = saved
+
+        def turn(now: tuple[Array, Array, Any, Any]) -> tuple[Array, Array, Any, Any]:
+            left, kept, by_carry, by_fixed = now
+            kept = jax.lax.cond(
+                (left < count) & ((count - left) % _KEPT == 0),
+                lambda: recorded(first, fixed, luck, left)[2],
+                lambda: kept,
+            )
+            carry = list(kept[(left - 1) % _KEPT])
+            by_carry, more = jax.vjp(lambda c, f: body(c, f, luck), carry, fixed)[1](by_carry)
+            return left - 1, kept, by_carry, jax.tree.map(jnp.add, by_fixed, more)
+
+        start = (count, kept, outer, jax.tree.map(jnp.zeros_like, fixed))
+        return *jax.lax.while_loop(lambda now: now[0] > 0, turn, start)[2:], None
+
+    loop.defvjp(forward, backward)
+    return loop
