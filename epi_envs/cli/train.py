@@ -1,5 +1,6 @@
 """`epi-envs train`."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -41,6 +42,7 @@ def command(env: str | None, resume: Path | None, as_json: bool, **given: Any) -
     """Train an agent, and keep its best checkpoint."""
     from epi_envs.api.training import finished, prepared
 
+    os.environ.setdefault("PJRT_NPROC", "1")  # JAX's further threads would only wait for each other
     run = prepared(env, resume, **given)
     folder, target = run.folder, ["--env", env] if env and ":" in env else []
     again = command_line("epi-envs", "train", "--resume", folder, *target)

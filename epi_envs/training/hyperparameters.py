@@ -58,8 +58,10 @@ class Settings(Schema):
 
 
 class ApgSettings(Settings):
+    action_repeat: Count = Field(ge=1, le=1)
     max_grad_norm: Positive
-    imitation: Share
+    imitation: Number = Field(ge=0, lt=1)
+    noise: Number = Field(ge=0, le=10)
     auxiliary: Number = Field(ge=0)
     random_transitions: bool
 
@@ -128,6 +130,8 @@ def _check_algorithm(algorithm: str, task: Task) -> None:
         raise UnsuitedError(
             "SAC needs continuous actions. Add --continuous, or use ppo, dqn or apg."
         )
+    if algorithm == "apg" and task.max_changes is not None:
+        raise UnsuitedError("No gradient leads to fewer changes. With max_changes, use ppo or dqn.")
     if task.reward == "vector":
         raise InputError(
             f"{algorithm.upper()} needs one number as its reward, not a vector. Use --reward "

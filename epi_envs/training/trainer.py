@@ -23,21 +23,17 @@ from epi_envs.training.learner import Learner
 from epi_envs.training.runs import CHECKPOINT, CURVE, INITIAL_WEIGHTS, Run
 from epi_envs.training.validation import Baselines, baselines_of, rank, validate
 
-_VALIDATIONS, _UNCERTAIN_VALIDATIONS, _PICTURES = 200, 50, 2
+_VALIDATIONS, _UNCERTAIN_VALIDATIONS, _PICTURES = 100, 32, 2
 _REMEDY = "Put back a copy of it, or delete it to train this run again from its start."
 
 
 @dataclass
 class Progress:
-    """`curve` has a row of steps, CPU seconds and objective for each validation.
-
-    `best` is the `rank` of the best checkpoint.
-    """
+    """`curve` has a row of steps, CPU seconds and objective for each validation."""
 
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     curve: list[list[float]] = field(default_factory=list)
-    best: list[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +91,7 @@ class _Trainer:
         }
         self._progress = Progress()
         self._best: Agent | None = None
+        self._rank = (np.inf, np.inf)
         try:
             if saved:
                 self._restore(saved)
@@ -156,8 +153,9 @@ class _Trainer:
         measured = self._baselines.measure(episodes)
         progress.curve.append([steps, round(progress.cpu_seconds, 2), measured.objective])
         self._board.record(steps, episodes, measured, policy if picture else None)
-        if progress.best is None or rank(episodes) < progress.best:
-            progress.best = rank(episodes)
+        standing = rank(task, policy)
+        if not self._best or standing < self._rank:
+            self._rank = standing
             card = Card(
                 **dict(recipe),
                 **self._layout,
@@ -192,16 +190,11 @@ class _Trainer:
 
     def _restore(self, arrays: Arrays) -> None:
         notes, origin = json.loads(arrays["notes"].tobytes()), str(self._run.folder / CHECKPOINT)
-        notes = upgraded(notes, FORMAT, origin, {1: _with_rank})
+        upgraded(notes, FORMAT, origin, {1: dict})  # only the card differs, and it migrates itself
         card = Card.read(notes["best"], origin)
         if any(getattr(card, name) != value for name, value in self._run.recipe):
             raise ValueError
         self._learner.restore(arrays)
         self._progress = Progress(**notes["progress"])
         self._best = Agent(card, section(arrays, "best"), self._run.folder / RUN_AGENT)
-
-
-def _with_rank(notes: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 knew no limits."""
-    best = [0.0, notes["best"]["measured"]["objective"]]
-    return notes | {"progress": notes["progress"] | {"best": best}}
+        self._rank = rank(self._task, self._best)

@@ -15,6 +15,8 @@ from epi_envs.policies.rollout import Episodes, play
 from epi_envs.policies.scores import share_of_gap
 
 UNCERTAIN_EPISODES = 128
+# Late checkpoints differ by less than the luck of those. These need no costly baselines.
+_CHOOSING_EPISODES = 512
 # An episode spent 1% over a limit costs the learner this many hundredths of a typical return.
 _PRICE_OF_EXCESS = 100.0
 
@@ -28,9 +30,11 @@ def validate(task: Task, policy: Policy) -> Episodes:
     return play(task, policy, **validation_episodes(task))
 
 
-def rank(episodes: Episodes) -> list[float]:
+def rank(task: Task, policy: Policy) -> tuple[float, float]:
     """Lower is better: first by how far limits are broken, and then by the objective."""
-    return [float(episodes.breach.mean()), float(episodes.objective.mean())]
+    count = _CHOOSING_EPISODES if task.uncertain else 1
+    episodes = play(task, policy, count, seed_for(Purpose.VALIDATION))
+    return float(episodes.breach.mean()), float(episodes.objective.mean())
 
 
 def penalty(task: Task, info: Mapping[str, Any]) -> Any:

@@ -125,7 +125,7 @@ def rounded(wanted: Any, table: np.ndarray, xp: Any = np) -> tuple[Any, Any]:
 
 
 class _Recurrent:
-    """What `apg` trains. It rounds to `choices`, and owes the remainder to the next step."""
+    """What `apg` trains. It rounds to `choices`. A steered lever owes the rest to its next move."""
 
     def __init__(self, weights: Arrays, activation: Activation, choices: Choices | None):
         self._weights, self._activation = weights, activation
@@ -143,7 +143,7 @@ class _Recurrent:
         if self._table is not None:
             wanted = actions + owed
             actions, levels = rounded(wanted, self._table)
-            owed = wanted - levels
+            owed = self._weights["steered"] * (wanted - levels)
         return actions, np.concatenate([hidden, owed], axis=1)
 
 

@@ -1,0 +1,25 @@
+# Later sections override earlier ones: default, the model, the form, then model-form.
+default:
+  steps: 800000
+  num_envs: 8
+  action_repeat: 1
+  memory: []
+  whitening: 10
+  net_arch: [24, 48]
+  activation: tanh
+  learning_rate: 5.0e-3
+  max_grad_norm: 0.1
+  imitation: 0
+  noise: 0.3
+  auxiliary: 0
+  random_transitions: false
+uncertain:
+  steps: 6000000
+  num_envs: 64
+  memory: [1, 2, 6, 18, 54]
+  noise: 0
+# What `sweep --trials` varies unless it is told otherwise.
+search:
+  learning_rate: 0.0005..0.02
+  max_grad_norm: 0.01..1
+  noise: 0..1

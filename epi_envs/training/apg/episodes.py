@@ -1,0 +1,139 @@
+"""A batch of whole episodes as one differentiable function of a policy's weights."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import TIME, exp
+from epi_envs.envs.memory import Recall
+from epi_envs.jax.environment import Environment, State
+from epi_envs.jax.operations import with_slope_of
+from epi_envs.policies.trained.network import padded, recurrent_step, rounded, squashed
+from epi_envs.training.hyperparameters import ApgSettings
+from epi_envs.training.inputs import Inputs, scaled_choices, truth
+from epi_envs.training.validation import penalty
+
+Array = jax.Array
+Weights = dict[str, Any]
+
+
+class Losses(NamedTuple):
+    """Means over the episodes. `cost` and `excess` are in typical returns."""
+
+    cost: Array
+    excess: Array
+    imitation: Array
+    auxiliary: Array
+
+
+class _Relaxed(Environment):
+    """The task with continuous actions, of which a discrete one's choices are a few."""
+
+    def bends(self, state: State, action: Array) -> Array:
+        """Half the second derivative of a step's cost by each entry of `action`."""
+        task, equations = self._task, self._task.equations
+        values = self._parameters(None, state.drawn)
+        values |= zip(equations.state, self.counts(state).values(), strict=True)
+        values[TIME] = self._taken(state) * task.scenario.step_length
+        spending = equations.cost_rates["intervention"] / equations.heads
+        rate = (
+            equations.running_cost
+            if equations.own_reward
+            else spending / task.scenario.reward_scale
+        )
+        cost = rate * exp(-equations.discount * TIME) * task.scenario.step_length
+        low, high = self._real([[lever.low, lever.high] for lever in task.levers]).T
+
+        def at(scaled: Array) -> Array:
+            levels = dict(zip(equations.levers, low + (high - low) * (scaled + 1) / 2, strict=True))
+            return self._math.evaluate([cost], values | levels)[0]
+
+        bends = jnp.zeros_like(action)
+        for j in (j for j, lever in enumerate(task.levers) if not lever.moves):
+            first, middle, last = (at(action.at[j].set(x)) for x in (-1, 0, 1))
+            bends = bends.at[j].set(jnp.maximum((first + last) / 2 - middle, 0))
+        return jax.lax.stop_gradient(bends)
+
+
+class Episodes:
+    """`teacher` has the levels [step, lever] that the policy may be asked to imitate."""
+
+    def __init__(
+        self, task: Task, settings: ApgSettings, inputs: Inputs, size: float, teacher: np.ndarray
+    ):
+        self._task, self._settings, self._inputs, self._size = task, settings, inputs, size
+        leaps = task.stochastic and settings.random_transitions
+        self._env = _Relaxed(replace(task, continuous=True, multi_discrete=False, stochastic=leaps))
+        self._table = None if task.continuous else padded(scaled_choices(task))
+        ends = np.array([[lever.choices[0], lever.choices[-1]] for lever in task.levers]).T
+        self._middle, self._half = ends.mean(axis=0), (ends[1] - ends[0]) / 2
+        self._teacher = teacher
+
+    def losses(self, weights: Weights, key: Array, noise: Array) -> Losses:
+        """Each episode's outputs are shifted by normal numbers of the spread `noise`."""
+        env, count, levers = self._env, self._settings.num_envs, len(self._task.levers)
+        starts, lucks, shifts = jax.random.split(key, 3)
+        observations, states = jax.vmap(env.reset)(jax.random.split(starts, count))
+        lucks = jax.random.bits(lucks, (env.horizon, count, 2), jnp.uint32)
+        shifts = noise * jax.random.normal(shifts, (count, levers))
+        recall = self._inputs.recall
+        memory = jnp.asarray(recall.blank(count), observations.dtype) if recall else None
+        hidden = jnp.zeros((count, weights["recurrent.weight"].shape[1]))
+        first = (observations, states, memory, hidden, jnp.zeros((count, levers)))
+
+        def step(carry: Any, given: tuple[Array, Array]) -> tuple[Any, Losses]:
+            return self._step(weights, shifts, *carry, *given)
+
+        _, each = jax.lax.scan(step, first, (lucks, jnp.asarray(self._teacher)))
+        means = Losses(*(part.mean() for part in each))
+        return means._replace(cost=means.cost * env.horizon, excess=means.excess * env.horizon)
+
+    def _step(
+        self,
+        weights: Weights,
+        shifts: Array,
+        observations: Array,
+        states: State,
+        memory: Any,
+        hidden: Array,
+        owed: Array,
+        lucks: Array,
+        taught: Array,
+    ) -> tuple[Any, Losses]:
+        task, env, inputs = self._task, self._env, self._inputs
+        if inputs.recall:
+            memory = inputs.recall.after(memory, observations, jnp)
+            observations = Recall.appended(memory, observations, jnp)
+        outputs, hidden, features = recurrent_step(
+            weights, self._settings.activation, inputs.seen(observations), hidden, jnp
+        )
+        outputs += shifts
+        steered = np.array([bool(lever.moves) for lever in task.levers])
+        actions = aims = squashed(outputs, jnp)
+        bending: Any = 0.0
+        if self._table is not None:
+            wanted = jax.lax.stop_gradient(aims) + owed
+            chosen = rounded(wanted, self._table, jnp)[1]
+            actions, owed = with_slope_of(aims, chosen), steered * (wanted - chosen)
+            # This gives the cost the slope that it has at the aim, not at the rounded level. The
+            # aim then settles on the best level between the choices, and the nearest is the best.
+            bends = jax.vmap(env.bends)(jax.lax.stop_gradient(states), chosen)
+            bending = with_slope_of(jnp.sum(bends * (aims - chosen) ** 2, axis=1), 0.0)
+
+        lesson = (taught - steered * states.rows[:, : len(steered)] - self._middle) / self._half
+        imitation = (aims - jax.lax.stop_gradient(jnp.clip(lesson, -0.97, 0.97))) ** 2
+        auxiliary = jnp.zeros(())
+        if task.uncertain and self._settings.auxiliary:
+            counts = jnp.stack(list(env.counts(states).values()), axis=1)
+            known = inputs.hidden(truth(task, counts, task.values | states.drawn, jnp))
+            guess = features @ weights["truth.weight"].T + weights["truth.bias"]
+            auxiliary = (guess - jax.lax.stop_gradient(jnp.clip(known, -5, 5))) ** 2
+
+        observations, states, rewards, _, info = jax.vmap(env.step_env)(lucks, states, actions)
+        cost, excess = (bending - rewards) / self._size, jnp.asarray(penalty(task, info), float)
+        losses = Losses(*(part.mean() for part in (cost, excess, imitation, auxiliary)))
+        return (observations, states, memory, hidden, owed), losses
