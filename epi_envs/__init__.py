@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 from epi_envs.envs import registry as _registry
 from epi_envs.envs.registry import register
-from epi_envs.errors import InputError, SolverError
+from epi_envs.errors import InputError, ModelWarning, SolverError
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
     from epi_envs.api.benchmarking import benchmark
+    from epi_envs.api.calibration import calibrate, icer
+    from epi_envs.api.countries import country_scenario
     from epi_envs.api.evaluation import evaluate
     from epi_envs.api.simulation import optimal_plan, simulate
+    from epi_envs.api.thresholds import equilibria, reproduction_number
     from epi_envs.api.training import train
     from epi_envs.envs.memory import Memory, VectorMemory
     from epi_envs.policies.agent import Agent
@@ -22,14 +25,20 @@ __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Memory",
+    "ModelWarning",
     "SolverError",
     "VectorMemory",
     "benchmark",
+    "calibrate",
+    "country_scenario",
+    "equilibria",
     "evaluate",
+    "icer",
     "load_agent",
     "make_sb3_env",
     "optimal_plan",
     "register",
+    "reproduction_number",
     "simulate",
     "train",
 ]
@@ -38,8 +47,13 @@ _LAZY = {
     "Memory": "envs.memory",
     "VectorMemory": "envs.memory",
     "benchmark": "api.benchmarking",
+    "calibrate": "api.calibration",
+    "country_scenario": "api.countries",
+    "equilibria": "api.thresholds",
     "evaluate": "api.evaluation",
+    "icer": "api.calibration",
     "optimal_plan": "api.simulation",
+    "reproduction_number": "api.thresholds",
     "simulate": "api.simulation",
     "train": "api.training",
 }

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
 import epi_envs
 from epi_envs.files import write_text
@@ -32,7 +32,7 @@ def page() -> str:
     for name, function in functions.items():
         parts += [f"### `{name}`", f"`{_call(name, function)}`", _text(function)]
         if kind := _returned(function):
-            parts.append(f"Returns [`{kind.__name__}`](#{kind.__name__.lower()}).")
+            parts.append(f"See [`{kind.__name__}`](#{kind.__name__.lower()}).")
     for title, kinds in (("Results", returned), ("Classes", classes)):
         parts.append(f"## {title}")
         for kind in kinds:
@@ -43,10 +43,12 @@ def page() -> str:
 
 
 def _returned(function: Any) -> type | None:
-    """The class of ours that `function` returns."""
+    """The class of ours that `function` returns, alone or in a list."""
     kind = function.__annotations__.get("return")
     if isinstance(kind, str):
         kind = {"Agent": Agent, **vars(sys.modules[function.__module__])}.get(kind)
+    if get_origin(kind) is list:
+        (kind,) = get_args(kind)
     return kind if inspect.isclass(kind) and kind.__module__.startswith("epi_envs") else None
 
 
