@@ -2,7 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install train test lint benchmark
+# TorchRL, Minari and RLlib get an environment of their own, since RLlib pins an older Gymnasium.
+LIBRARIES ?= .venv-libraries
+
+.PHONY: install train test lint benchmark libraries
 
 install: $(INSTALLED)
 
@@ -25,3 +28,13 @@ lint: install
 
 benchmark: install
 	$(BIN)/python benchmarks/speed.py
+
+$(LIBRARIES)/installed: pyproject.toml constraints.txt examples/requirements.txt
+	test -x $(LIBRARIES)/bin/python || $(PYTHON) -m venv $(LIBRARIES)
+	grep -v '^gymnasium==' constraints.txt > $(LIBRARIES)/constraints.txt
+	$(LIBRARIES)/bin/python -m pip install --quiet -c $(LIBRARIES)/constraints.txt \
+		-r examples/requirements.txt -e . pytest hypothesis
+	touch $@
+
+libraries: $(LIBRARIES)/installed
+	$(LIBRARIES)/bin/python -m pytest tests/use/test_examples.py -k "torchrl or minari or rllib"

@@ -1,4 +1,7 @@
 import os
+import shutil
+import subprocess
+import sys
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -97,3 +100,27 @@ def make_agent():
         return folder
 
     return make
+
+
+@pytest.fixture
+def on_loopback(tmp_path):
+    """Runs a script in `tmp_path` with no network but loopback, and returns what it printed.
+
+    Ray can probe cloud metadata addresses. The script is also the first process of a new process
+    namespace, so all that it starts ends with it.
+    """
+    if not (shutil.which("unshare") and shutil.which("ip")):
+        pytest.skip("needs the commands unshare and ip")
+    isolated = ["unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    isolated += ["--map-root-user"] if os.geteuid() else []
+    isolated += ["sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    if subprocess.run([*isolated, "true"], capture_output=True).returncode:
+        pytest.skip("this user may not make network namespaces")
+
+    def run(script):
+        command = [*isolated, sys.executable, script]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run

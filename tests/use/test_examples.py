@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import secrets
 import shutil
 import subprocess
 import sys
@@ -53,6 +54,33 @@ def test_record_video(example, tmp_path):
     (film,) = (tmp_path / "videos").glob("*.mp4")
     with VideoFileClip(film) as clip:
         assert clip.duration == pytest.approx(52 / 12, abs=0.3)
+
+
+def test_cleanrl_ppo(example):
+    returns = example("cleanrl_ppo")[0]["returns"]
+    assert len(returns) == 12
+    assert returns[-1] > returns[0] + 1
+
+
+def test_torchrl_ppo(example):
+    steps = example("torchrl_ppo", "torchrl")[0]["steps"]["next"]
+    assert steps["terminated"].ravel().tolist() == [False] * 79 + [True]
+    assert float(steps["net_cost"].sum()) == pytest.approx(
+        -1300 * float(steps["reward"].sum()), 1e-5
+    )
+
+
+def test_minari_dataset(example, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "")  # so that the example's is undone
+    printed = example("minari_dataset", "minari")[1]
+    assert "5 episodes, 400 steps" in printed
+    assert "replayed: True" in printed
+
+
+def test_rllib_ppo(on_loopback, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))  # or Ray leaves one in ~/.ray
+    pytest.importorskip("tree", reason="needs ray[rllib]")
+    assert "iteration 2: 80 steps an episode" in on_loopback(EXAMPLES / "rllib_ppo.py")
 
 
 def test_rl_zoo(tmp_path):
