@@ -7,7 +7,7 @@ from typing import Any
 
 from epi_envs.errors import InputError
 from epi_envs.policies.agent import Card, Recipe, open_agent
-from epi_envs.training.runs import MODEL, RECIPE, create_run, open_run, recipe_for
+from epi_envs.training.runs import RECIPE, create_run, is_finished, open_run, recipe_for
 from epi_envs.training.workers import Job, Workers
 
 
@@ -53,7 +53,7 @@ def sweep(
     for job in planned.keys() - started:
         create_run(planned[job], job.folder)
 
-    waiting = [job for job in planned if not (job.folder / MODEL).exists()]
+    waiting = [job for job in planned if not is_finished(job.folder)]
     say(f"{len(waiting)} runs to train, {len(planned) - len(waiting)} finished already.")
     failures: dict[Job, str | None] = {}
 
@@ -72,9 +72,8 @@ def sweep(
 
 
 def _check_same(stored: Recipe, wanted: Recipe, folder: Path) -> None:
-    for name, value in wanted:
-        if name not in ("command", "versions") and value != getattr(stored, name):
-            raise InputError(
-                f"{folder} holds a run with other {name}. To resume a sweep, give the same "
-                f"settings. For another, use another --out."
-            )
+    if name := stored.differs_from(wanted):
+        raise InputError(
+            f"{folder} holds a run with other {name}. To resume a sweep, give the same "
+            f"settings. For another, use another --out."
+        )

@@ -20,6 +20,7 @@ from epi_envs.training.runs import open_run
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 # JAX would give each worker a thread a core, and the first worker most of an accelerator's memory.
 ONE_THREAD |= {
+    "PJRT_NPROC": "1",
     "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_multi_thread_eigen=false".strip(),
     "XLA_PYTHON_CLIENT_PREALLOCATE": os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE", "false"),
 }
@@ -64,7 +65,9 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
 
     def run(jobs: Sequence[Job], ended: Ended) -> None:
         try:
-            futures = {pool.submit(work, job): job for job in jobs}
+            # The pool starts its workers here, and NumPy counts its threads as each one loads it.
+            with _environment(ONE_THREAD):
+                futures = {pool.submit(work, job): job for job in jobs}
             for future in as_completed(futures):
                 ended(futures[future], future.result())
         except BrokenProcessPool:
@@ -79,8 +82,19 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
         pool.shutdown(cancel_futures=True)
 
 
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
+
+
 def _start_worker(lifeline: Connection) -> None:
-    os.environ.update(ONE_THREAD)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the caller's to report
 
     def follow_caller() -> None:

@@ -3,6 +3,7 @@
 `test_sweeps` runs this inside network and process namespaces of its own.
 """
 
+import json
 import os
 import secrets
 import signal
@@ -41,14 +42,22 @@ def kill_node(scratch):
                 os.kill(int(variables.parent.name), signal.SIGKILL)
 
 
+def came_back(scratch):
+    """Whether a checkpoint of the run that this node is training has reached the sweep's folder."""
+    for recipe in scratch.glob("*/run.json"):
+        seed = json.loads(recipe.read_text())["seed"]
+        return Path(f"out/hcv/ppo/seed{seed}/checkpoint.npz").exists()
+    return False
+
+
 def main(folder):
     head, second = folder / "a", folder / "b"
     start_node(head, "--head", "--port=6390", "--include-dashboard=false")
     start_node(second, f"--address={ADDRESS}")
-    arguments = f"sweep --env hcv --seeds 0-2 --steps 8000 --num-envs 8 --out out --ray {ADDRESS}"
+    arguments = f"sweep --env hcv --seeds 0-1 --steps 20000 --num-envs 8 --out out --ray {ADDRESS}"
     sweep = subprocess.Popen([sys.executable, "-m", "epi_envs", *arguments.split()])
-    while not list(second.glob("*/progress.csv")):
-        assert sweep.poll() is None, "the second node never trained"
+    while not came_back(second):
+        assert sweep.poll() is None, "the second node never sent a checkpoint"
         time.sleep(0.05)
     kill_node(second)
     assert not list(second.glob("*/model.zip")), "the run had finished before the kill"
@@ -59,7 +68,6 @@ def main(folder):
 if __name__ == "__main__":
     assert os.getpid() == 1, "not in a process namespace of its own"
     assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en", "wl"))] == []
-    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     os.environ |= {
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),

@@ -1,15 +1,15 @@
 import json
 import os
-import shutil
-import subprocess
-import sys
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
-from epi_envs.training import workers
+from epi_envs.training import cluster, workers
+from epi_envs.training.runs import FINISHED, MODEL, create_run, is_finished, recipe_for
 
 SMALL = ("--steps", 400, "--num-envs", 4)
 
@@ -40,6 +40,15 @@ def test_a_sweep_on_local_cores_resumes_without_repeating(cli, tmp_path):
     again = cli(*command, "--json")
     assert "0 runs to train, 3 finished already" in again.err
     assert again.out == first.out
+
+
+def test_workers_load_their_libraries_with_one_thread_and_the_caller_keeps_its_own(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
+    monkeypatch.setattr(workers, "work", partial(os.getenv, "OPENBLAS_NUM_THREADS"))
+    before, heard = dict(os.environ), []
+    with workers.local_workers(1) as run:
+        run(["a job"], lambda job, answer: heard.append(answer))
+    assert (heard, dict(os.environ)) == (["1"], before)
 
 
 def test_only_unfinished_runs_are_trained_and_other_settings_are_refused(cli, trained_here):
@@ -85,25 +94,32 @@ def test_mistakes(cli, arguments, message):
     assert (refused.code, message in refused.err) == (2, True)
 
 
-def test_a_sweep_on_ray_survives_the_loss_of_a_node(tmp_path):
+def test_a_trial_that_is_cut_off_has_sent_files_from_which_it_resumes(
+    trained_here, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.001)
+    recipe = recipe_for("hcv", {}, "ppo", 0, {"steps": 1600, "num_envs": 4})
+    cut, whole = (create_run(recipe, tmp_path / name).folder for name in ("cut", "whole"))
+    reports = list(cluster._reports("hcv", cluster._pack(whole)))
+    assert [report["ended"] for report in reports] == [False] * (len(reports) - 1) + [True]
+    for report in reports:
+        cluster._unpack(dict(report["files"]), whole, report["ended"])
+    assert cluster._pack(whole) == dict(reports[-1]["files"])
+
+    early = dict.fromkeys([MODEL, FINISHED], b"")
+    cluster._unpack(dict(reports[0]["files"]) | early, cut, whole=False)
+    assert (cut / "checkpoint.npz").exists()
+    assert not is_finished(cut)
+    assert workers.work(workers.Job("hcv", cut)) is None
+    resumed, unbroken = (np.load(run / "agent" / "weights.npz") for run in (cut, whole))
+    assert all(np.array_equal(resumed[name], unbroken[name]) for name in unbroken)
+
+
+def test_a_sweep_on_ray_survives_the_loss_of_a_node(tmp_path, on_loopback):
     pytest.importorskip("ray.tune")
-    # Ray can probe cloud metadata addresses, so it gets a network with nothing but loopback. When
-    # the first process of the new process namespace ends, all that it started ends with it.
-    isolated = ["unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
-    if not (shutil.which("unshare") and shutil.which("ip")):
-        pytest.skip("needs the commands unshare and ip")
-    isolated += ["--map-root-user"] if os.geteuid() else []
-    if subprocess.run([*isolated, "true"], capture_output=True).returncode:
-        pytest.skip("this user may not make network namespaces")
-    script = Path(__file__).with_name("ray_cluster.py")
-    done = subprocess.run(
-        [*isolated, sys.executable, script],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=400,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
+    on_loopback(Path(__file__).with_name("ray_cluster.py"))
     runs = json.loads((tmp_path / "out" / "results.json").read_text())["runs"]
-    assert [run["seed"] for run in runs if run["net_cost"] > 0] == [0, 1, 2]
-    assert len(list((tmp_path / "out").rglob("weights.npz"))) == 3
+    assert [run["seed"] for run in runs if run["net_cost"] > 0] == [0, 1]
+    assert len(list((tmp_path / "out").rglob("weights.npz"))) == 2
+    # The lost run went on from its checkpoint: what its first node logged is still there.
+    assert len(list((tmp_path / "out").rglob("seed*/events.out.tfevents.*"))) == 3
