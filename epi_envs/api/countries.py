@@ -42,14 +42,10 @@ def country_scenario(
     - `**reading`: as in `calibrate`. `columns`, `where` and `scale` are for the age table.
     """
     destination = None if out is None else check_destination(Path(out), force)
-    paths = data if isinstance(data, list | tuple) else [data]
+    paths: Any = data if isinstance(data, list | tuple) else [data]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("`data` takes paths. Give DataFrames as `tables={'home': ..., ...}`.")
-    # A DataFrame's index is read only if it has a name.
-    named = {
-        held: x.rename_axis(x.index.name or "age") if _has_labels(x) else x
-        for held, x in (tables or {}).items()
-    }
+    named = {held: _with_index(table) for held, table in (tables or {}).items()}
     places = locate(list(map(Path, paths)), named, _table_options(reading))
     own = {**(params or {}), **({} if population is None else {"population": population})}
     contents = country_contents(places, name or country_name(places), r0, own)
@@ -59,5 +55,7 @@ def country_scenario(
     return contents
 
 
-def _has_labels(table: Any) -> bool:
-    return hasattr(table, "loc") and table.index.inferred_type == "string"
+def _with_index(table: Any) -> Any:
+    """A DataFrame's index is read only if it has a name."""
+    labelled = hasattr(table, "loc") and table.index.inferred_type == "string"
+    return table.rename_axis(table.index.name or "age") if labelled else table

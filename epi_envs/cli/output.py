@@ -71,7 +71,7 @@ def warnings_as_notes() -> Iterator[None]:
             shown.add(str(message))
             note(f"Note: {message}")
 
-    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.showwarning = show
     try:
         yield
     finally:

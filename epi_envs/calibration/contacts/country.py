@@ -70,8 +70,8 @@ def country_contents(
         "source": "fitted",
         "note": f"gives an R0 of {r0:.4g}",
     }
-    parameters = base.model.parameters.values()
-    groups = dict.fromkeys(p.group for p in parameters if p.name not in base.model.formulas)
+    starts = {compartment.start for compartment in base.model.compartments.values()}
+    groups = dict.fromkeys(p.group for p in base.model.parameters.values() if p.name not in starts)
     contents["provenance"] = {
         "made_by": f"epi-envs {__version__} country",
         "data": list(dict.fromkeys(fingerprint(place.data) for place in places.values())),
@@ -119,6 +119,6 @@ def _cited(values: np.ndarray, note: str) -> dict[str, Any]:
 
 
 def _positive(what: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{what} must be a finite number above 0, but is {value!r}.")
     return float(value)
