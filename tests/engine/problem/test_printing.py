@@ -20,7 +20,8 @@ X, Y = symbol("x"), symbol("y")
 
 def value_of(text, names):
     """Read printed mathematics as Python does, so that a missing bracket shows."""
-    python = " ".join(text.split()).translate(str.maketrans({"·": "*", "−": "-", "#": "_"}))
+    text = re.sub(r" while \w+ lasts", "", " ".join(text.split()))
+    python = text.translate(str.maketrans({"·": "*", "−": "-", "#": "_"}))
     main, *repeats = python.replace("^", "**").split(", where ")
     names = vars(math) | names
     for repeat in repeats:
@@ -101,6 +102,7 @@ def test_series_pulses_limits_and_derived_values_are_printed():
     rate = m.parameter("gamma", 1 / m.parameter("days", 5, "day"), "1/day")
     m.flow(S, I, m.series("mobility", [1, 2]) * tanh(I) * S**0.9)
     m.flow(I, S, rate)
+    m.flow(I, None, total=7)
     moved = m.pulse(S, m.compartment("V", 0), m.lever("u", "1"), at=25, every=365)
     m.counter("given", of=moved)
     m.costs(intervention=3 * moved)
@@ -111,6 +113,7 @@ def test_series_pulses_limits_and_derived_values_are_printed():
         "at t = 25 and every 365 after: u·S move from S to V, and given gains u·S",
         "limit beds: I ≤ 40",
         "gamma = 1/days",
+        "− (7 while I lasts)",
         "intervention cost of a pulse from S = 3·u·S",
     ):
         assert expected in text

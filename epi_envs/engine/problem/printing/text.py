@@ -57,8 +57,7 @@ def _written(expr: Expr, texts: dict[Expr, _Text], model: Model | None) -> _Text
         text = name_of(name, model)
         return "t" if expr is TIME else f"{kind}({text})" if kind else text, _ATOM
     if expr.op == "named":
-        unnamed = expr.value.startswith("@")
-        return texts[expr.args[0]] if unnamed else (name_of(expr.value, model), _ATOM)
+        return _named(expr, texts, model)
     if expr.op in ("mul", "reciprocal"):
         return _product(expr, texts), _PRODUCT
     if expr.op == "if_less":
@@ -70,6 +69,16 @@ def _written(expr: Expr, texts: dict[Expr, _Text], model: Model | None) -> _Text
         whole = len(terms) == 1 and terms[0].startswith("Σ")
         return " + ".join(terms).replace("+ −", "− "), _ATOM if whole else _SUM
     return f"{expr.op}({texts[expr.args[0]][0]})", _ATOM
+
+
+def _named(expr: Expr, texts: dict[Expr, _Text], model: Model | None) -> _Text:
+    if not expr.value.startswith("@"):
+        return name_of(expr.value, model), _ATOM
+    if model and expr.value.startswith("@flow"):
+        flow = model.flows[int(expr.value.removeprefix("@flow"))]
+        if flow.source and flow.total is not None and flow.total in texts:
+            return f"({texts[flow.total][0]} while {name_of(flow.source, model)} lasts)", _ATOM
+    return texts[expr.args[0]]
 
 
 def _familiar(expr: Expr, texts: dict[Expr, _Text]) -> _Text | None:
