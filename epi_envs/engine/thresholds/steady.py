@@ -89,7 +89,7 @@ class Autonomous:
         state, length = state.copy(), first
         change, judged = self.change[moving], ~self.sinks[moving]
         pull = self._conserved[moving] if totals else np.zeros((len(change), len(state)))
-        for _ in range(60):
+        for _ in range(60 + self.susceptible.sum()):
             flows, slopes = self.linearised(state)
             if not (np.isfinite(flows).all() and np.isfinite(slopes[:, moving]).all()):
                 return None
@@ -104,7 +104,11 @@ class Autonomous:
                 step = np.linalg.solve(matrix, change @ flows + fastest * astray)
             except np.linalg.LinAlgError:
                 return None
-            state[moving] = np.maximum(state[moving] + step, 0)
+            # Cutting a count off at 0 would create people, so the step ends where one runs out.
+            now, little = state[moving], 1e-4 * NEGLIGIBLE * self.start.sum()
+            emptied = (now > little) & (now + step < -little)
+            reach = np.min(now[emptied] / -step[emptied], initial=1)
+            state[moving] = np.maximum(now + reach * step, 0)
             if length == LONG_TIME and np.abs(step[judged]).max() < NEGLIGIBLE * self.start.sum():
                 return state
             length = min(10 * length, LONG_TIME)

@@ -38,6 +38,11 @@ def summarise(task: Task) -> Summary:
         found, critical = invasion(task), critical_levels(task)
     except InputError as error:
         return Summary(None, str(error), [], dict.fromkeys(task.model.levers), states, about_states)
+    if found.held:
+        about_states.insert(
+            1,
+            f"Unlike R0, they are where the model ends, with {_listed(task, found.held)} emptied.",
+        )
     sentence = f"R0 is {_figure(found.r0)} {_place(found)}, with {_conditions(task)}."
     return Summary(found.r0, sentence, caveats(found), critical, states, about_states)
 

@@ -251,6 +251,22 @@ def test_covid_ages_has_the_r0_of_its_specification():
     assert thresholds.reproduction_number("covid-ages", closed) == pytest.approx(0.74, abs=5e-3)
 
 
+@pytest.mark.parametrize("waning", [0, 0.05])
+def test_a_fixed_number_of_doses_creates_nobody(waning):
+    m, S, I, u = begin()
+    R = m.compartment("R", 0)
+    m.flow(S, I, (1 - u) * 0.5 * I / N)
+    m.flow(I, R, 0.2)
+    m.flow(S, R, total=200)
+    m.flow(R, S, waning)
+    found = summarise(task_of(m))
+    immune = 200 / waning if waning else N
+    assert [e.state for e in found.equilibria] == [
+        pytest.approx({"S": N - immune, "I": 0, "R": immune})
+    ]
+    assert found.r0 == pytest.approx(0.5 if waning else 2.5)
+
+
 def test_so_many_a_day():
     m, S, I, u = begin()
     m.flow(S, I, (1 - u) * 0.5 * I / N)
