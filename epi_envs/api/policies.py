@@ -96,7 +96,13 @@ class Entrants:
         if isinstance(given, Path) and given.suffix.lower() in _SAVED:
             return read_policy(given, task)
         if isinstance(given, Path) or _is_frame(given):
-            levels, remarks = read_schedule(given, list(task.model.levers), self.options)
+            levels, remarks = read_schedule(
+                given,
+                list(task.model.levers),
+                self.options,
+                step_length=task.scenario.step_length,
+                time_unit=task.model.time_unit,
+            )
             self.notes += remarks
             origin = str(given) if isinstance(given, Path) else f"The policy {name!r}"
             return checked_schedule(task, levels, origin, self.notes)

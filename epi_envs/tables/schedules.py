@@ -1,5 +1,6 @@
 """Values that are set over time: a schedule of lever levels, or a model's series."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError
-from epi_envs.tables.cells import listed
+from epi_envs.tables.cells import clean, flag, listed
 from epi_envs.tables.header import how_to_name
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import needs, read_table
@@ -15,11 +16,14 @@ from epi_envs.tables.sources import Data
 from epi_envs.tables.table import Table
 from epi_envs.tables.times import clocks
 from epi_envs.tables.times.clocks import Clock, elapsed, has_clock, read_clock, unit_length
+from epi_envs.tables.titles import words
+from epi_envs.text.numerals import parse_numeral
 
 Array = NDArray[np.float64]
 
 _MAX_STEP = 1_000_000
 _NEAR = 0.15  # of a step. Months differ in length, and people round their times.
+_TIME_WORDS = re.compile(rf"\b({'|'.join(clocks.DAYS)}|time|start|begin|from|when)s?\b")
 
 
 class Schedule(NamedTuple):
@@ -121,7 +125,25 @@ def _clock(table: Table, taken: list[str]) -> Clock:
         return Clock(steps, "step", (step,))
     if has_clock(header, taken):
         return read_clock(table, taken)
+    _refuse_unread_times(table, taken)
     return Clock(np.arange(len(table.rows), dtype=float), "step", ())
+
+
+def _refuse_unread_times(table: Table, taken: list[str]) -> None:
+    """Rows are not taken for steps beside a column such as `From year`."""
+    for column, title in enumerate(table.header):
+        said = _TIME_WORDS.findall(" ".join(words(title)))
+        if title in taken or not said or len(table.rows) < 2:
+            continue
+        numerals = [parse_numeral(clean(row[column])) for row in table.rows]
+        values = [numeral and (numeral.value(".") or numeral.value(",")) for numeral in numerals]
+        if None not in values and (np.diff(np.array(values, float)) > 0).all():
+            unit = next((word for word in said if word in clocks.DAYS), "time")
+            raise InputError(
+                f"{table.name}: {title!r} may say when each row begins. If so, add "
+                f"{flag('column', f'{unit}={title}')}. If it numbers the steps, add "
+                f"{flag('column', f'step={title}')}."
+            )
 
 
 def _in_order(table: Table, clock: Clock) -> NDArray[np.intp]:
