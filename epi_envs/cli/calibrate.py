@@ -100,10 +100,13 @@ def _print_data(read: dict[str, Any]) -> None:
     place = f", for {read['country']}" if read.get("country") else ""
     title = f"Read by the method {read['method']}{place}"
     print_table([*texts, *figures], rows, title, left=range(len(texts)))
-    used = {each["column"] for each in read["series"]}
     for file, titles in read.get("columns", {}).items():
-        others = [title for title in titles if title and title not in used]
-        click.echo(f"Other columns of {file}: {', '.join(others)}")
+        own = [each for each in read["series"] if each["file"] == file]
+        times = own[0]["timed_by"] if own else []
+        used = {"", *times, *(each["column"] for each in own)}
+        others = ", ".join(title for title in titles if title not in used) or "none"
+        timed = f" is timed by {' and '.join(times)}" if times else " is not used"
+        click.echo(f"{file}{timed}. Its other columns: {others}.")
 
 
 def _figure(value: float, digits: int) -> str:

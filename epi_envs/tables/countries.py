@@ -1,5 +1,8 @@
 """Which country a name or an ISO code means."""
 
+import re
+from collections import Counter
+from collections.abc import Collection
 from functools import cache
 from typing import NamedTuple
 
@@ -28,6 +31,8 @@ _OTHER_NAMES = {
     "TUR": ["Turkey"],
     "VAT": ["Holy See", "Vatican"],
 }
+_FORM_OF_STATE = re.compile(r" \((kingdom of the|the)\)$", re.IGNORECASE)
+_DIRECTION = re.compile(r"(north|south|east|west|nord|sud|est|ouest|centr(al|e))+(ern)?")
 
 
 class Country(NamedTuple):
@@ -43,15 +48,33 @@ class Country(NamedTuple):
 
     def contains(self, place: Cell) -> bool:
         """Whether one of its own regions has this name, as Georgia is a state of the USA."""
-        entry = pycountry.countries.get(alpha_3=self.code)
-        regions = entry and pycountry.subdivisions.get(country_code=entry.alpha_2)
-        return any(key(region.name) == key(place) for region in regions or ())
+        return self in _by_region().get(key(place), ())
 
 
 @cache
 def identify(label: Cell) -> Country:
     """The country that `label` names, in any letter case and with or without accents."""
-    return _by_spelling().get(key(label)) or Country(key(label), clean(label))
+    known = _by_spelling()
+    found = known.get(key(label)) or known.get(key(_FORM_OF_STATE.sub("", clean(label))))
+    return found or Country(key(label), clean(label))
+
+
+def country_of_regions(labels: Collection[str]) -> Country | None:
+    """The one country whose regions most of `labels` name, if there are several."""
+    votes = Counter(country for text in labels for country in _by_region().get(key(text), ()))
+    likely = [country for country, count in votes.items() if count > max(1, len(labels) / 2)]
+    return likely[0] if len(likely) == 1 else None
+
+
+@cache
+def _by_region() -> dict[str, set[Country]]:
+    found: dict[str, set[Country]] = {}
+    for region in pycountry.subdivisions:
+        name = key(region.name.partition(" [")[0])  # Wales has its Welsh name in brackets.
+        # Every country has a North, and any table may.
+        if not _DIRECTION.fullmatch(name):
+            found.setdefault(name, set()).add(identify(region.country_code))
+    return found
 
 
 @cache

@@ -72,6 +72,15 @@ PUBLISHERS = (
     Publisher("the UK dashboard", ("areaType", "areaName", "date"), country="GBR"),
     Publisher(
         "the UK dashboard",
+        ("Area type", "Specimen date", "Daily lab-confirmed cases"),
+        cases={
+            "new_cases": "Daily lab-confirmed cases",
+            "total_cases": "Cumulative lab-confirmed cases",
+        },
+        country="GBR",
+    ),
+    Publisher(
+        "the UK dashboard",
         ("geography_type", "metric", "metric_value"),
         cases={"new_cases": "metric_value where metric=COVID-19_cases_casesByDay"},
         country="GBR",

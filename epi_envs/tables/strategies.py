@@ -27,7 +27,8 @@ _TITLES = {
 }
 _GAIN = re.compile(r"\b(avert|avoid|prevent|gain|saved|saving|reduc|fewer|cured|detected|found)")
 _LOSS = re.compile(
-    r"\b(lost|loss(es)?|burden|dalys?|yl[ld]s?|deaths?|mortality|cases|infections|admissions)\b"
+    r"\b(lost|loss(es)?|burden|dalys?|yl[ld]s?|deaths?|mortality|fatalities|cases|infections"
+    r"|incidence|prevalence|admissions|hospitali[sz]ations|(lower|less) is better)\b"
 )
 
 

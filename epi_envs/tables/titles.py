@@ -8,13 +8,20 @@ from epi_envs.tables.cells import key, label
 from epi_envs.text.numerals import is_currency
 
 _FACTORS = {
+    **dict.fromkeys(("cents", "pence"), 0.01),
     **dict.fromkeys(("hundred", "hundreds"), 1e2),
     **dict.fromkeys(("thousand", "thousands", "thous", "tsd", "tausend", "milliers", "k"), 1e3),
+    **dict.fromkeys(("miles", "milhares", "migliaia"), 1e3),
     **dict.fromkeys(("lakh", "lakhs", "lac", "lacs"), 1e5),
     **dict.fromkeys(("million", "millions", "millionen", "millones", "mio", "mln", "mn"), 1e6),
+    **dict.fromkeys(("milhoes", "milioni", "miljoen"), 1e6),
     **dict.fromkeys(("crore", "crores", "cr"), 1e7),
     **dict.fromkeys(("billion", "billions", "bn", "bln", "mrd"), 1e9),
+    **dict.fromkeys(("milliard", "milliards", "milliarden", "miliardi", "bilhoes"), 1e9),
+    **dict.fromkeys(("trillion", "trillions"), 1e12),
 }
+_MULTIPLES = {"ten": 10.0, "tens": 10.0, "mil": 1e3, **_FACTORS}  # as in tens of millions
+_EAST_ASIAN = {"百万": 1e6, "千万": 1e7, "千": 1e3, "万": 1e4, "萬": 1e4, "亿": 1e8, "億": 1e8}
 # These letters mean a scale beside money. Beside people, `m` may be male and `b` a virus.
 _LETTERS = {"m": 1e6, "mm": 1e6, "mil": 1e6, "mill": 1e6, "b": 1e9}
 _SIGN = r"[$¢-¥₠-⃀]"
@@ -68,11 +75,16 @@ def scale_in(title: str, money: bool = True) -> float | None:
     text = without_per(title)
     if found := re.search(r"\b10 ?\^ ?(\d\d?)\b|\b1e(\d\d?)\b", text):
         return 10.0 ** int(found[1] or found[2])
+    if found := re.search(rf"(?<![每毎\d])({'|'.join(_EAST_ASIAN)})[元円人]", text):
+        return _EAST_ASIAN[found[1]]
     tokens = [part for word in re.findall(r"[^\W\d]+|\d+", text) for part in _unglued(word)]
+    tokens = [token for token in tokens if token not in ("of", "de")]
     bracketed = " ".join(re.findall(r"[(\[]([^()\[\]]*)", text))
     priced = _has_currency(text) or "cost" in text
     for index, token in enumerate(tokens[1:], 1):
         before = float(tokens[index - 1]) if re.fullmatch(_NUMBER, tokens[index - 1]) else 1
+        if token in _MULTIPLES and (following := _FACTORS.get("".join(tokens[index + 1 :][:1]))):
+            return before * _MULTIPLES[token] * following
         if token in _FACTORS and (token not in ("k", "cr") or priced or token in bracketed.split()):
             return before * _FACTORS[token]
         if token in _LETTERS and (priced or token == bracketed.strip()):
@@ -121,7 +133,9 @@ def _has_currency(text: str) -> bool:
 
 
 def _is_unit(word: str, money: bool) -> bool:
-    if word in ("in", "s", "x", "000", "1000") or (word in _FACTORS and word not in ("k", "cr")):
+    if word in ("in", "of", "s", "x", "000", "1000") or (
+        word in _FACTORS and word not in ("k", "cr")
+    ):
         return True
     return money and (word in ("us", *_FACTORS, *_LETTERS) or is_currency(_unglued(word)[0]))
 

@@ -11,6 +11,7 @@ from epi_envs.calibration.covid.reports import increments_of_totals, weekly_coun
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import scenario_policies
 from epi_envs.policies.rollout import play
+from epi_envs.tables import TableOptions
 
 SIR = "sir-stringency"
 PAPER_WINDOW = ("--country", "India", "--start", "2021-05-01", "--end", "2022-12-31")
@@ -58,7 +59,9 @@ def test_steady_stringency_cannot_identify_its_weight(calibrate, epidemic, write
 def test_joint_recovers_rates_from_the_papers_three_series(epidemic, write):
     table, truth, states = epidemic
     table = table.assign(total_cases=states[:, 1], people_fully_vaccinated=states[:, 2])
-    curves = Curves(read_outbreak([write(table.to_csv(index=False))], vaccinations=True))
+    # The paper fits I to the running total, so here that total must be allowed to fall.
+    path, options = write(table.to_csv(index=False)), TableOptions(counts="total")
+    curves = Curves(read_outbreak([path], vaccinations=True, options=options))
     joint, paper = curves.fit("joint"), curves.fit("paper")
     assert joint.params == pytest.approx({name: truth[name] for name in joint.params}, rel=1e-3)
     assert joint.loss < paper.loss <= paper.loss_before_weight

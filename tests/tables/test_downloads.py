@@ -53,6 +53,10 @@ LAYOUTS = {
         "E92,England,nation,{day:%F},{a},", "W92,Wales,nation,{day:%F},{b},",
         "E12,London,region,{day:%F},{b},",
     ),
+    "uk in 2020": (
+        "Area name,Area code,Area type,Specimen date,Daily lab-confirmed cases,Cumulative lab-confirmed cases",
+        "England,E92,Nation,{day:%F},{n},{total}", "London,E12,Region,{day:%F},{b},{b}",
+    ),
     "ukhsa": (
         "theme,topic,geography_type,geography,metric,sex,age,stratum,year,epiweek,date,metric_value",
         "infectious,COVID-19,Nation,England,COVID-19_cases_casesByDay,all,all,default,2020,1,{day:%F},{n}",

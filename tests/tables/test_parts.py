@@ -45,6 +45,47 @@ def test_nobody_is_counted_twice_or_left_out(read, titles, parts):
     assert read(table(titles, parts)).values.tolist() == ALL.tolist()
 
 
+P = np.random.default_rng(0).poisson([[300], [250], [200], [150], [20]], (5, 20))
+FIVE = dict(zip("abcde", P, strict=True))
+STATES = dict(zip(("Ohio", "Utah", "Iowa", "Maine"), P[1:], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("title", "parts", "options"),
+    [
+        ("region", FIVE | {"north": P[:3].sum(0)}, {}),
+        ("region", FIVE | {"north": P[:2].sum(0), "south": P[2:4].sum(0), "land": P.sum(0)}, {}),
+        ("geoRegion", FIVE | {"XY": P[:4].sum(0), "XYZ": P.sum(0)}, {}),
+        ("region", FIVE | {"Total": [None] * 9 + list(P.sum(0)[9:])}, {}),
+        ("nation", {"United Kingdom": P.sum(0), "Kent": P[1], "Fife": P[2], "Powys": P[0]}, {}),
+        ("class", FIVE | {"0": P.sum(0)}, {"columns": {"part": "class"}}),
+        ("state", {"Georgia": P[:3].sum(0), "Ohio": P[3], "Utah": P[4], "Iowa": 0 * P[0]}, {}),
+    ],
+)
+def test_totals_at_any_level_are_found_by_their_values(read, title, parts, options):
+    assert read(table(title, parts), **options).values.tolist() == P.sum(0).tolist()
+
+
+def test_parts_in_fixed_proportions_are_no_subtotals(read):
+    parts = {name: n * P[0] for n, name in enumerate("abcde", 1)}
+    assert read(table("region", parts)).values.tolist() == (15 * P[0]).tolist()
+
+
+def test_a_country_above_unknown_labels_is_a_question(read):
+    with pytest.raises(InputError, match="--where region=Norway"):
+        read(table("region", FIVE | {"Norway": P[:2].sum(0) + P[0] // 9}))
+
+
+def test_another_countrys_regions_are_refused(read):
+    assert read(table("state", STATES), "USA").values.tolist() == P[1:].sum(0).tolist()
+    with pytest.raises(InputError, match="regions of United States, not of India"):
+        read(table("state", STATES), "India")
+    with pytest.raises(InputError, match="total of Peru"):
+        read(table("region", {"Peru": A + B, "x": A, "y": B}), "Kenya")
+    named = table("country", {"Netherlands (Kingdom of the)": A, "Peru": B})
+    assert read(named, "Netherlands").values.tolist() == A.tolist()
+
+
 def test_equal_parts_are_no_repeats_but_a_copied_row_is(read):
     text = table("lab", {"x": A, "y": A})
     assert read(text + text.splitlines()[1] + "\n").values.tolist() == (2 * A).tolist()
@@ -122,7 +163,7 @@ def test_countries_are_found_under_any_title(read, title):
 def test_country_is_held_against_a_table_of_regions(read):
     text = table("region", {"Peru": A + B, "Cusco": A, "Puno": B})
     assert read(text, "cusco").values.tolist() == A.tolist()
-    for country, words in (("Kenya", "total of Peru"), ("Cuzco", "Did you mean 'Cusco'")):
+    for country, words in (("Kenya", "Peru, not of Kenya"), ("Cuzco", "Did you mean 'Cusco'")):
         with pytest.raises(InputError, match=words):
             read(text, country)
 

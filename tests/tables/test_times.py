@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import epi_envs
 from epi_envs.errors import InputError
 from epi_envs.tables import TableOptions, read_schedule, read_values
 from epi_envs.tables.times.periods import MONDAY, SUNDAY, week_start
@@ -47,6 +48,18 @@ def table(titles, rows):
         ("week", "KW 7/2021|KW 8/2021", "2021-02-15", "2021-02-22", "week"),
         ("Week ending", "2021-03-06|2021-03-13", "2021-03-06", "2021-03-13", None),
         ("date,time", "2021-03-06,17:00|2021-03-07,17:00", "2021-03-06", "2021-03-07", None),
+        ("Year of onset,onset_week", "2020,53|2021,1", "2020-12-28", "2021-01-04", "week"),
+        ("financial_year,month", "2018/19,Dec|2018/19,Jan", "2018-12-01", "2019-01-01", "month"),
+        ("period", "Oct - Dec 2020|January - March 2021", "2020-10-01", "2021-01-01", "quarter"),
+        ("period", "Week 53 2020-12-28 - 2021-01-03", "2020-12-28", "2020-12-28", "week"),
+        ("week", "2020-12-27/2021-01-02|2021-01-03/2021-01-09", "2020-12-27", "2021-01-03", "week"),
+        (
+            "year,month,test_date",
+            "2021,3,2021-03-05|2021,3,2021-03-09",
+            "2021-03-05",
+            "2021-03-09",
+            None,
+        ),
         ("year,month", "2020,11|2020,12|2020,Total|2021,1", "2020-11-01", "2021-01-01", "month"),
     ],
 )
@@ -88,6 +101,13 @@ def test_times_counted_from_a_start(read, titles, rows, clock, times):
             "week=period",
             {"columns": {"month": "period"}},
             "2021-02-01",
+        ),
+        (
+            "year,onset_week,report_week",
+            "2021,1,2|2021,2,4",
+            "week=onset_week",
+            {"columns": {"week": "report_week"}},
+            "2021-01-25",
         ),
         ("date", "191230|191231|200101", "--date-order", {"date_order": "ymd"}, "2020-01-01"),
         (
@@ -202,3 +222,18 @@ def test_a_series_from_a_dataframes_index():
     )
     times, values, _ = read_values(frame, None, "week")
     assert (times.tolist(), values.tolist()) == ([0, 2], [1, 0.5])
+
+
+def test_a_schedule_in_years_is_played_in_the_tasks_steps(write):
+    path = write("year,sharing_reduction,treatment\n0,0.6,0.2\n5,0.4,0.1\n10,0,0\n")
+    with pytest.warns(UserWarning, match="step 0, 20, 40|hold to the end"):
+        played = epi_envs.simulate("hcv", path, progress=False)
+    assert played["treatment"].tolist() == [0.2] * 20 + [0.1] * 20 + [0] * 40
+
+
+def test_a_schedules_unknown_column_of_times_is_a_question(write):
+    path, task = write("from_week,u\n0,0.5\n2,0.1\n"), {"step_length": 7, "time_unit": "day"}
+    with pytest.raises(InputError, match="--column week=from_week"):
+        read_schedule(path, ["u"], **task)
+    named = TableOptions(columns={"week": "from_week"})
+    assert read_schedule(path, ["u"], named, **task).levels[:, 0].tolist() == [0.5, 0.5, 0.1]

@@ -26,6 +26,11 @@ def strategy(write, header, row="2.5,4", above="", **options):
         ("Cost (1000 USD)", 1e3),
         ("Cost (US$ bn)", 1e9),
         ("Cost (Rs lakh)", 1e5),
+        ("Costs in thousands of USD", 1e3),
+        ("Cost (hundreds of thousands)", 1e5),
+        ("Cost (miles de millones)", 1e9),
+        ("Cost ($ trillion)", 1e12),
+        ("Cost (万元)", 1e4),
         ("Cost (10^6 $)", 1e6),
         ("Cost (100 million yen)", 1e8),
         *((title, 1) for title in ("Cost (2000 USD)", "Cost per patient", "Cost (3% discount)")),
@@ -47,6 +52,7 @@ def test_a_scale_in_a_title_is_applied(write, title, factor):
             for title in ("DALYs averted", "QALYs gained", "Life years", "Deaths avoided")
         ),
         ("DALYs (thousands)", -4000),
+        ("Effect (lower is better)", -4),
     ],
 )
 def test_a_loss_is_not_maximised(write, title, effect):

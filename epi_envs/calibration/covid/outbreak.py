@@ -18,13 +18,14 @@ from epi_envs.tables.times.dates import Date
 # Before this many cases, counts follow travellers and tests more than transmission.
 FIRST_CASES = 100
 MAX_DAYS = 3660
+_ECDC_POPULATION = ("popData2018", "popData2019", "popData2020")
 _VARIABLES = {
     "cases": Variable(CASES, counts=True, events=True, prefers_total=True),
     "vaccinated": Variable(("people_fully_vaccinated", "fully_vaccinated"), counts=True),
     "stringency": Variable(
         ("stringency", "stringency_index", "stringency_index_average"), percent=1
     ),
-    "population": Variable(("population",), counts=True, size=True),
+    "population": Variable(("population", *_ECDC_POPULATION), counts=True, size=True),
 }
 _COLUMNS = (
     *("cases", "new_cases", "total_cases", "stringency", "stringency_index", "population"),

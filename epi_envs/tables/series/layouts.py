@@ -81,9 +81,9 @@ class _Layout:
         return None if values is None else self._reading(values, variable)
 
     def _reading(self, values: pd.Series, variable: Variable, running: bool = False) -> Reading:
-        return Reading(
-            values, variable, self.table.name, self.clock.unit, self.clock.period, running
-        )
+        table, clock = self.table, self.clock
+        timed_by = tuple(table.header[column] for column in clock.columns)
+        return Reading(values, variable, table.name, clock.unit, clock.period, running, timed_by)
 
     def _candidates(self, name: str, variable: Variable) -> dict[int, Claim]:
         """The columns that may hold it, and whether each is said to be a running total."""
@@ -206,7 +206,8 @@ class _Layout:
         pairs = zip(table.header, table.rows[first], table.rows[second], strict=True)
         differing = [title for title, one, other in pairs if clean(one) != clean(other)]
         added = (
-            f" To add such rows up, add {flag('column', f'part={ROWS}')}."
+            " To add such rows up, name the column that tells them apart with --column "
+            f"part=TITLE, or else add {flag('column', f'part={ROWS}')}."
             if variable.counts
             else ""
         )

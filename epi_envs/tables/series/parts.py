@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from epi_envs.errors import InputError
 from epi_envs.tables.cells import flag, is_missing, listed
-from epi_envs.tables.countries import Country, identify
+from epi_envs.tables.countries import Country, country_of_regions, identify
 from epi_envs.tables.series import totals
 from epi_envs.tables.series.dimensions import Dimension, Rows
 from epi_envs.tables.series.running import falls_often
@@ -54,7 +54,7 @@ class Adder:
             if 2 * count > self._groups[column]:
                 dimension = next(each for each in dimensions if each.column == column)
                 raise InputError(
-                    f"{self.table.name}: {text!r} is nearly the sum of the other rows of "
+                    f"{self.table.name}: {text!r} may be the sum of the other rows of "
                     f"{dimension.title!r}. If it is their total, add {dimension.where(text)}. If "
                     f"it is one more part, add {flag('column', f'part={dimension.title}')}."
                 )
@@ -91,9 +91,17 @@ class Adder:
         left_out = {text for n, text in enumerate(labels) if n not in kept}
         self._left_out.setdefault(dimension.title, set()).update(left_out)
         if len(kept) == 1:
-            self._check_country(labels[kept[0]])
-            return matrix[kept[0]]
+            self._check_country(labels[kept[0]], labels)
+            return self._completed(matrix, kept[0])
         return self._sum(dimension, [labels[n] for n in kept], matrix[kept])
+
+    def _completed(self, matrix: Matrix, row: int) -> Array:
+        """A total, with the sum of its parts at the times that it lacks."""
+        total, gaps = matrix[row], np.isnan(matrix[row])
+        own, rest = totals.beside_the_rest(matrix, row)
+        if not (self.variable.counts and gaps.any() and len(own) and np.allclose(own, rest, 1e-3)):
+            return total
+        return np.where(gaps, np.delete(matrix, row, axis=0).sum(axis=0), total)
 
     def _widest(self, dimension: Dimension, labels: list[str], matrix: Matrix) -> list[int]:
         """The labels to add up: one total, or else parts that do not overlap."""
@@ -105,8 +113,10 @@ class Adder:
             if self._is_named_whole(dimension, labels[n], matrix, n):
                 return [n]
         kept = list(range(len(labels)))
-        if not self.variable.counts or dimension.kind == "added":
+        if not self.variable.counts:
             return kept
+        if dimension.kind == "added":
+            return self._without_subtotals(kept, matrix)
         if subtotals := [n for n in kept if totals.named_subtotal(labels[n])]:
             others = [n for n in kept if n not in subtotals]
             kept = subtotals if sums[subtotals].sum() >= 0.95 * sums[others].sum() else others
@@ -120,18 +130,35 @@ class Adder:
             kept = [kept[n] for n in widest]
         top = next(n for n in by_size if n in kept)
         self._groups[dimension.column] += 1
-        if self.variable.size or not totals.may_be_whole(labels[top], dimension.kind == "age"):
+        if self.variable.size:
             return kept
-        verdict = totals.sums_the_rest(matrix[kept], kept.index(top))
-        if self._names_a_country(labels[top]) and len(kept) > 1:
-            share = totals.share_of_the_rest(matrix[kept], kept.index(top))
-            verdict = verdict or (True if 0.9 <= share <= 1.25 else None if share > 1 else verdict)
+        verdict = self._is_whole(dimension, labels, matrix, top, kept)
+        if not verdict and (parts := self._without_subtotals(kept, matrix)) != kept:
+            kept, top = parts, next(n for n in by_size if n in parts)
+            verdict = self._is_whole(dimension, labels, matrix, top, kept)
         if verdict:
             self.wholes.add((dimension.column, labels[top]))
             return [top]
         if verdict is None:
             self._suspects[dimension.column, labels[top]] += 1
         return kept
+
+    def _is_whole(
+        self, dimension: Dimension, labels: list[str], matrix: Matrix, top: int, kept: list[int]
+    ) -> bool | None:
+        """Whether the largest of the `kept` is their total. None if that is a question."""
+        if not totals.may_be_whole(labels[top], dimension.kind == "age"):
+            return False
+        verdict = totals.sums_the_rest(matrix[kept], kept.index(top))
+        if verdict or len(kept) == 1 or not self._names_a_country(labels[top], labels):
+            return verdict
+        share = totals.share_of_the_rest(matrix[kept], kept.index(top))
+        around = country_of_regions([text for text in labels if text != labels[top]])
+        return True if 0.9 <= share <= 1.25 or around == identify(labels[top]) else None
+
+    def _without_subtotals(self, kept: list[int], matrix: Matrix) -> list[int]:
+        sums = [] if self.variable.size else totals.subtotals(matrix[kept])
+        return [row for n, row in enumerate(kept) if n not in sums]
 
     def _is_named_whole(self, dimension: Dimension, text: str, matrix: Matrix, row: int) -> bool:
         if totals.named_whole(text) or (dimension.column, text) in self.wholes:
@@ -151,14 +178,16 @@ class Adder:
         widest = ("overview", "national", "country", "nation")
         return max(choices, key=lambda n: (labels[n].lower() in widest, sums[n]))
 
-    def _names_a_country(self, text: str) -> bool:
-        country = identify(text)
-        inside = self.country is not None and country.is_listed and self.country.contains(text)
-        return country.is_listed and (len(text) > 2 or text in ("US", "UK")) and not inside
+    def _names_a_country(self, text: str, labels: list[str]) -> bool:
+        """Not so Georgia, among the states of the USA."""
+        if not (identify(text).is_listed and (len(text) > 2 or text in ("US", "UK"))):
+            return False
+        around = self.country or country_of_regions([other for other in labels if other != text])
+        return around is None or not around.contains(text)
 
-    def _check_country(self, text: str) -> None:
+    def _check_country(self, text: str, labels: list[str]) -> None:
         wanted = self.country
-        if wanted and self._names_a_country(text) and identify(text).code != wanted.code:
+        if wanted and self._names_a_country(text, labels) and identify(text).code != wanted.code:
             raise InputError(
                 f"{self.table.name} has the total of {text}, not of {wanted.name}. Correct "
                 "--country, or give another file."
@@ -223,15 +252,14 @@ class Adder:
         note = self.table.note
         for title, labels in self._left_out.items():
             if labels:
-                note(
-                    f"used the wider totals of {title!r}, and left out {listed(sorted(labels), 5)}."
-                )
+                left_out = listed(sorted(labels), 5)
+                note(f"left out {left_out} of {title!r}, whose people are in other rows too.")
         for title, labels in self._added.items():
             if title.casefold().startswith(tuple(self.variable.part)):
                 note(f"{self.name} is the sum of {listed(sorted(labels), 5)}.")
                 continue
             note(
-                f"there is no total over {title!r}, so {self.name} is the sum of {len(labels)}: "
+                f"{self.name} is the sum over {title!r}, of {len(labels)} parts: "
                 f"{listed(sorted(labels), 5)}. Check that they cover the population."
             )
         if self._late:

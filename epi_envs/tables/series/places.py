@@ -4,7 +4,7 @@ from functools import cache
 
 from epi_envs.errors import InputError, suggest
 from epi_envs.tables.cells import clean, is_missing, key, listed
-from epi_envs.tables.countries import Country, identify
+from epi_envs.tables.countries import Country, country_of_regions, identify
 from epi_envs.tables.header import Header, find_column
 from epi_envs.tables.reader import RowFilter
 from epi_envs.tables.series.dimensions import dimensions_of
@@ -73,6 +73,7 @@ class CountryFilter:
         raise InputError(
             f"{table.name} has no rows for {self.chosen.name!r}."
             f"{suggest(self.chosen.name, names)} Give --country one of: {listed(names)}."
+            + ("" if self.chosen.is_listed else " For a region, add --where TITLE=VALUE.")
         )
 
 
@@ -103,6 +104,12 @@ def confirm(table: Table, wanted: Country) -> None:
         raise InputError(
             f"{table.name} has no rows for {wanted.name!r}.{suggest(wanted.name, regions)} It has: "
             f"{listed(regions)}."
+        )
+    around = country_of_regions(set(regions))
+    if around and around != wanted and not any(map(wanted.contains, regions)):
+        raise InputError(
+            f"{table.name} has regions of {around.name}, not of {wanted.name}: "
+            f"{listed(regions, 5)}. Correct --country, or leave it out."
         )
     if not table.header.publisher.country:
         table.note(f"it names no country, so its rows were taken to be those of {wanted.name}.")

@@ -24,6 +24,7 @@ class Reading:
     clock: str
     period: str | None = None  # If the file names one, each value is dated by its first day.
     running: bool = False
+    timed_by: tuple[str, ...] = ()  # the titles of the columns that tell the time
 
     def within(self, window: Window) -> "Reading":
         if any(window) and self.clock != "date":
@@ -45,6 +46,7 @@ class Reading:
         record = {
             "file": self.file,
             "column": values.name,
+            "timed_by": list(self.timed_by),
             "kind": "running total" if self.running else "new counts" if events else "levels",
             "period": self.period or self._spacing(),
             "values": len(values),

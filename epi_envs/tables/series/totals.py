@@ -21,6 +21,7 @@ _WHOLE = re.compile(
 _SUBTOTAL = {"total", "subtotal", "totals", "totale", "gesamt"}
 _SEXES = {"m", "f", "w", "male", "female", "males", "females", "men", "women"}
 _FEWEST_TIMES, _FEWEST_PEOPLE = 3, 20
+_FEWEST_CHANGES = 8  # Chance does not make a sum come out right this often.
 
 
 def named_whole(label: str) -> bool:
@@ -65,6 +66,26 @@ def sums_the_rest(matrix: Matrix, row: int) -> bool | None:
     close = np.abs(own - rest).sum() <= 0.02 * own.sum()
     above = np.mean(own >= rest) >= 0.9 and own.sum() <= 1.25 * rest.sum()
     return None if close or (above and len(own) >= _FEWEST_TIMES) else False
+
+
+def subtotals(matrix: Matrix) -> list[int]:
+    """The rows that are exactly the sum of some others, as England is among the UK's regions."""
+    counts = np.nan_to_num(matrix)
+    parts: list[int] = []
+    found = []
+    basis = np.empty((0, counts.shape[1]))  # orthonormal, spanning the parts
+    for row in np.argsort(counts.sum(axis=1), kind="stable").tolist():
+        own = counts[row]
+        rest = own - (basis @ own) @ basis
+        rest -= (basis @ rest) @ basis
+        if (size := np.linalg.norm(rest)) > 1e-9 * np.linalg.norm(own):
+            parts.append(row)
+            basis = np.vstack([basis, rest / size])
+        elif np.count_nonzero(np.diff(own)) >= _FEWEST_CHANGES and len(parts) < len(own):
+            chosen = np.linalg.solve(basis @ counts[parts].T, basis @ own) > 0.5
+            if chosen.sum() > 1 and np.allclose(counts[parts][chosen].sum(axis=0), own, 1e-9):
+                found.append(row)
+    return found
 
 
 def widest_ages(labels: Sequence[str]) -> tuple[list[int], tuple[str, str] | None]:

@@ -28,12 +28,18 @@ from epi_envs.text.numerals import parse_numeral
 
 DAYS = {"year": 365.0, "quarter": 365 / 4, "month": 365 / 12, "week": 7.0, "day": 1.0}
 FIRST_CALENDAR_YEAR = 1800
-_PREFIXES = ("", "iso_", "epi_", "mmwr_", "calendar_", "report_", "reporting_")
+_PREFIXES = ("", "iso_", "epi_", "mmwr_", "current_mmwr_", "calendar_", "financial_", "fiscal_")
+_EVENTS = ("report", "reporting", "notification", "onset", "diagnosis", "specimen", "admission")
 
 
 def _spellings(unit: str, *others: str) -> tuple[str, ...]:
     numbered = [f"{unit}_{ending}" for ending in ("number", "num", "no", "name", "of_year")]
-    return (*(prefix + unit for prefix in _PREFIXES), *numbered, *others)
+    return (*(prefix + unit for prefix in _PREFIXES), *numbered, *others, *_of_events(unit))
+
+
+def _of_events(unit: str) -> list[str]:
+    forms = ("{event}_{unit}", "{unit}_of_{event}", "{unit}_{event}")
+    return [form.format(event=event, unit=unit) for event in _EVENTS for form in forms]
 
 
 _TITLES = {
@@ -44,10 +50,12 @@ _TITLES = {
     "time": ("time",),
     "step": ("step",),
     "day": _spellings("day", "day_of_month", "day_of_week", "weekday", "doy", "tag", "dia"),
-    "week": _spellings("week", "wk", "epidemiological_week", "kw", "woche", "semana", "semaine"),
+    "week": _spellings(
+        "week", "wk", "epidemiological_week", "kw", "woche", "meldewoche", "semana", "semaine"
+    ),
     "month": _spellings("month", "monat", "mes", "mois", "mese"),
     "quarter": _spellings("quarter", "qtr", "quartal", "trimestre"),
-    "year": _spellings("year", "yr", "jahr", "ano", "annee", "anno"),
+    "year": _spellings("year", "yr", "jahr", "meldejahr", "ano", "annee", "anno"),
     "season": ("season",),
 }
 NAMES = tuple(_TITLES)
@@ -164,7 +172,8 @@ def _elapsed(header: Header, taken: Collection[str]) -> list[int]:
 def _columns(table: Table, taken: Collection[str]) -> dict[str, int]:
     """The columns that the time is read from, by what each counts."""
     header = table.header
-    parts = {unit: columns[0] for unit, columns in _named(header, taken).items()}
+    named = _named(header, taken)
+    parts = {unit: columns[0] for unit, columns in named.items()}
     if header.is_given("year"):
         parts["year"] = table.require("year")
     given = [unit for unit in parts if header.is_given(unit)]
@@ -201,11 +210,17 @@ def _columns(table: Table, taken: Collection[str]) -> dict[str, int]:
             return {"date": parts["date"]}
         return {u: c for u, c in parts.items() if u in ("date", "day", *LAST)}
     calendar = len(parts) > 1 and bool(parts.keys() & {"year", "season"})
-    if not (given or calendar or parts.keys() & {"time", "step"}):
+    if not (given or parts.keys() & {"time", "step"}):
         dated = [n for n in _dated(header) if _is_dated("day", sample(n))]
+        if calendar:  # Dates that are finer than the parts are not ignored for them.
+            coarse = _distinct(table, parts.values())
+            dated = [n for n in dated if len(dated) == 1 and _distinct(table, [n]) > coarse]
         if dated and not any(_is_dated(unit, sample(column)) for unit, column in parts.items()):
             table.choose("date", dated)
             return {"date": dated[0]}
+    for unit, column in parts.items():
+        if column in (of_events := header.matches(*_of_events(unit))) and unit not in given:
+            table.choose(unit, of_events)
     if parts:
         return parts
     others = _elapsed(header, taken) or _dated(header)
@@ -213,6 +228,10 @@ def _columns(table: Table, taken: Collection[str]) -> dict[str, int]:
         table.require("date")
     table.choose("time", others)
     return {"time": others[0]}
+
+
+def _distinct(table: Table, columns: Collection[int]) -> int:
+    return len({tuple(row[column] for column in columns) for row in table.rows})
 
 
 def _add_year(table: Table, column: int, year: int) -> None:

@@ -47,6 +47,9 @@ _FORMS = [
         _YEAR,
     )
 ]
+_DAY = r"(\d{4}-\d\d-\d\d)"
+_DAY_SPAN = re.compile(rf"(?:w(?:eek)? ?\d\d? )?{_DAY} ?(?:-|/|to) ?{_DAY}")
+_MONTH_SPAN = re.compile(rf"([a-z]{{3,10}}) ?(?:-| to ) ?([a-z]{{3,10}}) {_YEAR}")
 
 
 class Period(NamedTuple):
@@ -69,7 +72,7 @@ def parse_period(text: str) -> Period | None:
     """The period that a cell's `label` names."""
     found = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if not found:
-        return None
+        return _span(text)
     parts, year = found.groupdict(), int(found["year"])
     if "name" in parts:
         month = month_number(parts["name"])
@@ -79,6 +82,25 @@ def parse_period(text: str) -> Period | None:
     unit = parts.get("unit") or ""
     weekday = WEEKDAYS.index(unit[:3]) if unit[:3] in WEEKDAYS and unit != "month" else None
     return Period(year, _UNITS.get(unit), int(parts["number"]), weekday)
+
+
+def _span(text: str) -> Period | None:
+    """A week by its first and last days, or `January - March 2021`."""
+    if found := _MONTH_SPAN.fullmatch(text):
+        first, last = (month_number(word) or 0 for word in found.groups()[:2])
+        months = last - first + 1
+        unit = next((unit for unit, length in MONTHS_IN.items() if length == months), None)
+        aligned = unit and first and (first - 1) % months == 0
+        return Period(int(found["year"]), unit, (first - 1) // months + 1) if aligned else None
+    if not (found := _DAY_SPAN.fullmatch(text)):
+        return None
+    try:
+        start, end = map(Date.fromisoformat, found.groups())
+        year, weekday = (start + datetime.timedelta(3)).year, start.weekday()
+        number = (start - _first_week(year, weekday)).days // 7 + 1
+    except (ValueError, OverflowError):
+        return None
+    return Period(year, "week", number, weekday) if (end - start).days == 6 else None
 
 
 def parse_part(text: str) -> tuple[str, int] | None:
