@@ -40,7 +40,7 @@ class Care(NamedTuple):
 USUAL = Care(1.1, 1e-3, 3e-5, 0)
 # Each jump in time sets off the fastest modes anew, and their errors add up.
 DATED = Care(1.1, 1e-4, 3e-5, 0)
-UNDER_CHANCE = Care(1.5, 1e-2, 3e-4, 20)
+UNDER_CHANCE = Care(1.3, 1e-2, 3e-4, 20)
 
 
 class Group(NamedTuple):
