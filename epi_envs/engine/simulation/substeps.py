@@ -196,6 +196,8 @@ class _Terms:
         slopes, rates, plain, flows, flow_rates, limits = _each(groups, lambda _: jumps.frozen)
         self.seasons = Seasons(jumps)
         self.varying = [*equations.state, TIME, *self.seasons.first]
+        # Signs are read from true cosines, since a season that drifts could pass a trough at 0.
+        self.frozen_rates = flow_rates
         self.doubtful = signs.doubtful(equations, flow_rates, [*equations.state, TIME, NOW])
 
         sums = [*rates, *plain]
@@ -248,7 +250,7 @@ def _faults(
     first = signs.negative(equations, terms.declared_rates, once, horizon)
     if not always and not equations.pulses:
         return {FAULT: (first, FAULT), FAULT_TIME: (TIME, FAULT_TIME)}
-    now = where(remaining > 0, signs.negative(equations, terms.flow_rates, always, horizon), 0)
+    now = where(remaining > 0, signs.negative(equations, terms.frozen_rates, always, horizon), 0)
     return {
         FAULT: (first, where(FAULT > 0, FAULT, now)),
         FAULT_TIME: (TIME, where(FAULT > 0, FAULT_TIME, TIME)),

@@ -1,6 +1,7 @@
 """Catching a rate that turns negative, without testing those that cannot."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from math import inf
 
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, symbol, walk, where
@@ -9,21 +10,23 @@ from epi_envs.engine.symbolic.linear import dependents
 # Rounding may take a rate this far below 0, per person and episode.
 _ROUNDING = 1e-7
 
+Range = tuple[float, float]
+
 
 def doubtful(
     equations: Equations, rates: Sequence[Expr], varying: Iterable[Expr]
 ) -> tuple[list[int], list[int]]:
     """The flows to test once a step, and those whose sign can change with `varying`."""
-    parameters = equations.model.parameters.values()
-    safe = {*equations.state, *(symbol(p.name) for p in parameters if p.low >= 0)}
+    ranges = {symbol(p.name): (p.low, p.high) for p in equations.model.parameters.values()}
+    ranges |= dict.fromkeys(equations.state, (0, inf))
     moving, steady = dependents(rates, varying), set()
     for expr in walk(rates):
-        if _never_negative(expr, safe):
-            safe.add(expr)
+        if expr not in ranges:
+            ranges[expr] = _range(expr, ranges)
         product = expr.op in ("mul", "reciprocal", "named") and steady.issuperset(expr.args)
-        if expr in safe or expr not in moving or product:
+        if ranges[expr][0] >= 0 or expr not in moving or product:
             steady.add(expr)
-    unsafe = [k for k, rate in enumerate(rates) if rate not in safe]
+    unsafe = [k for k, rate in enumerate(rates) if not ranges[rate][0] >= 0]
     return [k for k in unsafe if rates[k] in steady], [k for k in unsafe if rates[k] not in steady]
 
 
@@ -41,14 +44,30 @@ def negative(
     return number
 
 
-def _never_negative(expr: Expr, safe: set[Expr]) -> bool:
-    if expr.op == "constant":
-        return bool(expr.value >= 0)
-    if expr.op == "held":
-        return bool(min(expr.value[1]) >= 0)
-    if expr.op == "if_less":
-        a, b, then, otherwise = expr.args
-        larger = then is b and otherwise is a
-        return (any if larger else all)(branch in safe for branch in (then, otherwise))
-    keeps_sign = expr.op in ("add", "mul", "reciprocal", "named", "floor")
-    return expr.op in ("exp", "sqrt") or (keeps_sign and safe.issuperset(expr.args))
+def _range(expr: Expr, known: Mapping[Expr, Range]) -> Range:
+    """The least and the most that `expr` can be, from those of its arguments."""
+    args = [known[arg] for arg in expr.args]
+    match expr.op, args:
+        case "constant", _:
+            return expr.value, expr.value
+        case "held", _:
+            return min(expr.value[1]), max(expr.value[1])
+        case "named", [same]:
+            return same
+        case "add", [(a, b), (c, d)]:
+            return a + c, b + d
+        case "sub", [(a, b), (c, d)]:
+            return a - d, b - c
+        case "mul", [first, second]:
+            corners = [x * y if x and y else 0 for x in first for y in second]
+            return min(corners), max(corners)
+        case "if_less", [_, _, (a, b), (c, d)]:
+            larger = expr.args[2] is expr.args[1] and expr.args[3] is expr.args[0]
+            return max(a, c) if larger else min(a, c), max(b, d)
+        case "cos", _:
+            return -1, 1
+        case (("exp" | "sqrt"), _):
+            return 0, inf
+        case (("reciprocal" | "floor"), [(low, _)]) if low >= 0:
+            return 0, inf
+    return -inf, inf
