@@ -6,8 +6,8 @@ import pytest
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import make_task
-from epi_envs.policies.baselines import do_nothing
-from epi_envs.policies.control import Clairvoyant, Mpc, optimal_plan
+from epi_envs.policies.baselines import best_fixed, do_nothing
+from epi_envs.policies.control import Clairvoyant, Mpc, blind_plan, optimal_plan
 from epi_envs.policies.control.replanning.estimation import Ensemble
 from epi_envs.policies.rollout import play
 
@@ -19,6 +19,13 @@ def test_knowing_more_costs_less():
     policies = [optimal_plan(task.nominal).policy(), Mpc(task), Clairvoyant(task)]
     blind, mpc, clairvoyant = (play(task, p, 8, SEED).objective.mean() for p in policies)
     assert clairvoyant < mpc < clairvoyant + 0.25 * (blind - clairvoyant)
+
+
+def test_the_blind_plan_hedges_against_the_priors(short):
+    task = short("chlamydia", 60, randomize=True)
+    policies = [blind_plan(task).policy(), best_fixed(task), optimal_plan(task.nominal).policy()]
+    tuned, fixed, nominal = (play(task, p, 256, SEED).objective.mean() for p in policies)
+    assert tuned < min(fixed, nominal)
 
 
 def test_the_clairvoyant_nears_each_episodes_own_optimum(short):
@@ -92,3 +99,19 @@ def test_the_filter_learns_transmission_and_knows_how_well(surveillance):
     errors = members.mean(axis=1) - truth
     assert np.sqrt(np.mean(errors**2)) < truth.std() / 3
     assert 0.5 < np.sqrt(np.mean((errors / members.std(axis=1)) ** 2)) < 2
+
+
+def test_the_filter_learns_from_every_reported_series():
+    """Only the hospitals tell of severity, and only the doses of the day that they began."""
+    task = make_task("covid-ages-uncertain")
+    simulator = Simulator(task, 12)
+    simulator.reset(SEED)
+    ensemble = Ensemble(task, 12, list(simulator.bounds))
+    for step in range(54):
+        observations, _ = simulator.step(np.tile([1, 2, 4, 0, 1, 1, 2], (12, 1)))
+        ensemble.advance(step, simulator.levels)
+        ensemble.observe(observations)
+    for name in ("transmission", "severity", "vaccine_day"):
+        truth = simulator.values[name]
+        errors = ensemble.values[name].mean(axis=1) - truth
+        assert np.sqrt(np.mean(errors**2)) < truth.std() / 2, name

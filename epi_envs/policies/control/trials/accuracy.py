@@ -18,7 +18,7 @@ from epi_envs.policies.rollout import play
 # is one that will plan again before its errors add up.
 _EXACT, _ROUGH = (1.0, 1e-4), (0.5, 1e-3)
 _FINEST, _DRAWS = 32, 8
-# Limits are looked at where substeps end, and a peak between two of those must be small.
+# A limit's penalty goes by each substep's peak, which says little of a long substep.
 _LOOKS_A_STEP = 4
 
 

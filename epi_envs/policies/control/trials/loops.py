@@ -4,9 +4,12 @@ import numpy as np
 
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
 from epi_envs.engine.simulation.driver import jit
-from epi_envs.engine.simulation.intrinsics import VECTOR, run_program
+from epi_envs.engine.simulation.intrinsics import VECTOR, any_positive, run_program
 from epi_envs.policies.control.trials.programs import (
     ADJOINT,
+    BEGIN,
+    BISECT,
+    BUDGET,
     CLOSING,
     COST,
     DERIVE,
@@ -14,13 +17,16 @@ from epi_envs.policies.control.trials.programs import (
     END_STEP,
     LEVERS,
     REMAINING,
+    SCALE,
     SPENT,
+    STRIDE,
     SUBSTEP,
+    UNSETTLED,
+    WANTED,
 )
 
 # The columns of a lever's coding. The requests that its positions stand for follow.
 CARRY, LOW, HIGH, LAST, REQUESTS = range(5)
-_BISECTIONS = 12
 
 
 @jit
@@ -51,7 +57,6 @@ def shoot(
     plans: np.ndarray,
     coding: np.ndarray,
     outright: bool,
-    step_length: float,
     budget: float,
     room: int,
     ends: np.ndarray,
@@ -75,12 +80,12 @@ def shoot(
     tape, pull, rates = _tape(room + 1, rows), _tape(1, rows)[0], _tape(1, len(shared))[0]
     for row in range(len(shared)):
         rates[row] = shared[row]
+    rates[BUDGET] = budget
     first, size = np.intp(tape.ctypes.data), tape.strides[0]
     pulled, given = np.intp(pull.ctypes.data), np.intp(rates.ctypes.data)
     marks = np.zeros(steps + 1, np.intp)
     group, plan = np.empty(VECTOR, np.intp), np.empty(VECTOR, np.intp)
     member = np.empty(VECTOR, np.intp)
-    wanted, scale = np.empty((levers, VECTOR)), np.empty(VECTOR)
     count, taken = groups * choices * members, 0
     for base in range(0, count, VECTOR):
         for lane in range(VECTOR):
@@ -105,16 +110,17 @@ def shoot(
                     for lane in range(VECTOR):
                         tape[begin, row, lane] = tape[at, row, lane]
             for lane in range(VECTOR):
-                tape[begin, REMAINING, lane], scale[lane] = step_length, 1.0
+                rates[SCALE, lane] = rates[STRIDE, lane] = 1.0
                 for j in range(levers):
                     previous = tape[begin, LEVERS + j, lane]
                     asked = plans[group[lane], plan[lane], step, j]
-                    wanted[j, lane] = asked if outright else _request(coding, j, asked, previous)
+                    wanted = asked if outright else _request(coding, j, asked, previous)
                     tape[begin, LEVERS + levers + j, lane] = previous
-                    tape[begin, LEVERS + j, lane] = wanted[j, lane]
+                    tape[begin, LEVERS + j, lane] = rates[WANTED + j, lane] = wanted
 
-            stride = 1.0
-            for trial in range(_BISECTIONS + 2):
+            unsettled = True
+            while unsettled:
+                run_program(programs[BEGIN], first + begin * size, given, first + begin * size)
                 at, going = begin, True
                 while going:
                     if at >= room:
@@ -122,9 +128,8 @@ def shoot(
                     run_program(
                         programs[SUBSTEP], first + at * size, given, first + (at + 1) * size
                     )
-                    at, going = at + 1, False
-                    for lane in range(VECTOR):
-                        going |= tape[at, REMAINING, lane] > 0
+                    at += 1
+                    going = any_positive(first + at * size + REMAINING * tape.strides[1])
                     if going and at - begin >= MAX_SUBSTEPS:
                         for lane in range(VECTOR):
                             if tape[at, REMAINING, lane] > 0:
@@ -132,11 +137,10 @@ def shoot(
                                 tape[at, COST, lane] = np.nan
                         going = False
                 taken += at - begin
-                if budget == np.inf or not _cut(
-                    tape[begin], tape[at], wanted, coding, scale, budget, stride, trial
-                ):
+                if budget == np.inf:
                     break
-                stride /= 2
+                run_program(programs[BISECT], first + at * size, given, first + begin * size)
+                unsettled = any_positive(given + UNSETTLED * rates.strides[0])
             run_program(programs[END_STEP], first + at * size, given, first + at * size)
             marks[step + 1] = at + 1
         run_program(programs[END_EPISODE], first + at * size, given, first + at * size)
@@ -157,6 +161,7 @@ def shoot(
                 run_program(programs[END_STEP + ADJOINT], first + end * size, given, pulled)
                 for point in range(end - 1, marks[step] - 1, -1):
                     run_program(programs[SUBSTEP + ADJOINT], first + point * size, given, pulled)
+                run_program(programs[BEGIN + ADJOINT], first + marks[step] * size, given, pulled)
                 taken += 3 * (end - marks[step])
                 for row in range(trace.shape[3]):
                     trace[kind, 0, step, row] = tape[marks[step], row, 0]
@@ -168,32 +173,6 @@ def shoot(
                         pull[LEVERS + j, lane] = pull[LEVERS + levers + j, lane]
                         pull[LEVERS + levers + j, lane] = 0
     return taken
-
-
-@jit
-def _cut(
-    before: np.ndarray,
-    after: np.ndarray,
-    wanted: np.ndarray,
-    coding: np.ndarray,
-    scale: np.ndarray,
-    budget: float,
-    stride: float,
-    trial: int,
-) -> bool:
-    """One bisection toward the levels that each lane can pay for. Says if any level changed."""
-    changed = False
-    for lane in range(VECTOR):
-        over = after[SPENT, lane] > max(budget, before[SPENT, lane])
-        if over and trial <= _BISECTIONS:
-            scale[lane] -= stride
-        if scale[lane] < 1 and trial < _BISECTIONS:
-            scale[lane] += stride / 2
-        for j in range(len(wanted)):
-            level = wanted[j, lane] - (1 - scale[lane]) * (wanted[j, lane] - coding[j, LOW])
-            changed |= level != before[LEVERS + j, lane]
-            before[LEVERS + j, lane] = level
-    return changed
 
 
 @jit

@@ -36,6 +36,7 @@ class Outset:
     changes: np.ndarray | None
     levers: int
     compartments: int
+    tallied: int
 
     @property
     def levels(self) -> np.ndarray:
@@ -50,7 +51,8 @@ class Outset:
     @property
     def tallies(self) -> np.ndarray:
         """[group, member, tally]"""
-        return self.points[..., rows.LEVERS + 2 * self.levers + self.compartments :]
+        first = rows.LEVERS + 2 * self.levers + self.compartments
+        return self.points[..., first : first + self.tallied]
 
     def groups(self, chosen: np.ndarray) -> Outset:
         changes = None if self.changes is None else self.changes[chosen]
@@ -80,7 +82,7 @@ class Shooter:
     def __init__(self, task: Task, free: Free = None, tallies: Sequence[Expr] | None = None):
         self.task, self.space = task, Space(task, free)
         tallies = None if tallies is None else tuple(tallies)
-        self._programs = rows.programs_for(task.equations, task.budget is not None, tallies)
+        self._programs = rows.programs_for(task, tallies)
         self.settings = rows.Settings(1.0, task.scenario.substeps / task.scenario.step_length)
         self.stakes = 1.0
         self._room = 256
@@ -127,7 +129,7 @@ class Shooter:
         points = np.zeros((*shape, self._programs.point_rows))
         outset = Outset(
             points, parameters, np.array(list(varied), np.intp), shared, changes,
-            len(task.levers), state.shape[-1],
+            len(task.levers), state.shape[-1], self._programs.tallies,
         )  # fmt: skip
         time = step * task.scenario.step_length
         points[..., rows.CLOCK], points[..., rows.SPENT] = time, spent
@@ -161,8 +163,9 @@ class Shooter:
         ends, gradients = self._shoot(outset, levels[None, None], width, self._kinds, trace)
         end = ends[0, 0, 0]
         totals = np.array([end[rows.COST] + end[rows.CLOSING], end[rows.SPENT]])[: self._kinds]
-        states = np.vstack([trace[0, 0], end])[:, first:]
-        return Adjoint(totals, gradients[:, 0, 0], states, trace[:, 1, :, first:])
+        state = slice(first, first + outset.compartments)
+        states = np.vstack([trace[0, 0], end])[:, state]
+        return Adjoint(totals, gradients[:, 0, 0], states, trace[:, 1, :, state])
 
     def after(self, outset: Outset, positions: np.ndarray) -> Outset:
         """Where one step at `positions` [group, lever] leads."""
@@ -206,15 +209,16 @@ class Shooter:
         budget = task.budget if capped and task.budget is not None else np.inf
         plans = np.require(plans, float, "CW")
         ends = np.empty((*plans.shape[:2], outset.points.shape[1], width))
-        shared, first = np.zeros(programs.parameter_rows), len(self.settings)
-        shared[:first], shared[first : first + len(outset.shared)] = self.settings, outset.shared
+        shared = np.zeros(programs.parameter_rows)
+        first = programs.first_setting + len(self.settings)
+        shared[programs.first_setting : first] = self.settings
+        shared[first : first + len(outset.shared)] = outset.shared
         while True:
             gradients = np.zeros((kinds, *plans.shape))
             taken = loops.shoot(
                 programs.addresses, np.ascontiguousarray(outset.points), shared,
                 first + outset.varied, np.ascontiguousarray(outset.parameters), plans,
-                self.space.coding, outright, float(task.scenario.step_length), budget, self._room,
-                ends, gradients, trace,
+                self.space.coding, outright, budget, self._room, ends, gradients, trace,
             )  # fmt: skip
             if taken >= 0:
                 self.work += taken * programs.substep_size
