@@ -55,7 +55,7 @@ def capped_outbreak():
         m.flow(I, m.compartment("R", 0), 0.1)
         if latent:
             m.flow(E, I, 1 / 3)
-        m.costs(intervention=1e6 * cut, illness=where(I > cap, fine * 1e6, 0) if fine else 0)
+        m.costs(intervention=1e6 * cut, illness=where(cap < I, fine * 1e6, 0) if fine else 0)
         if not fine:
             m.limit("beds", I, at_most=cap)
         m.scenario(

@@ -1,3 +1,4 @@
+import signal
 from dataclasses import replace
 from itertools import product
 
@@ -133,11 +134,34 @@ def test_failure_is_reported_and_never_passed_off(short, monkeypatch):
     task = short("hcv", 12, continuous=True)
     monkeypatch.setitem(direct._OPTIONS, "max_iter", 0)
     plan = Solver(task).continuous_plan()
-    assert "IPOPT" not in plan.method
-    assert plan.notes == ["IPOPT converged from no start (Maximum_Iterations_Exceeded)."]
+    assert plan.method.startswith("Gradient descent") and not plan.notes
+    monkeypatch.setattr(solver, "_ROUNDS", 0)
+    assert Solver(task).continuous_plan().notes == [
+        "IPOPT converged from no start (Maximum_Iterations_Exceeded), nor did descent settle."
+    ]
     monkeypatch.setattr(solver, "polish", lambda shooter, outset, plans, *_: (plans, False))
     with pytest.raises(SolverError, match="No solver succeeded on hcv"):
         Solver(task).continuous_plan()
+
+
+def test_ctrl_c_inside_ipopt_ends_the_solve(short, monkeypatch, capfd):
+    adjoint, calls = Shooter.adjoint, []
+
+    def interrupted(*arguments):
+        calls.append(1)
+        if len(calls) == 2:
+            signal.raise_signal(signal.SIGINT)
+        return adjoint(*arguments)
+
+    monkeypatch.setattr(Shooter, "adjoint", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Solver(short("malaria", 30))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(calls) < 10 and capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("continuous", [False, True])

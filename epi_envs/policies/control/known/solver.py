@@ -1,14 +1,17 @@
 """The whole search for one task's best plan, and the account of how it went."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.intrinsics import VECTOR
 from epi_envs.errors import SolverError
 from epi_envs.policies.control.known.direct import Attempt, Programme
 from epi_envs.policies.control.known.dynamic import dynamic_plans
+from epi_envs.policies.control.known.fines import with_fines_as_limits
 from epi_envs.policies.control.plan import UNPROVED, Plan, best_played, continuous_form
 from epi_envs.policies.control.trials.accuracy import fitted_shooter
 from epi_envs.policies.control.trials.batch import BOLD_RATE, CAREFUL_RATE, roundings
@@ -23,7 +26,9 @@ from epi_envs.policies.control.trials.starts import baseline_levels, every_plan,
 _DESCENT_ITERATIONS = 200
 _IPOPT_STARTS, _SEARCH_STARTS = 3, 4
 # IPOPT gets a single start where an episode takes more operations than this.
-_LARGE_EPISODE = 2_000_000
+_LARGE_EPISODE = 800_000
+# Where IPOPT fails, descent goes on in rounds, until one gains under this share of the objective.
+_ROUNDS, _ROUND_ITERATIONS, _SETTLED = 4, 500, 1e-5
 # IPOPT's substeps are fixed, so they leave room for plans that are stiffer than its start.
 _FINER = 2
 
@@ -48,6 +53,11 @@ class Solver:
         self._given = baseline_levels(space)
         if hints is not None:
             self._given = np.concatenate([hints, self._given])
+        if limited := with_fines_as_limits(task):
+            with suppress(SolverError):  # the fine may be one that has to be paid
+                other = Solver(limited, free, effort=effort)
+                avoiding = [other.discrete_plan().levels, other.continuous_plan().levels]
+                self._given = np.concatenate([avoiding, self._given])
         self._dynamic = dynamic_plans(self._discrete)
 
         gridded = space.levels(self._dynamic[None], self._outset.levels)[0]
@@ -55,6 +65,10 @@ class Solver:
         ranked = levels[np.argsort(self._value(levels), kind="stable")]
         self.attempts = self._ipopt([ranked[0], *levels[: min(len(gridded), 1)], *ranked[1:]])
         converged = [attempt.levels for attempt in self.attempts if attempt.converged]
+        self._settled = bool(converged)
+        if not converged:
+            reached = [attempt.levels for attempt in self.attempts]
+            ranked, self._settled = self._persevered(np.array([*reached, *ranked][:VECTOR]))
         self._relaxed = np.array([*converged, *ranked[:_SEARCH_STARTS]])
 
     def discrete_plan(self) -> Plan:
@@ -79,17 +93,16 @@ class Solver:
         positions = shooter.space.positions(np.concatenate(levels)[None], outset.levels)[0]
         if outset.changes is not None:
             staged = roundings(shooter, outset, self._relaxed[None])
-            positions = np.concatenate([staged, capped(shooter.space, outset, positions[None])], 1)[
-                0
-            ]
+            (positions,) = np.hstack([staged, capped(shooter.space, outset, positions[None])])
         polished, settled = polish(shooter, outset, positions, 1, self._effort / 2)
         converged = sum(attempt.converged for attempt in self.attempts)
-        notes = self._notes(settled, decisive=not converged)
+        notes = self._notes(settled, decisive=not self._settled)
         found = "IPOPT" if converged else "Gradient descent"
         starts = f"converged from {converged} of {len(self.attempts)} starts"
+        starts = starts if converged else "from several starts, as IPOPT converged from none"
         grid = "dynamic programming on a grid, " if len(self._dynamic) else ""
         method = (
-            f"{found} ({starts if converged else 'from several starts'}), {grid}the discrete plan "
+            f"{found} ({starts}), {grid}the discrete plan "
             f"and local search were compared: {UNPROVED}"
         )
         actions = shooter.space.actions(np.concatenate([polished, positions]))
@@ -113,10 +126,27 @@ class Solver:
         shooter, outset = self._continuous, self._outset
         levels = shooter.space.reachable(np.concatenate(starts)[None], outset.levels)[0]
         for guide, rate in ((heeding(shooter, LOOSE), BOLD_RATE), (shooter, CAREFUL_RATE / 2)):
-            tried = descend(guide, outset, levels[None], _DESCENT_ITERATIONS, rate)[0]
-            better = self._value(tried) < self._value(levels)
-            levels[better] = tried[better]
+            levels = self._lowered(guide, levels, _DESCENT_ITERATIONS, rate)
         return levels
+
+    def _persevered(self, levels: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Where more descent leads, best first, and whether it settled.
+
+        Its shrinking strides close in on an optimum at many kinks, where IPOPT's searches stall.
+        """
+        settled = False
+        for _ in range(_ROUNDS):
+            before = self._value(levels).min()
+            levels = self._lowered(self._continuous, levels, _ROUND_ITERATIONS, CAREFUL_RATE)
+            if settled := bool(before - self._value(levels).min() < _SETTLED * abs(before)):
+                break
+        return levels[np.argsort(self._value(levels), kind="stable")], settled
+
+    def _lowered(
+        self, guide: Shooter, levels: np.ndarray, iterations: int, rate: float
+    ) -> np.ndarray:
+        tried = descend(guide, self._outset, levels[None], iterations, rate)[0]
+        return np.where((self._value(tried) < self._value(levels))[:, None, None], tried, levels)
 
     def _ipopt(self, starts: list[np.ndarray]) -> list[Attempt]:
         """From the first few of `starts` that differ. The very first is the best."""
@@ -153,10 +183,10 @@ class Solver:
     def _notes(self, settled: bool, decisive: bool) -> list[str]:
         """What went wrong. Local search counts only where it is `decisive`."""
         notes = []
-        failed = not any(attempt.converged for attempt in self.attempts)
+        failed = not self._settled
         if failed:
             statuses = ", ".join(sorted({attempt.status for attempt in self.attempts}))
-            notes.append(f"IPOPT converged from no start ({statuses}).")
+            notes.append(f"IPOPT converged from no start ({statuses}), nor did descent settle.")
         if decisive and not settled:
             notes.append("Local search was still finding gains when it reached its limit of work.")
         if failed and not settled and not len(self._dynamic):
