@@ -1,15 +1,19 @@
 """How often the 95% intervals of a few episodes cover the figure of the benchmark's many.
 
-python benchmarks/intervals.py
+python benchmarks/intervals.py    writes its table into docs/evaluation.md
 """
+
+from pathlib import Path
 
 import numpy as np
 
 from epi_envs.analysis import protocol
 from epi_envs.analysis.intervals import Interval, mean_interval, ratio_interval
-from epi_envs.papers.markdown import table
+from epi_envs.files import write_text
+from epi_envs.papers.markdown import filled, table
 
-POLICIES = ("threshold", "plan", "mpc", "ppo")
+PAGE = Path(__file__).parents[1] / "docs" / "evaluation.md"
+POLICIES = ("threshold", "plan", "mpc")
 SAMPLES = 500
 
 
@@ -40,5 +44,6 @@ if __name__ == "__main__":
     for episodes in (20, 100, 200):
         found = np.array([coverage(*case, episodes) for case in cases])
         rows.append([str(episodes), *(f"{x.mean():.1%} ({x.min():.0%})" for x in found.T)])
-    print(f"{len(cases)} pairs of a task and a policy: the mean coverage, and the worst")
-    print(table(["Episodes", "Net cost", "Gain", "Advantage over `best-fixed`"], rows))
+    text = table(["Episodes", "Net cost", "Gain", "Advantage over `best-fixed`"], rows)
+    write_text(PAGE, filled(PAGE.read_text("utf-8"), lambda name: text))
+    print(text)

@@ -28,3 +28,6 @@ epi/HCVUncertain-v0: *ppo
 epi/HCVTwoGroups-v0: *ppo
 epi/HCVTwoGroupsContinuous-v0: *ppo
 epi/HCVTwoGroupsUncertain-v0: *ppo
+epi/CovidAges-v0: *ppo
+epi/CovidAgesContinuous-v0: *ppo
+epi/CovidAgesUncertain-v0: *ppo

@@ -31,7 +31,7 @@ _PATH = click.Path(path_type=Path)
               help="Your function or model, or a saved rule or plan. Repeatable.")  # fmt: skip
 @click.option("--wrappers", metavar="MODULE:NAME", help="What wraps the environment of --policy.")
 @click.option("--schedule", "schedules", multiple=True, type=_PATH, metavar="FILE",
-              help="A table with a column a lever and a row a step. Repeatable.")  # fmt: skip
+              help="A table of levels, by lever and step or time. Repeatable.")  # fmt: skip
 @task_options
 @click.option("--episodes", type=int,
               help="Of an uncertain task.  [default: 200, or fewer for a large model]")  # fmt: skip

@@ -62,7 +62,8 @@ def test_both_checkers_pass_without_warnings(env):
 def test_an_episode_keeps_the_contract(env):
     task = env.unwrapped._simulator.task
     first, first_info = env.reset(seed=0)
-    kept, people = first.copy(), sum(env.unwrapped.state.values())
+    heads = [name for name in task.model.compartments if name not in task.model.counters]
+    kept, people = first.copy(), sum(env.unwrapped.state[name] for name in heads)
     observations, rewards, _, truncated, infos = zip(*finish(env), strict=True)
 
     assert len(observations) == task.steps
@@ -82,10 +83,11 @@ def test_an_episode_keeps_the_contract(env):
         if task.reward == "net-cost":
             assert reward == pytest.approx(-info["net_cost"] / task.scenario.reward_scale)
 
-    counts = list(env.unwrapped.state.values())
-    assert min(counts) >= 0
+    assert min(env.unwrapped.state.values()) >= 0
+    counts = [env.unwrapped.state[name] for name in heads]
     assert not task.stochastic or all(count.is_integer() for count in counts)
-    if all(flow.source and flow.target for flow in task.model.flows):
+    moves = [flow for flow in task.model.flows if not task.model.is_counting(flow)]
+    if all(flow.source and flow.target for flow in moves):
         assert sum(counts) == pytest.approx(people, rel=1e-10)
 
 
@@ -129,7 +131,7 @@ def test_a_copy_taken_mid_episode_goes_the_same_way(env, clone):
 
 
 def test_spaces_depend_on_no_parameter(case, env):
-    other = gym.make(case[0], **case[1], params={"population": 1234, "wtp": 1})
+    other = gym.make(case[0], **case[1], params={"population": 123_456, "wtp": 1})
     assert (other.observation_space, other.action_space) == (
         env.observation_space,
         env.action_space,

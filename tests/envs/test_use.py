@@ -105,12 +105,14 @@ def test_the_vector_reward_is_health_and_money_apart(id):
     env, vector = gym.make(id, reward="vector"), gym.make_vec(id, 2, reward="vector")
     env.reset()
     vector.reset()
-    _, reward, _, _, info = env.step(6)
+    env.action_space.seed(0)
+    action = env.action_space.sample()
+    _, reward, _, _, info = env.step(action)
     assert reward in env.unwrapped.reward_space
     assert env.unwrapped.reward_dim == 2
     weighed = reward.astype(float) @ [env.unwrapped.params["wtp"], 1]
     assert weighed == pytest.approx(-info["net_cost"], rel=1e-4)
-    assert np.array_equal(vector.step([6, 6])[1], [reward, reward])
+    assert np.array_equal(vector.step([action] * 2)[1], [reward, reward])
 
 
 def test_gymnasiums_vector_wrappers_count_whole_episodes():
