@@ -22,7 +22,10 @@ Slot = tuple[int, int]
 Program = Mapping[Slot, Expr]
 # A program, and the slots from which it reads.
 Placed = tuple[Program, Mapping[Expr, Slot]]
-MEMORIES = 3
+_PROGRAM = ir.FunctionType(ir.VoidType(), [ir.PointerType()] * 3)
+# Without AVX-512, more lanes than these spill out of the registers, so a tile takes several passes.
+# Draws are the exception: they work in single precision, and wait for one another.
+_NARROW = 4
 # The most lanes in one call of the binomial draw.
 _DRAWN = 16
 
@@ -34,35 +37,53 @@ class Compiled:
     """
 
     def __init__(self, programs: Mapping[str, Placed], lanes: int):
-        module = ir.Module()
-        for name, (program, slots) in programs.items():
-            _emit_program(module, name, program, slots, lanes)
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
+        features = binding.get_host_cpu_features()
+        module = ir.Module()
+        for name, (program, slots) in programs.items():
+            draws = any(expr.op == "binomial" for expr in walk(program.values(), slots))
+            width = lanes if draws or features.get("avx512f") else min(lanes, _NARROW)
+            part = _emit_program(module, f"{name} part", program, slots, width, lanes)
+            _emit_passes(module, name, part, range(0, lanes, width))
         machine = binding.Target.from_default_triple().create_target_machine(
-            cpu=binding.get_host_cpu_name(),
-            features=binding.get_host_cpu_features().flatten(),
-            opt=1,
-            jit=True,
+            cpu=binding.get_host_cpu_name(), features=features.flatten(), opt=1, jit=True
         )
+        # Or LLVM makes a masked store of a value that may stay as it is, which is slow on AMD.
+        text = str(module).replace("  store <", "  store volatile <")
         # The code lives as long as this engine.
-        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
         self._engine.finalize_object()
         self.addresses = {name: self._engine.get_function_address(name) for name in programs}
 
 
+def _emit_passes(module: ir.Module, name: str, part: ir.Function, first_lanes: range) -> None:
+    function = ir.Function(module, _PROGRAM, name)
+    builder = ir.IRBuilder(function.append_basic_block())
+    for lane in first_lanes:
+        builder.call(part, [_beyond(builder, memory, lane) for memory in function.args], tail=True)
+    builder.ret_void()
+
+
+def _beyond(builder: ir.IRBuilder, memory: ir.Value, floats: int) -> ir.Value:
+    return builder.gep(memory, [ir.IntType(64)(floats)], source_etype=ir.DoubleType())
+
+
 def _emit_program(
-    module: ir.Module, name: str, program: Program, slots: Mapping[Expr, Slot], lanes: int
-) -> None:
-    pointer = ir.PointerType()
-    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [pointer] * MEMORIES), name)
+    module: ir.Module,
+    name: str,
+    program: Program,
+    slots: Mapping[Expr, Slot],
+    lanes: int,
+    row_length: int,
+) -> ir.Function:
+    function = ir.Function(module, _PROGRAM, name)
     emitter = _Emitter(_entered(function), lanes)
     builder = emitter.builder
 
     def address(slot: Slot) -> ir.Value:
         memory, row = slot
-        offset = [ir.IntType(64)(row * lanes)]
-        return builder.gep(function.args[memory], offset, source_etype=ir.DoubleType())
+        return _beyond(builder, function.args[memory], row * row_length)
 
     def emit(roots: Iterable[Expr]) -> None:
         for expr in walk(roots, ChainMap(emitter.values, slots)):  # type: ignore[arg-type]
@@ -80,6 +101,7 @@ def _emit_program(
     for slot, expr in program.items():
         builder.store(emitter.values[expr], address(slot), align=8)
     builder.ret_void()
+    return function
 
 
 def _together(nodes: Sequence[Expr], most: int) -> Iterator[list[Expr]]:
@@ -149,6 +171,8 @@ class _Emitter:
         """Each branch is computed only if some lane takes it, which changes no lane's result."""
         b = self.builder
         less = b.fcmp_ordered("<", *map(self.emit_all, choice.args[:2]))
+        if choice.args[3] in walk(choice.args[2:3], self.values):  # needed either way
+            self.emit_all(choice.args[3])
         branches = []
         for taken, branch in zip((less, b.not_(less)), choice.args[2:], strict=True):
             if branch in self.values:
