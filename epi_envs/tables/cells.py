@@ -10,6 +10,7 @@ from epi_envs.tables.sources import Cell
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\ufeff]")
 _PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.0*)?")
+_SCIENTIFIC = re.compile(r"\d\.\d+[eE]\+0\d")  # as NumPy saves a year or a week
 _MISSING = re.compile(r"[-–—.:?]*|n[./]?a\.?|nan|null|none|missing|unknown|#[a-z/0!?]+", re.I)
 
 
@@ -36,7 +37,7 @@ def key(cell: Cell) -> str:
 def label(cell: Cell) -> str:
     """A value as it is compared with others. Unlike its `key`, it keeps signs: -1 is not 1."""
     text = clean(cell).replace("–", "-").replace("−", "-")
-    if _PLAIN_NUMBER.fullmatch(text):
+    if _PLAIN_NUMBER.fullmatch(text) or (_SCIENTIFIC.fullmatch(text) and float(text).is_integer()):
         return str(int(float(text)))
     letters = unicodedata.normalize("NFKD", text.replace("_", " ")).casefold()
     return "".join(letter for letter in letters if not unicodedata.combining(letter))

@@ -49,6 +49,14 @@ def test_help_and_errors_survive_too(redirected):
     assert rb"'beta-fievre-\u71b1'" in written()
 
 
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_a_users_own_text_survives_in_tables_and_notes(redirected, write, flags):
+    path = write("strategy,cost (₹ lakh),QALYs\nसामान्य,1,2\nβ-blocker,3,4\n")
+    written = redirected("cp1252")
+    assert status("icer", str(path), "--wtp", "1e6", *flags) == 0
+    assert b"-blocker" in written() and rb"\u20b9 lakh" in written()
+
+
 def test_columns_stay_aligned_and_a_file_name_keeps_its_bytes(redirected):
     written = redirected("cp1252")
     output.forgive_encodings()

@@ -30,6 +30,7 @@ GRID = np.meshgrid([-49, -2.5, -1, 0, 0.3, 1, 2, 7, 49, 400], [-2, 0.5, 1, 2, 7,
         lambda x, y: np.where(x == y, 5, 0) + np.where(np.float64(1) == y, 1, 0),
         lambda x, y: (x < 1) * y + 3 * (np.float64(1) < y) - (x >= y) * 1.0 * (y > 0),
         lambda x, y: np.clip(x, 0, 3) + np.minimum(x, y) + np.floor(x) + np.sqrt(np.abs(x)),
+        lambda x, y: np.log10(1 + abs(x)) + np.log2(y * y) + np.ceil(x),
         lambda x, y: np.float32(2) / y - np.int64(3) * +x + np.float64(2) ** y,
     ],
 )

@@ -312,8 +312,8 @@ def exp(x: Term) -> Expr:
     return apply("exp", x)
 
 
-def log(x: Term) -> Expr:
-    return apply("log", x)
+def log(x: Term, base: Term | None = None) -> Expr:
+    return apply("log", x) if base is None else log(x) / log(base)
 
 
 def sqrt(x: Term) -> Expr:
@@ -362,6 +362,7 @@ _NUMPY_OPERATORS = {
 _NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "absolute": abs, "negative": operator.neg, "square": lambda x: x * x, "sum": total,
     "exp": exp, "log": log, "sqrt": sqrt, "sin": sin, "cos": cos, "tanh": tanh, "floor": floor,
+    "log10": lambda x: log(x, 10), "log2": lambda x: log(x, 2), "ceil": lambda x: -floor(-x),
     "minimum": minimum, "maximum": maximum, "clip": clip, "where": where,
 }  # fmt: skip
 # What NumPy's functions look for on each entry of an array of expressions.
