@@ -76,7 +76,8 @@ def _turning_points(system: Autonomous, present: np.ndarray) -> Iterator[np.ndar
             infected, others = state[present].sum(), state[living & ~present].sum()
             if not min(infected, others) > 1e-3 * NEGLIGIBLE * system.start.sum():
                 return
-            everyone = infected + others
+            # Where arrivals replace deaths, a held prevalence can grow the population without end.
+            everyone = min(infected + others, 1e6 * system.start.sum())
             held = state * everyone * np.where(present, share / infected, (1 - share) / others)
             state = _frozen_rest(system, state, held)
         excess = state[present].sum() / held[present].sum() - 1
