@@ -5,9 +5,6 @@ tile stays in the processor's nearest cache through all its substeps. The loop i
 every model, and calls the model's programs by address.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numba
 import numpy as np
 
@@ -20,6 +17,7 @@ from epi_envs.engine.simulation.intrinsics import (
     run_program,
     transpose_block,
 )
+from epi_envs.engine.simulation.jit import jit
 
 DERIVE, RESET, BEGIN, SUBSTEP, LEAP, BISECT, FINISH = range(7)
 REMAINING, DUE, PRESSING, SCALE, STRIDE, UNSETTLED = range(6)
@@ -27,14 +25,6 @@ FAULT, FAULT_TIME, BROKEN, REQUESTS = range(6, 10)
 # A lever's request is clip(OFFSET + SLOPE·action + CARRY·previous level, LOW, HIGH).
 OFFSET, SLOPE, CARRY, LOW, HIGH = range(5)
 OK, TOO_STIFF, NOT_FINITE, NEGATIVE = range(4)
-
-
-def jit(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable, so every process compiles for itself
-        return numba.njit(**options)(function)
 
 
 @jit

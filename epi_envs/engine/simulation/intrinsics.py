@@ -1,7 +1,4 @@
-"""What the driver needs and numba's Python cannot say: calls by address, and vector moves.
-
-numba's cache does not notice a change here. After one, delete the `__pycache__` folders.
-"""
+"""What the driver needs and numba's Python cannot say: calls by address, and vector moves."""
 
 from typing import Any
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
-from epi_envs.engine.simulation.driver import jit
 from epi_envs.engine.simulation.intrinsics import VECTOR, any_positive, run_program
+from epi_envs.engine.simulation.jit import jit
 from epi_envs.policies.control.trials.programs import (
     ADJOINT,
     BEGIN,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epi_envs.engine.simulation.driver import jit
+from epi_envs.engine.simulation.jit import jit
 from epi_envs.policies.control.trials.shooting import Outset
 from epi_envs.policies.control.trials.space import Space
 
