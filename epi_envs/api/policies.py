@@ -1,6 +1,7 @@
 """From whatever a user gives as a policy to a `Policy` with a name."""
 
 import importlib
+import inspect
 import os
 import sys
 import warnings
@@ -151,6 +152,8 @@ def _opened(given: Any) -> Any:
     """What a path or a `module:name` leads to. A file is read later, when the task is known."""
     if isinstance(given, str) and not os.path.exists(given):  # noqa: PTH110 (any text is safe)
         given = imported(given)
+    if _is_sb3_predict(given):
+        return given.__self__  # alone, it would get neither its state nor its wrappers
     if not isinstance(given, str | os.PathLike):
         return given
     path = Path(given)
@@ -160,6 +163,11 @@ def _opened(given: Any) -> Any:
             f"as with PPO.load(path), and give the model."
         )
     return open_agent(path) if path.is_dir() else path
+
+
+def _is_sb3_predict(given: Any) -> bool:
+    named = inspect.ismethod(given) and given.__name__ == "predict"
+    return named and "episode_start" in inspect.signature(given).parameters
 
 
 def _holds_pickles(path: Path) -> bool:

@@ -12,6 +12,7 @@ Env = str | Model | Task
 
 def task_of(env: Env, **keywords: Any) -> Task:
     """The task of a name, an id, `module:Id` or a declared model, under `gym.make`'s keywords."""
+    keywords.pop("render_mode", None)  # it is one of them, but changes no task
     if isinstance(env, Task):
         if keywords:
             raise InputError(f"A task has its keywords already. Leave out {', '.join(keywords)}.")

@@ -65,9 +65,10 @@ def test_every_kind_of_policy_holds_the_same_levels(make_agent, tmp_path, write)
         "frame": pd.DataFrame([levels] * 80),
         "file": write("treatment,sharing_reduction\n0.2,0.57\n"),
         "folder": str(make_agent(tmp_path / "run", action=19)),
+        "method": epi_envs.load_agent(tmp_path / "run").predict,
     }
     table = evaluate(kinds | {"plan": epi_envs.optimal_plan("hcv")}).table
-    assert list(table.loc[list(kinds), "net_cost"]) == pytest.approx([13286.4] * 5, rel=1e-4)
+    assert list(table.loc[list(kinds), "net_cost"]) == pytest.approx([13286.4] * 6, rel=1e-4)
     assert list(table.loc[["function", "plan"], "gain"]) == pytest.approx([0, 1], abs=1e-12)
     assert table["gain_low"].dtype == float and table["gain_low"].isna().all()
     assert evaluate(levels).table.loc["policy", "gain"] == pytest.approx(0, abs=1e-12)
@@ -154,7 +155,7 @@ def test_simulate_is_the_environments_own_record():
 
 def test_simulate_knows_the_names_that_evaluate_shows():
     assert epi_envs.simulate("hcv")["net_cost"].sum() == pytest.approx(35637.5, rel=1e-4)
-    assert epi_envs.simulate("hcv", "best-fixed")["treatment"].eq(0.2).all()
+    assert epi_envs.simulate("hcv", "best-fixed", render_mode="ansi")["treatment"].eq(0.2).all()
     with pytest.raises(InputError, match="Did you mean 'optimal'"):
         epi_envs.simulate("hcv", "optimum")
 

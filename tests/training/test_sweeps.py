@@ -61,6 +61,14 @@ def test_only_unfinished_runs_are_trained_and_other_settings_are_refused(cli, tr
     assert (refused.code, "holds a run with other keywords" in refused.err) == (2, True)
 
 
+def test_a_sweep_knows_a_finished_run_that_has_no_model(cli, trained_here):
+    pytest.importorskip("optax")
+    command = ("sweep", "--env", "hcv", "--algo", "apg", "--seeds", 0, "--out", "out", *SMALL)
+    first, again = cli(*command, "--json"), cli(*command, "--json")
+    assert (first.code, len(trained_here), again.out) == (0, 1, first.out)
+    assert not (trained_here[0] / MODEL).exists()
+
+
 def test_a_search_resumes_and_leaves_its_best_settings(cli, trained_here):
     pytest.importorskip("optuna")
     command = ("sweep", "--env", "hcv", "--seeds", 0, "--out", "out", "--json", *SMALL)
