@@ -53,7 +53,7 @@ everyone = m.define("N", N.sum())
 schools = m.lever("schools", "share", "closure of schools", says="close {percent} of schools")
 work = m.lever("work", "share", "closure of workplaces", says="close {percent} of workplaces")
 leisure = m.lever("leisure", "share", "closure of leisure", says="close {percent} of leisure")
-SAYS = "give ages {stratum} a share of {level} in the doses"
+SAYS = "offer {percent} of the doses to ages {stratum}"
 shares = m.lever("doses", "share", "share of the doses", says=SAYS, over=age)
 
 C = 0

@@ -11,7 +11,8 @@ from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy, Schedule, Steer
-from epi_envs.policies.tuning import Grid, Switching, Tuner, episodes_for, level_choices
+from epi_envs.policies.priorities import priority_policies
+from epi_envs.policies.tuning import Grid, Switching, Tuner, episodes_for, level_choices, remembered
 
 # Searches start from every eighth of the thresholds.
 _THRESHOLDS, _COARSE = 121, 8
@@ -66,11 +67,16 @@ def scenario_policies(task: Task) -> dict[str, Policy]:
     named: dict[str, Policy] = {
         name: Schedule.from_levers(task, levers) for name, levers in scenario.policies.items()
     }
+    named |= priority_policies(task)
     return named | {name: scenario_rule(task, name) for name in scenario.rules}
 
 
 def best_fixed(task: Task) -> Steer:
     """The best levels to hold throughout: the scenario's, or under continuous actions any."""
+    return Steer(task, remembered(task, "fixed", partial(_best_levels, task)))
+
+
+def _best_levels(task: Task) -> np.ndarray:
     grid = Grid([lever.levels for lever in task.levers])
     if prod(grid.sizes.tolist()) <= _FEW_LEVELS:
         found = grid.values(_holding(task, grid).best(grid.every()))[None]
@@ -84,7 +90,7 @@ def best_fixed(task: Task) -> Steer:
         found = np.concatenate([found[:1], grid.values(between)])
     if len(found) > 1:
         found = grid.values(_holding(task, grid).best(grid.nearest(found)))[None]
-    return Steer(task, found[0])
+    return found[0]
 
 
 def best_threshold(task: Task, fixed: Steer) -> Threshold:

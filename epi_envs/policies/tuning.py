@@ -7,6 +7,7 @@ side by side as groups, so arrays of candidates are [group, candidate, setting].
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,6 +27,11 @@ _WORTHWHILE = 1e-10
 # What a step costs, in steps of a small model without random transitions, and what it costs
 # to step a batch at all.
 _FLOWS_OF_A_SMALL_MODEL, _COST_OF_CHANCE, _OVERHEAD = 16, 4, 100
+_LARGE = 2
+_REMEMBERED = 64
+
+T = TypeVar("T")
+_found: dict[tuple[object, ...], Any] = {}
 
 # Makes one policy of candidates [candidate, setting], each for so many populations in a row.
 PolicyOf = Callable[[np.ndarray, int], Policy]
@@ -57,17 +63,20 @@ class Tuner:
 
     Where parameters are drawn, a `rough` tuner leaves out the random transitions, which cost most
     and matter least. `work` counts the steps played, weighted by what they cost. Searches end by
-    it and never by the clock, so that they give the same on any machine.
+    it and never by the clock, so that they give the same on any machine. For a large model, a
+    `sparing` tuner plays half the episodes, and counts their work in full.
     """
 
-    def __init__(self, task: Task, policy_of: PolicyOf, rough: bool = False):
+    def __init__(self, task: Task, policy_of: PolicyOf, rough: bool = False, sparing: bool = False):
         lean = task.scenario.model_copy(update={"observe_past_actions": False})
         stochastic = task.stochastic and not (rough and task.randomize)
         self.task = replace(task, scenario=lean, stochastic=stochastic)
-        self.episodes = episodes_for(task)
-        self.screening_episodes = min(self.episodes, _HEATS[0][0])
         size = max(1, len(task.model.flows) / _FLOWS_OF_A_SMALL_MODEL)
-        self.episode_work = task.steps * size * (_COST_OF_CHANCE if stochastic else 1)
+        fewer = 2 if sparing and task.uncertain and size > _LARGE else 1
+        self.episodes = episodes_for(task) // fewer
+        self._heats = [(episodes // fewer, cut) for episodes, cut in _HEATS]
+        self.screening_episodes = min(self.episodes, self._heats[0][0])
+        self.episode_work = fewer * task.steps * size * (_COST_OF_CHANCE if stochastic else 1)
         self.work = 0.0
         self.random = np.random.default_rng(seed_for(Purpose.TUNING))
         self._policy_of, self._heats_run = policy_of, 0
@@ -90,7 +99,7 @@ class Tuner:
 
     def shortlist(self, rows: np.ndarray, count: int = _FINALISTS) -> np.ndarray:
         """The most promising `count` of each group, best first."""
-        for episodes, cut in _HEATS if self.episodes > 1 else ((1, rows.shape[1]),):
+        for episodes, cut in self._heats if self.episodes > 1 else ((1, rows.shape[1]),):
             if rows.shape[1] > count:
                 self._heats_run += 1
                 order = _order(self.costs(rows, episodes, self._heats_run))
@@ -116,6 +125,15 @@ class Tuner:
             costs[:, going[gained]] = found[:, *top][:, gained]
             idle[going] = np.where(gained, 0, idle[going] + 1)
         return rows[_order(costs)]
+
+
+def remembered(task: Task, what: object, find: Callable[[], T]) -> T:
+    """What `find` gave for a recent task like this one, since searches build on one another."""
+    key = task.model, task.fingerprint, what
+    found = _found[key] = _found.pop(key) if key in _found else find()
+    if len(_found) > _REMEMBERED:
+        del _found[next(iter(_found))]
+    return found
 
 
 def episodes_for(task: Task) -> int:

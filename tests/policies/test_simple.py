@@ -12,7 +12,8 @@ from epi_envs.errors import InputError
 from epi_envs.policies.baselines import best_fixed, best_threshold
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import play
-from epi_envs.policies.simple import best_rule, best_staged, read_policy, staged_search
+from epi_envs.policies.simple import best_rule, best_staged, read_policy, rule_search, staged_search
+from epi_envs.policies.simple.guideline import levels_in_words
 from epi_envs.policies.simple.measures import Measures, visits
 
 LEVELS = [0, 0.4, 0.8]
@@ -50,7 +51,7 @@ def cost(task, policy, episodes=2):
 
 
 @pytest.mark.parametrize("enumerating", [True, False])
-@pytest.mark.parametrize("keywords", [{}, {"budget": 30}])
+@pytest.mark.parametrize("keywords", [{}, {"budget": 30}, {"limit": 1200}])
 def test_staged_is_the_true_best_of_all_plans(keywords, enumerating, monkeypatch):
     if not enumerating:
         monkeypatch.setattr(staged_search, "comb", lambda n, k: 10**9)
@@ -63,6 +64,42 @@ def test_staged_is_the_true_best_of_all_plans(keywords, enumerating, monkeypatch
     ladder = {plan.size: cost(task, plan) for plan in (*found.simpler, found)}
     reached = [min(value for size, value in ladder.items() if size <= n) for n in (1, 2, 3, 4)]
     assert reached == pytest.approx(best) and (np.diff(list(ladder.values())) < 0).all()
+
+
+@pytest.mark.parametrize("keywords", [{"limit": 1200}, {"budget": 10}, {"max_changes": 1}])
+def test_a_rule_keeps_limits_budgets_and_the_cap_on_changes(keywords):
+    def kept(task):
+        played = play(task, best_rule(task, rows=3), record=True)
+        path = played.trajectories
+        return {
+            "limit": path.states[..., 1].max() <= 1200 * 1.001,
+            "budget": played.totals["intervention_cost"][0] <= 10 + 1e-6,
+            "max_changes": np.count_nonzero(np.diff(path.levels.ravel(), prepend=0)) <= 1,
+        }[next(iter(keywords))]
+
+    free = {name: 1e4 for name in keywords if name == "limit"}
+    assert kept(outbreak(**keywords)) and not kept(outbreak(**free))
+
+
+def test_a_table_that_asks_only_for_the_time_is_told_by_date(tmp_path):
+    (tmp_path / "mine.yaml").write_text(
+        "rule:\n"
+        "  - {when: time >= 4 weeks and time < 10 weeks, set: {distancing: 0.8}}\n"
+        "  - {when: time >= 8 weeks, set: {distancing: 0}}\n"
+        "  - {when: otherwise, set: {distancing: 0.4}}\n"
+    )
+    task = outbreak()
+    mixed = read_policy(tmp_path / "mine.yaml", task)
+    ordered = rule_search._in_order(mixed)
+    assert ordered.dates == [4, 10] and cost(task, ordered) == cost(task, mixed)
+    assert ordered.lines()[0] == ("for the first 4 weeks", "set distancing to 40%")
+
+
+def test_shares_of_a_supply_are_told_as_they_are_divided():
+    told = levels_in_words(make_task("covid-ages"), np.array([0, 0, 1, 0, 1, 0.5, 0.5]))
+    assert told == (
+        "close 100% of leisure and share out the doses (50% to 20-49, 25% to 50-69, 25% to 70+)"
+    )
 
 
 def test_a_season_gets_a_calendar_that_repeats(tmp_path):

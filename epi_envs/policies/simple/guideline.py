@@ -59,6 +59,10 @@ class Guideline(Switching):
         task, (remarks, opening, items) = self.task, self._contents()
         for (name, lever), settings in zip(task.model.levers.items(), task.levers, strict=True):
             remarks.append(f"{name}: {lever.description} ({lever.unit}), {allowed(task, settings)}")
+        remarks += [
+            f"Where {listed(supply.levers)} add up to more than 1, each is divided by their sum."
+            for supply in task.model.supplies.values()
+        ]
         lines = [
             line
             for remark in remarks
@@ -78,10 +82,27 @@ class Guideline(Switching):
 
 
 def levels_in_words(task: Task, levels: np.ndarray) -> str:
-    """Levers at their lowest go without saying."""
-    used = zip(task.model.levers, task.levers, levels.tolist(), strict=True)
-    words = [task.in_words(name, level) for name, lever, level in used if level != lever.low]
-    return listed(words) if words else "do nothing"
+    """Levers at their lowest go without saying, and shares of a supply are as it is divided."""
+    given = dict(zip(task.model.levers, levels.tolist(), strict=True))
+    used = [name for name, x in zip(given, task.levers, strict=True) if given[name] != x.low]
+    words = {name: task.in_words(name, given[name]) for name in used}
+    for supply in task.model.supplies.values():
+        whole = max(1, sum(given[name] for name in supply.levers))
+        levers = [task.model.levers[name] for name in supply.levers if name in words]
+        words |= {x.name: task.in_words(x.name, given[x.name] / whole) for x in levers}
+        if len(levers) > 1 and len({x.group for x in levers}) == 1:
+            parts = (f"{100 * given[x.name] / whole:.3g}% to {x.label}" for x in levers)
+            words = {name: text for name, text in words.items() if name not in supply.levers}
+            words[levers[0].name] = f"share out the {levers[0].group} ({', '.join(parts)})"
+    return listed(list(words.values())) if words else "do nothing"
+
+
+def periods(ends: Sequence[str]) -> list[str]:
+    """The times before, between and after these dates."""
+    if not ends:
+        return ["throughout"]
+    middle = [f"then until {date} from the start" for date in ends[1:]]
+    return [f"for the first {ends[0].removeprefix('1 ')}", *middle, "then to the end"]
 
 
 def listed(items: Sequence[str]) -> str:

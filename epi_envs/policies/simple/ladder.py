@@ -7,7 +7,7 @@ import numpy as np
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.simple.guideline import Guideline
-from epi_envs.policies.tuning import is_better, judged
+from epi_envs.policies.tuning import Tuner, is_better, judged
 
 G = TypeVar("G", bound=Guideline)
 
@@ -27,6 +27,19 @@ def climbed(task: Task, found: Sequence[G], least_gain: float = 0) -> G:
     *simpler, best = kept.values()
     best.simpler = simpler
     return best
+
+
+def lowered(tuner: Tuner, row: np.ndarray, is_level: np.ndarray) -> np.ndarray:
+    """`row` with each level that does no good at its lowest, where it goes without saying."""
+    raised = np.flatnonzero(is_level & (row > 0))
+    tried = np.tile(row, (1 + len(raised), 1))
+    tried[1 + np.arange(len(raised)), raised] = 0
+    costs = tuner.costs(tried, tuner.screening_episodes)
+    for place in raised[~is_better(costs[:, :1], costs[:, 1:])]:
+        lower = np.where(np.arange(len(row)) == place, 0, row)
+        if not is_better(*tuner.costs(np.array([row, lower])).T):
+            row = lower
+    return row
 
 
 def nudged(places: np.ndarray, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:

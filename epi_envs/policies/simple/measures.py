@@ -1,7 +1,6 @@
 """What a rule may ask about. All of it follows from the observation, the date and the levers."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.jit import jit
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import play
@@ -107,16 +107,33 @@ class Measures:
 
     def _read_reports(self, logs: np.ndarray, step: int, values: np.ndarray) -> None:
         shares = np.exp((logs - 1) * np.float32(HALF_LOG_RANGE)) - np.float32(SMALLEST_SHARE)
-        counts, scale = np.rint(shares * self._sizes), PER / self._population
         arrived = min(step - self._settings.delay, self._settings.window)
-        values[:3] = np.nan
-        for row, (first, end) in enumerate(pairwise(self._firsts), 3):
-            values[row] = scale * counts[first:end].sum(axis=0)
-        if arrived > 0:
-            values[0], values[1] = scale * counts[0], scale * counts[:arrived].mean(axis=0)
-        if (half := arrived // 2) > 0:
-            recent, earlier = counts[:half].sum(axis=0), counts[half : 2 * half].sum(axis=0)
-            values[2] = 100 * (recent - earlier) / np.maximum(earlier, 1)
+        _sum_up(
+            np.rint(shares * self._sizes), self._firsts, arrived, PER / self._population, values
+        )
+
+
+@jit
+def _sum_up(
+    counts: np.ndarray, firsts: np.ndarray, arrived: int, scale: float, values: np.ndarray
+) -> None:
+    """Fill in the measures of `_of_reports`, and then those of the other series."""
+    half = arrived // 2
+    for i in range(counts.shape[1]):
+        recent = earlier = every = 0.0
+        for lag in range(arrived):
+            every += counts[lag, i]
+        for lag in range(half):
+            recent += counts[lag, i]
+            earlier += counts[half + lag, i]
+        values[0, i] = scale * counts[0, i] if arrived > 0 else np.nan
+        values[1, i] = scale * every / arrived if arrived > 0 else np.nan
+        values[2, i] = 100 * (recent - earlier) / max(earlier, 1) if half > 0 else np.nan
+        for series in range(len(firsts) - 1):
+            total = 0.0
+            for entry in range(firsts[series], firsts[series + 1]):
+                total += counts[entry, i]
+            values[3 + series, i] = scale * total
 
 
 def _of_reports(clock: Clock, window: int) -> dict[str, Measure]:

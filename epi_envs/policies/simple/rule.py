@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epi_envs.policies.simple.guideline import Guideline, figure
+from epi_envs.engine.simulation.jit import jit
+from epi_envs.policies.simple.guideline import Guideline, figure, periods
 from epi_envs.policies.simple.measures import Measures
 
 COMPARISONS = {">=": "at least", ">": "over", "<": "under", "<=": "at most"}
@@ -37,19 +38,38 @@ class Tests:
     """
 
     def __init__(self, signed: np.ndarray, bounds: np.ndarray):
-        self._signed = signed
-        self._bounds = np.where(signed == 0, -1, bounds).astype(np.float32)[..., None]
+        self._signed = np.ascontiguousarray(signed, np.intp)
+        self._bounds = np.ascontiguousarray(bounds, np.float32)
 
     def first_rows(self, values: np.ndarray) -> np.ndarray:
         """[table, population]: the row that applies. The tables share `values` in order."""
-        tables, rows, _ = self._signed.shape
-        both = np.concatenate([np.zeros_like(values[:1]), values, -values[::-1]])
-        asked = both.reshape(len(both), tables, -1)[self._signed, np.arange(tables)[:, None, None]]
-        failed = ~(asked > self._bounds).all(axis=2)
-        first = np.zeros((tables, failed.shape[-1]), np.int8)
-        for row in range(rows - 2, -1, -1):
-            first = (first + 1) * failed[:, row]
+        first = np.empty((len(self._signed), values.shape[1] // len(self._signed)), np.intp)
+        _find_rows(self._signed, self._bounds, np.ascontiguousarray(values), first)
         return first
+
+
+@jit
+def _find_rows(
+    signed: np.ndarray, bounds: np.ndarray, values: np.ndarray, first: np.ndarray
+) -> None:
+    """From the last row up, without a branch on the values, so that the inner loops vectorise."""
+    tables, rows, conditions = signed.shape
+    count = first.shape[1]
+    holds = np.empty(count, np.bool_)
+    for table in range(tables):
+        found = first[table]
+        found[:] = rows - 1
+        for row in range(rows - 2, -1, -1):
+            holds[:] = True
+            for slot in range(conditions):
+                measure = signed[table, row, slot]
+                if measure != 0:
+                    seen = values[abs(measure) - 1, table * count : (table + 1) * count]
+                    sign, bound = np.float32(np.sign(measure)), bounds[table, row, slot]
+                    for i in range(count):
+                        holds[i] &= sign * seen[i] > bound
+            for i in range(count):
+                found[i] = row if holds[i] else found[i]
 
 
 class Rule(Guideline):
@@ -70,10 +90,20 @@ class Rule(Guideline):
     def choose(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
         return self._tests.first_rows(self.measures.read(observations, step, levels))[0]
 
+    @property
+    def dates(self) -> list[float] | None:
+        """Where each row but the last only holds until a date, as a plan's stages do."""
+        asked = [[(each.measure, each.comparison) for each in row] for row in self.rows[:-1]]
+        if any(row != [("time", "<")] for row in asked):
+            return None
+        return [row[0].threshold for row in self.rows[:-1]]
+
     def occasions(self) -> list[str]:
+        if self.dates is not None:
+            return periods([self.measures.clock.words(date) for date in self.dates])
         asked = [" and ".join(map(self._in_words, row)) for row in self.rows[:-1]]
         openings = [f"{'otherwise, if' if i else 'if'} {text}" for i, text in enumerate(asked)]
-        return [*openings, "otherwise" if asked else "throughout"]
+        return [*openings, "otherwise"]
 
     def _contents(self) -> tuple[list[str], list[str], list[str]]:
         remarks = [
@@ -99,5 +129,7 @@ class Rule(Guideline):
         measure, threshold = self.measures.known[condition.measure], condition.threshold
         amount = f"{threshold:,.0f}" if abs(threshold) >= 1000 else figure(threshold)
         if measure.kind == "time":
-            amount = self.measures.clock.words(threshold)
+            since = "from the start" if condition.measure == "time" else "into the year"
+            amount = f"{self.measures.clock.words(threshold)} {since}"
+            return f"it is {COMPARISONS[condition.comparison]} {amount}"
         return f"{measure.words} is {COMPARISONS[condition.comparison]} {amount}{measure.unit}"

@@ -8,14 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.simple.guideline import check_size
 from epi_envs.policies.simple.imitation import imitations
-from epi_envs.policies.simple.ladder import climbed, nudged
+from epi_envs.policies.simple.ladder import climbed, lowered, nudged
 from epi_envs.policies.simple.measures import Measures, visits
-from epi_envs.policies.simple.rule import Rule
+from epi_envs.policies.simple.rule import Condition, Rule
 from epi_envs.policies.simple.staged_search import best_staged
 from epi_envs.policies.simple.tables import CUTS, LEVELS, SIGNED, Tables
 from epi_envs.policies.tuning import Tuner, episodes_for, is_better, judged
@@ -47,14 +49,28 @@ def best_rule(task: Task, agents: Sequence[Policy] = (), rows: int = ROWS) -> Ru
     found = [space.rule(table)]
     for size in range(2, rows + 1):
         table = search.with_another_row(table, [each[size] for each in copies if size in each])
-        found.append(space.rule(search.tidied(table)))
+        found.append(_in_order(space.rule(search.tidied(table))))
     return climbed(task, found, _LEAST_GAIN)
+
+
+def _in_order(rule: Rule) -> Rule:
+    """A table that asks for nothing but the time is told by date, if that takes no more rows."""
+    if any(each.measure != "time" for row in rule.rows for each in row):
+        return rule
+    simulator = Simulator(rule.task)
+    seen, steps = simulator.reset(seed_for(Purpose.TUNING)), range(rule.task.steps)
+    levels = rule.options[[rule.choose(seen, step, simulator.levels)[0] for step in steps]]
+    ends = np.flatnonzero((levels[1:] != levels[:-1]).any(axis=1))
+    if len(ends) >= rule.size:
+        return rule
+    rows = [[Condition("time", "<", rule.measures.clock.time(end + 1))] for end in ends]
+    return Rule(rule.measures, [*rows, []], levels[[*ends, -1]])
 
 
 class _Search:
     def __init__(self, space: Tables):
         self._space, self._task = space, space.measures.task
-        self._tuner = Tuner(self._task, space.policy, rough=True)
+        self._tuner = Tuner(self._task, space.policy, rough=True, sparing=True)
         self._random = self._tuner.random
         interests = np.array([each.interest for each in space.measures.known.values()], float)
         self._interest = np.cumsum(interests / interests.sum())
@@ -72,7 +88,9 @@ class _Search:
         return found.reshape(-1, self._space.width)
 
     def tidied(self, table: np.ndarray) -> np.ndarray:
-        """Without the rows and conditions that gain nothing."""
+        """Without the rows, conditions and levels that gain nothing."""
+        is_level = np.arange(table.size) % table.shape[1] >= LEVELS.start
+        table = lowered(self._tuner, table.ravel(), is_level).reshape(table.shape)
         costs = self._tuner.costs(table.ravel()[None])[:, 0]
         while len(table) > 1:
             shorter = [np.delete(table, row, axis=0) for row in range(len(table))]

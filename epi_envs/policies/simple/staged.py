@@ -4,7 +4,7 @@ import numpy as np
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.simple.clock import Clock
-from epi_envs.policies.simple.guideline import Guideline
+from epi_envs.policies.simple.guideline import Guideline, periods
 
 
 class Staged(Guideline):
@@ -26,15 +26,12 @@ class Staged(Guideline):
 
     def occasions(self) -> list[str]:
         dates = self._dates()
-        if self.size == 1:
-            return ["throughout"]
-        if self.yearly:
-            return [
-                f"from {date} into each year" if start else "from the start of each year"
-                for start, date in zip(self.starts, dates, strict=True)
-            ]
-        middle = [f"then until {date} from the start" for date in dates[2:]]
-        return [f"for the first {dates[1].removeprefix('1 ')}", *middle, "then to the end"]
+        if not self.yearly or self.size == 1:
+            return periods(dates[1:])
+        return [
+            f"from {date} into each year" if start else "from the start of each year"
+            for start, date in zip(self.starts, dates, strict=True)
+        ]
 
     def _contents(self) -> tuple[list[str], list[str], list[str]]:
         remark = "A plan in stages. Each holds from its date until the next one begins."

@@ -9,15 +9,15 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.simple.clock import Clock
 from epi_envs.policies.simple.guideline import check_size
-from epi_envs.policies.simple.ladder import climbed, nudged
+from epi_envs.policies.simple.ladder import climbed, lowered, nudged
 from epi_envs.policies.simple.staged import Staged, stage_at
-from epi_envs.policies.tuning import Grid, Switching, Tuner, level_choices
+from epi_envs.policies.tuning import Grid, Switching, Tuner, level_choices, remembered
 
 STAGES = 4
-# For each number of stages. Where it is enough to play every plan, they all are.
-_WORK = 3e6
-_PARTS, _REMEMBERED = 40, 32
-_found: dict[tuple[object, ...], list[np.ndarray]] = {}
+# For each number of stages, with and without uncertainty. Where it is enough to play every plan,
+# they all are.
+_WORK = {True: 1.5e6, False: 3e6}
+_PARTS = 40
 
 
 def best_staged(task: Task, stages: int = STAGES) -> Staged:
@@ -47,23 +47,21 @@ class _Search:
         self._task, self._yearly, self._dates = task, yearly, Clock(task).dates(yearly)
         self._levels = Grid(level_choices(task, _PARTS))
         self._sizes = np.array([self._dates.max() + 1, *self._levels.sizes])
-        self._tuner = Tuner(task, self._policy, rough=True)
+        self._tuner = Tuner(task, self._policy, rough=True, sparing=True)
 
     def by_size(self, stages: int) -> list[np.ndarray]:
         task = self._task
-        key = task.model, task.fingerprint, self._yearly
-        found = _found[key] = _found.pop(key, [])
-        if len(_found) > _REMEMBERED:
-            del _found[next(iter(_found))]
+        found: list[np.ndarray] = remembered(task, ("stages", self._yearly), list)
         if not found:
             found.append(np.array([0, *self._levels.nearest(best_fixed(task).targets)]))
         while len(found) < min(stages, self._sizes[0]):
             # Afresh for each size, so that what is remembered makes no difference.
-            self._tuner = Tuner(task, self._policy, rough=True)
+            self._tuner = Tuner(task, self._policy, rough=True, sparing=True)
             found.append(self._with_another_stage(found[-1], len(found) + 1))
         return found[:stages]
 
     def plan(self, row: np.ndarray) -> Staged:
+        row = lowered(self._tuner, row, np.arange(len(row)) % len(self._sizes) > 0)
         (starts,), (levels,) = self._decoded(row[None])
         lasting = np.append(np.diff(starts) > 0, True)
         starts, levels = starts[lasting], levels[lasting]
@@ -74,16 +72,18 @@ class _Search:
 
     def _with_another_stage(self, row: np.ndarray, stages: int) -> np.ndarray:
         tuner, free = self._tuner, stages - (not self._yearly)
+        work = _WORK[self._task.uncertain]
         plans = comb(self._sizes[0] - stages + free, free)
         plans *= prod(self._levels.sizes.tolist()) ** stages
-        if plans <= _WORK / tuner.episodes / tuner.episode_work:
+        if plans <= work / tuner.episodes / tuner.episode_work:
             return tuner.best(self._every_plan(stages))
         grid = Grid([np.arange(size) for size in self._sizes] * stages)
-        tried = max(64, int(_WORK / 8 / tuner.episode_work / tuner.screening_episodes))
+        tried = max(64, int(work / 8 / tuner.episode_work / tuner.screening_episodes))
         starts = [self._split(np.tile(row, (min(tried, 2000), 1)), tuner.random)]
         if self._task.uncertain:
             groups, pairs = 1, 24
-            starts.append(_Search(self._task.nominal, self._yearly).by_size(stages)[-1][None])
+            if not self._yearly:
+                starts.append(_Search(self._task.nominal, False).by_size(stages)[-1][None])
         else:
             groups, pairs = 6, 96
             starts.append(grid.spread(min(tried, 2000), tuner.random))
@@ -98,7 +98,7 @@ class _Search:
 
         # The best of each kind of start go on, as the most promising often share one basin.
         best = [tuner.shortlist(kind[None], groups)[0] for kind in starts]
-        return tuner.climb(np.concatenate(best), neighbours, _WORK, patience=2)[0]
+        return tuner.climb(np.concatenate(best), neighbours, work, patience=2)[0]
 
     def _split(self, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Each plan with a stage cut in two at a random date, and one part's levels changed."""

@@ -57,7 +57,9 @@ class Tables:
     def _thresholds(self, name: str, seen: np.ndarray) -> np.ndarray:
         clock, values = self.measures.clock, seen[np.isfinite(seen)]
         if self.measures.known[name].kind == "time":
-            last = clock.dates(yearly=name != "time").max()
+            # The odd step at the end of some years is no season.
+            steps = self.measures.task.steps
+            last = (steps if name == "time" else min(steps, int(clock.steps_a_year + 1e-7))) - 1
             dates = range(1, max(2, last + 1), 1 + last // _MOST_DATES)
             return np.array([clock.time(date) for date in dates])
         if not len(values):
