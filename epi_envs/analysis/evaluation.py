@@ -9,7 +9,7 @@ import numpy as np
 
 from epi_envs import __version__
 from epi_envs.analysis.comparison import Comparison
-from epi_envs.analysis.sensitivity import Influence, Sensitivity, analyse
+from epi_envs.analysis.sensitivity import Influence, Sensitivity, analyse, can_vary
 from epi_envs.analysis.standings import Standing, ranked, standings
 from epi_envs.engine.problem.task import FLAGS
 from epi_envs.errors import InputError, SolverError
@@ -62,8 +62,8 @@ class Evaluation:
     def add_sensitivity(self, draws: int) -> None:
         """Vary the parameters under every policy that does not plan again, which is too slow."""
         comparison, task = self.comparison, self.comparison.task
-        if not any(prior.spread for prior in task.scenario.priors.values()):
-            comparison.notes.append("The scenario has no priors, and so no sensitivity analysis.")
+        if not can_vary(task):
+            comparison.notes.append("With no priors or ranges, there is no sensitivity analysis.")
             return
         policies = {n: e.policy for n, e in comparison.entries.items() if e.kind != "replanner"}
         self.sensitivity = self.attempt(
@@ -128,6 +128,8 @@ class Evaluation:
             "chance_best": dict(zip(found.names, found.acceptability().tolist(), strict=True)),
             "evpi": found.evpi(),
             "parameters": [asdict(influence) for influence in self.influences],
+            "rival": found.rival,
+            "tornado": [asdict(swing) for swing in found.tornado],
         }
 
 

@@ -46,7 +46,7 @@ def course(
     values: Values | None = None,
     first_step: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and [expression, time] as means over the episodes, at both ends of every step.
+    """Times, and [expression, time, episode], at both ends of every step.
 
     `states` is [step + 1, episode, compartment] and `levels` [step, episode, lever]. `values` are
     the episodes' own parameters, where they differ from the task's.
@@ -62,7 +62,7 @@ def course(
     with np.errstate(all="ignore"):
         found = evaluate(equations.bind(exprs), given)
     shape = (len(times), states.shape[1])
-    return times, np.array([np.broadcast_to(each, shape).mean(axis=1) for each in found])
+    return times, np.array([np.broadcast_to(each, shape) for each in found])
 
 
 def draw_chart(
@@ -74,11 +74,12 @@ def draw_chart(
     values: Values | None = None,
     first_step: int = 0,
 ) -> dict[str, Any]:
-    """Draw the `course` of `chart`. Returns artists for a legend by label, the top one first."""
+    """Draw the mean `course` of `chart`. Returns a legend's artists by label, the top one first."""
     from matplotlib import colormaps
 
     exprs, count = [*chart.series.values(), *chart.against.values()], len(chart.series)
-    times, lines = course(task, exprs, states, levels, values, first_step)
+    times, episodes = course(task, exprs, states, levels, values, first_step)
+    lines = episodes.mean(axis=2)
     # Strata mostly have an order, as ages do, so their colours have one too.
     colours = colormaps["viridis"](np.linspace(0.92, 0.05, count) if count > 1 else [0.3])
     parts: list[Any]

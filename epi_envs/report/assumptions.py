@@ -1,8 +1,7 @@
 """What a report rests on: the task, its parameters, and the model's thresholds."""
 
 import json
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,25 +9,24 @@ import numpy as np
 from epi_envs.analysis.outcomes import human_share
 from epi_envs.engine.problem.declaration import Role
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds.equilibria import equilibria
-from epi_envs.engine.thresholds.reproduction import critical_levels, r0
+from epi_envs.engine.thresholds.summary import summarise
+from epi_envs.policies.simple.clock import Clock
 from epi_envs.report.tables import Table
 from epi_envs.report.wording import amount, money, percent
 
-PARAMETER_HEADER = ["parameter", "meaning", "value", "unit", "source", "note"]
+PARAMETER_HEADER = ["parameter", "meaning", "value", "unit", "source", "note", "currency", "year"]
 _ROLES: tuple[Role, ...] = ("susceptible", "infected")
 _SPREADS = {"normal": "standard deviation", "lognormal": "sd of the log", "uniform": "half-width"}
 
 
 def setting(task: Task) -> Table:
-    scenario, model, seen = task.scenario, task.model, task.scenario.surveillance
+    scenario, model = task.scenario, task.model
     own = model.rewards.get(task.reward)
     horizon = task.steps * scenario.step_length
     uncertainty = [
         "random transitions of whole people" * task.stochastic,
         "parameters drawn for each episode" * task.randomize,
-        f"only case reports are seen: {seen.reporting:.0%} of infections, {seen.delay} step(s) "
-        f"late, with lognormal noise of {seen.noise:g}" * task.surveillance,
+        f"only reports are seen: {'; '.join(_reports(task))}" * task.surveillance,
     ]
     budget = task.budget
     rows = {
@@ -42,29 +40,76 @@ def setting(task: Task) -> Table:
         f"{money(task, task.values['wtp'])} a {model.health_unit}, discounted at "
         f"{percent(task.values['discount_rate'])} a year, a head",
         "Budget": "none" if budget is None else f"{money(task, budget)} a head on levers",
+        "Limits": "; ".join(_limits(task)),
+        "Changes": f"at most {task.max_changes} in an episode" * (task.max_changes is not None),
         "Uncertainty": "; ".join(filter(None, uncertainty)) or "none",
     }
-    return Table("The problem", [], [list(row) for row in rows.items()], (0, 1))
+    return Table("The problem", [], [list(row) for row in rows.items() if row[1]], (0, 1))
+
+
+def _reports(task: Task) -> Iterable[str]:
+    clock, found = Clock(task), {}
+    for report in task.reports:
+        declared, seen = task.model.reports.get(report.name), report.settings
+        what = (
+            declared.description.removesuffix(f" ({declared.label})") if declared else "infections"
+        )
+        flaws = [
+            f"{seen.reporting:.0%} of them" * (seen.reporting < 1),
+            f"{clock.words(clock.time(seen.delay))} late" * (seen.delay > 0),
+            f"with lognormal noise of {seen.noise:g}" * (seen.noise > 0),
+        ]
+        found[f"{what} ({', '.join(filter(None, flaws)) or 'exactly'})"] = None
+    return found
+
+
+def _limits(task: Task) -> Iterator[str]:
+    for name, limit in task.model.limits.items():
+        (cap,) = task.evaluate(task.equations.bind([limit.at_most]))
+        yield f"{limit.description or name} at most {_value(float(cap))}"
+
+
+def _value(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e6 else f"{value:,.6g}"
 
 
 def parameter_rows(task: Task) -> list[list[Any]]:
-    given = task.scenario.params
-    return [
-        [name, p.description, given[name].value, p.unit, given[name].source, given[name].note]
-        for name, p in task.model.parameters.items()
-    ]
+    rows = []
+    for name, p in task.model.parameters.items():
+        given = task.scenario.params[name]
+        # The declaration's citation and year are of its own value, and of no other.
+        declared = given.value == p.value
+        note = "; ".join(dict.fromkeys(filter(None, [p.note * declared, given.note])))
+        about = [given.source, note, p.currency, p.year if declared else None]
+        rows.append([name, p.description, given.value, p.unit, *about])
+    return rows
 
 
 def parameters(task: Task) -> Table:
-    rows = [
-        [name, meaning, f"{value:,.0f}" if abs(value) >= 1e6 else f"{value:,.6g}", *rest]
-        for name, meaning, value, *rest in parameter_rows(task)
-    ]
+    rows = [[name, what, _value(x), *rest[:3]] for name, what, x, *rest in parameter_rows(task)]
     note = (
         "Published values are the paper's, cited ones come from other literature, fitted ones from "
         "data, and assumed ones have no source."
     )
-    return Table("Parameters", PARAMETER_HEADER, rows, (0, 1, 3, 4, 5), note)
+    return Table("Parameters", PARAMETER_HEADER[:6], rows, (0, 1, 3, 4, 5), note)
+
+
+def prices(task: Task) -> Table:
+    rows, ranges = [], task.ranges
+    for name, what, value, unit, source, _, currency, year in parameter_rows(task):
+        span = ranges.get(name)
+        if span or (currency and value):
+            basis = f"{currency}, {year or 'year not stated'}" if currency else "-"
+            ends = f"{_value(span.low)} to {_value(span.high)}" if span else "-"
+            why = ": ".join(filter(None, [span.source, span.note])) if span else "-"
+            rows.append([name, what, _value(value), unit, basis, source, ends, why])
+    header = ["parameter", "meaning", "value", "unit", "currency and year", "source", "range"]
+    note = (
+        "Prices stand as their sources give them, and are not brought to one year. The ranges "
+        "serve the sensitivity analysis alone, which draws from a triangle that peaks at the value."
+    )
+    title, left = "Prices and health weights", (0, 1, 3, 4, 5, 7)
+    return Table(title, [*header, "source of the range"], rows, left, note)
 
 
 def priors(task: Task) -> Table:
@@ -73,7 +118,7 @@ def priors(task: Task) -> Table:
         for name, p in task.scenario.priors.items()
     ]
     header = ["parameter", "distribution", "spread", "source", "note"]
-    note = "Each is centred on the parameter's value. All others, prices included, are held fixed."
+    note = "Each is centred on the parameter's value."
     return Table("Priors", header, rows, (0, 1, 2, 3, 4), note)
 
 
@@ -95,11 +140,10 @@ def provenance(task: Task) -> Table:
 
 def thresholds(task: Task) -> tuple[str, list[Table]]:
     """R0 in a sentence, then each lever's critical level and the equilibria."""
-    number, critical = r0(task), critical_levels(task)
-    sentence = (
-        f"With nothing done, R0 is {amount(number, 3) if math.isfinite(number) else 'infinite'}: "
-        f"infection brought into a susceptible population {'spreads' if number > 1 else 'fades'}."
-    )
+    summary = summarise(task)
+    number, critical, sentences = summary.r0, summary.critical_levels, [summary.sentence]
+    if number is not None:
+        sentences.append(f"So infection that arrives there {'spreads' if number > 1 else 'fades'}.")
     levers = [
         [
             *(name, lever.description, f"{settings.low:g} to {settings.high:g}", lever.unit),
@@ -108,12 +152,11 @@ def thresholds(task: Task) -> tuple[str, list[Table]]:
         for (name, lever), settings in zip(task.model.levers.items(), task.levers, strict=True)
     ]
     states = []
-    for each in equilibria(task):
-        state = np.array(list(each.state.values()))
+    for each in summary.equilibria:
+        state = np.array([each.state.get(name, 0) for name in task.model.compartments])
         shares = [percent(float(human_share(task, state, role))) for role in _ROLES]
-        kind = each.kind if each.isolated else f"{each.kind} (one of a continuum)"
-        states.append([kind, "stable" if each.stable else "unstable", *shares])
-    return sentence, [
+        states.append([each.kind, "stable" if each.stable else "unstable", *shares])
+    return " ".join([*sentences, *summary.notes]), [
         Table(
             "Levers",
             ["lever", "meaning", "range", "unit", "level that alone brings R0 to 1"],
@@ -125,6 +168,6 @@ def thresholds(task: Task) -> tuple[str, list[Table]]:
             ["kind", "stability", "susceptible", "infected"],
             states,
             (0, 1),
-            "R0 and the equilibria leave out seasons and infection from outside.",
+            " ".join(summary.equilibria_notes),
         ),
     ]

@@ -1,6 +1,5 @@
 """The report's numbers as CSV files, unrounded."""
 
-from collections.abc import Iterator
 from dataclasses import astuple, fields
 from typing import Any
 
@@ -8,21 +7,24 @@ import numpy as np
 
 from epi_envs.analysis.evaluation import Evaluation, FrontierPoint
 from epi_envs.analysis.outcomes import human_share, recorded, times
-from epi_envs.analysis.sensitivity import PERCENTILES, Influence
+from epi_envs.analysis.sensitivity import PERCENTILES, Influence, Swing
 from epi_envs.analysis.standings import ranked
 from epi_envs.policies.control import Sweep
+from epi_envs.report import strata
 from epi_envs.report.assumptions import PARAMETER_HEADER, parameter_rows
+from epi_envs.report.simplicity import Rung
 from epi_envs.report.tables import csv_bytes
 
 NAMES = (
     "policies", "cost-effectiveness", "episodes", "trajectories", "levers", "parameters",
-    "acceptability", "bands", "ranking", "frontier", "shadow-prices",
+    "acceptability", "bands", "ranking", "frontier", "shadow-prices", "tornado", "simplicity",
+    "charts",
 )  # fmt: skip
 
 _Sheet = tuple[list[str], list[Any]]
 
 
-def csv_files(evaluation: Evaluation, sweep: Sweep | None) -> dict[str, bytes]:
+def csv_files(evaluation: Evaluation, sweep: Sweep | None, rungs: list[Rung]) -> dict[str, bytes]:
     task = evaluation.comparison.task
     economics = [
         [r.strategy, r.cost, r.effect, r.status, r.icer] for r in ranked(evaluation.comparison)
@@ -34,6 +36,10 @@ def csv_files(evaluation: Evaluation, sweep: Sweep | None) -> dict[str, bytes]:
         **_courses(evaluation),
         **_sensitivity(evaluation),
     }
+    if rungs:
+        sheets["simplicity"] = _simplicity(rungs)
+    if charted := list(strata.chart_rows(evaluation.comparison)):
+        sheets["charts"] = (strata.HEADER, charted)
     if evaluation.frontier:
         sheets["frontier"] = _records(FrontierPoint, evaluation.frontier)
     if sweep:
@@ -43,20 +49,22 @@ def csv_files(evaluation: Evaluation, sweep: Sweep | None) -> dict[str, bytes]:
 
 
 def _policies(evaluation: Evaluation) -> _Sheet:
-    def flat(prefix: str, value: Any) -> Iterator[tuple[str, Any]]:
-        if prefix.endswith("interval"):
-            stem = prefix.removesuffix("interval")
-            if evaluation.comparison.episodes > 1:
-                yield from zip((f"{stem}low", f"{stem}high"), value or (None, None), strict=True)
-        elif isinstance(value, dict):
-            for key, inner in value.items():
-                yield from flat(f"{prefix}_{key}".lstrip("_"), inner)
-        else:
-            yield prefix, value
+    rows = [{"policy": name} | figures for name, figures in evaluation.rows().items()]
+    several = evaluation.comparison.episodes > 1
+    ends = ("_low", "_high")
+    kept = [k for k in rows[0] if several or not k.endswith(ends) or rows[0][k] is not None]
+    return kept, [[row[key] for key in kept] for row in rows]
 
-    policies = evaluation.as_json()["policies"]
-    rows = [dict(flat("", {"policy": name} | figures)) for name, figures in policies.items()]
-    return list(rows[0]), [list(row.values()) for row in rows]
+
+def _simplicity(rungs: list[Rung]) -> _Sheet:
+    header = ["policy", "size", "objective", "keeps_limits", "gain", "gain_low", "gain_high"]
+    return [*header, "share_of_best", "file"], [
+        [
+            *(r.name, r.policy.size, r.objective, r.keeps_limits, r.gain),
+            *(*(r.gain_interval or (None, None)), r.share_of_best, r.file),
+        ]
+        for r in rungs
+    ]
 
 
 def _courses(evaluation: Evaluation) -> dict[str, _Sheet]:
@@ -97,6 +105,7 @@ def _sensitivity(evaluation: Evaluation) -> dict[str, _Sheet]:
         "acceptability": (["wtp", "evpi", *found.names], curves),
         "bands": (["policy", "time", *(f"prevalence_p{p}" for p in PERCENTILES)], bands),
         "ranking": _records(Influence, evaluation.influences),
+        "tornado": _records(Swing, found.tornado),
     }
 
 

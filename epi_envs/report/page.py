@@ -7,24 +7,28 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from epi_envs import __version__
+from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.engine.problem.scenario import scenario_yaml
 from epi_envs.policies import control
-from epi_envs.report import assumptions, exports, tables, wording
+from epi_envs.policies.simple.guideline import MOST_PARTS, Guideline
+from epi_envs.report import assumptions, exports, simplicity, strata, tables, wording
 from epi_envs.report.figures import png
 from epi_envs.report.folder import write_folder
-from epi_envs.report.plots import courses, economics, shadow_prices
+from epi_envs.report.plots import adoption, courses, economics, shadow_prices
 
 PAGE, RESULTS, SCENARIO = "report.html", "results.json", "scenario.yaml"
 _FIGURES = (
     "trajectories", "compartments", "levers", "plane", "advantages", "frontier", "bands",
-    "acceptability", "ranking", "shadow-prices",
+    "acceptability", "ranking", "shadow-prices", "simplicity", "behaviour", "tornado", "charts",
 )  # fmt: skip
 # Every name that a report can use, so that a folder can be checked before the work is done.
 FILES = (
     *(PAGE, RESULTS, SCENARIO),
     *(f"{name}.png" for name in _FIGURES),
     *(f"{name}.csv" for name in exports.NAMES),
+    *(f"{kind}-{size + 1}.yaml" for kind in ("staged", "rule") for size in range(MOST_PARTS)),
+    *("staged.yaml", "rule.yaml"),
 )
 # A sweep that ends further than this share from the optimum has found another, local one.
 _NEAR = 0.01
@@ -35,12 +39,17 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
     comparison, task = evaluation.comparison, evaluation.comparison.task
     thresholds = evaluation.attempt("R0", lambda: assumptions.thresholds(task.nominal))
     sweep = _sweep(evaluation)
-    images = _images(evaluation, sweep)
+    rungs = simplicity.ladder(comparison)
+    longest = {rung.name: rung for rung in rungs}
+    images = _images(evaluation, sweep, rungs)
     files = {f"{name}.png": image for name, image in images.items()}
-    files |= exports.csv_files(evaluation, sweep)
+    files |= exports.csv_files(evaluation, sweep, rungs)
+    files |= {rung.file: rung.policy.text().encode() for rung in rungs}
+    files |= {f"{rung.stem}.yaml": files[rung.file] for rung in longest.values()}
     files[RESULTS] = json.dumps(evaluation.as_json(), indent=1, allow_nan=False).encode()
     files[SCENARIO] = scenario_yaml(task.scenario.contents()).encode()
 
+    lengths = {rung.file for rung in rungs}
     described = [[name, wording.about(comparison, name)] for name in evaluation.standings]
     loader = PackageLoader(__package__, "")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
@@ -53,15 +62,32 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         wording=wording,
         assumptions=assumptions,
         described=tables.Table("What each policy does", [], described, (0, 1)),
+        spelt_out=_spelt_out(comparison),
         thresholds=thresholds,
+        rungs=rungs,
+        enough=simplicity.ENOUGH,
+        longest=longest,
+        chosen=simplicity.simplest(rungs),
+        agent=adoption.best_agent(comparison),
         sweep=sweep,
+        peaks=list(strata.peak_tables(evaluation)),
+        mapped=len(task.levers) > courses.MOST_LEVERS,
         grouped=len(task.model.compartments) > courses.MOST_COMPARTMENTS,
         hidden=len(comparison.entries) - len(courses.featured(comparison)),
         images={name: b64encode(image).decode() for name, image in images.items()},
-        files=sorted(name for name in files if not name.endswith(".png")),
+        files=sorted(name for name in files if not name.endswith(".png") and name not in lengths),
     )
     write_folder(folder, files | {PAGE: page.encode()}, stale=FILES)
     return folder / PAGE
+
+
+def _spelt_out(comparison: Comparison) -> list[tables.Table]:
+    """The plans and tables that came from the scenario or the user."""
+    return [
+        tables.guideline_table(entry.policy, name)
+        for name, entry in comparison.entries.items()
+        if entry.kind in ("scenario", "given") and isinstance(entry.policy, Guideline)
+    ]
 
 
 def _sweep(evaluation: Evaluation) -> control.Sweep | None:
@@ -79,14 +105,24 @@ def _sweep(evaluation: Evaluation) -> control.Sweep | None:
     return sweep
 
 
-def _images(evaluation: Evaluation, sweep: control.Sweep | None) -> dict[str, bytes]:
+def _images(
+    evaluation: Evaluation, sweep: control.Sweep | None, rungs: list[simplicity.Rung]
+) -> dict[str, bytes]:
     comparison = evaluation.comparison
+    agent, short = adoption.best_agent(comparison), simplicity.simplest(rungs)
+    short = short or simplicity.nearest(rungs)
     figures = {
+        "charts": courses.charts(comparison, [comparison.best, short and short.name, agent]),
+        "simplicity": adoption.gains(comparison, rungs),
         "trajectories": courses.trajectories(comparison),
         "compartments": courses.compartments(comparison),
         "levers": courses.levers(comparison),
         "plane": economics.plane(evaluation),
     }
+    if agent:
+        figures["behaviour"] = evaluation.attempt(
+            f"The chart of what {agent} does", lambda: adoption.behaviour(comparison, agent)
+        )
     if comparison.episodes > 1:
         figures["advantages"] = economics.advantages(evaluation)
     if evaluation.frontier:
@@ -96,6 +132,7 @@ def _images(evaluation: Evaluation, sweep: control.Sweep | None) -> dict[str, by
         figures["acceptability"] = economics.acceptability(evaluation, found)
         if any(each.variance_share for each in evaluation.influences):
             figures["ranking"] = economics.ranking(evaluation, found)
+            figures["tornado"] = economics.tornado(evaluation, found)
     if sweep:
         figures["shadow-prices"] = shadow_prices(comparison.task, sweep)
-    return {name: png(figure) for name, figure in figures.items()}
+    return {name: png(figure) for name, figure in figures.items() if figure}

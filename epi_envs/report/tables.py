@@ -4,15 +4,21 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.standings import Standing, ranked
+from epi_envs.analysis.intervals import Interval
+from epi_envs.analysis.sensitivity import Sensitivity
+from epi_envs.analysis.standings import Standing, ranked, value_sign
 from epi_envs.engine.problem.task import Task
-from epi_envs.report.wording import amount, between, percent
+from epi_envs.policies.simple import Guideline
+from epi_envs.report.simplicity import Rung
+from epi_envs.report.wording import amount, between, capital, caveats, known_as, percent
 
 _OUTSIDE = "* sets levels that no actions of this environment could."
+_OVER = "! breaks a limit, and so is never called best. The excess is the highest at any time."
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
 
@@ -44,12 +50,13 @@ def measure(task: Task) -> str:
 
 
 def policy_table(evaluation: Evaluation) -> Table:
-    task = evaluation.comparison.task
+    task, every = evaluation.comparison.task, evaluation.standings.values()
     columns: dict[str, Callable[[Standing], str]] = {measure(task): lambda s: amount(s.value, 6)}
     if task.uncertain:
         columns["95% interval"] = lambda s: between(s.value_interval)
     columns |= {"score": lambda s: _share(s.score), "gain": lambda s: _share(s.gain)}
     if task.uncertain:
+        columns["gain (95% interval)"] = lambda s: _shares(s.gain_interval)
         columns["worst 10%"] = lambda s: amount(s.worst_tenth)
         columns["ms a decision"] = lambda s: amount(1000 * s.seconds_per_decision, 2)
     if task.equations.own_reward:
@@ -58,8 +65,37 @@ def policy_table(evaluation: Evaluation) -> Table:
         columns[f"spent ({task.model.currency} a head)"] = lambda s: amount(s.intervention_cost)
     if not task.uncertain:
         columns["infections"] = lambda s: f"{s.infections:,.0f}"
-    outside = not all(each.in_action_space for each in evaluation.standings.values())
-    return _by_policy(evaluation, "Policies, best first", columns, _OUTSIDE * outside, marked=True)
+    for name, limit in task.model.limits.items():
+        group = limit.group or name
+        columns[f"excess ({group})"] = partial(_excess, task, group)
+    if task.model.limits and task.uncertain:
+        columns["episodes over a limit"] = lambda s: f"{s.episodes_over_limit:,}"
+    notes = [_OUTSIDE] * (not all(each.in_action_space for each in every))
+    notes += [_OVER] * (not all(each.keeps_limits for each in every))
+    return _by_policy(evaluation, "Policies, best first", columns, " ".join(notes), marked=True)
+
+
+def guideline_table(policy: Guideline, title: str = "") -> Table:
+    rows = [[capital(when), capital(what)] for when, what in policy.lines()]
+    return Table(title, ["when", "what to do"], rows, (0, 1), caveats(policy.task))
+
+
+def ladder_table(task: Task, rungs: list[Rung]) -> Table:
+    def row(rung: Rung) -> list[str]:
+        name = f"{rung.name}, {rung.policy.length}" + " !" * (not rung.keeps_limits)
+        figures = [amount(value_sign(task) * rung.objective, 6), _share(rung.gain)]
+        figures += [_shares(rung.gain_interval), percent(rung.share_of_best)] * task.uncertain
+        return [name, *figures, rung.file]
+
+    header = ["policy", measure(task), "gain"]
+    header += ["gain (95% interval)", "share of the best policy's gain"] * task.uncertain
+    rows = [row(rung) for rung in sorted(rungs, key=lambda rung: rung.policy.part != "stage")]
+    note = (
+        "A length that is missing did little or no better than a shorter one. To try a change, "
+        "edit a copy of the file and give it to evaluate with --policy. "
+    )
+    note += _OVER * (not all(rung.keeps_limits for rung in rungs))
+    return Table("The best of each length", [*header, "file"], rows, (0, len(header)), note)
 
 
 def paired_table(evaluation: Evaluation) -> Table | None:
@@ -116,40 +152,46 @@ def outcome_table(evaluation: Evaluation) -> Table:
     return _by_policy(evaluation, "Infections, and where the epidemic is left", columns, note)
 
 
-def sensitivity_tables(evaluation: Evaluation) -> list[Table]:
-    found, task = evaluation.sensitivity, evaluation.comparison.task
-    if found is None:
-        return []
-    unit, chances = f"{task.model.currency} a head", found.acceptability()
+def draws_table(task: Task, found: Sensitivity) -> Table:
     low, high = np.percentile(found.net_cost, [5, 95], axis=1)
-    means = found.net_cost.mean(axis=1)
-    policies = [
+    means, chances = found.net_cost.mean(axis=1), found.acceptability()
+    limited = bool(task.model.limits)
+    rows = [
         [found.names[i], amount(means[i], 5), between((low[i], high[i])), percent(chances[i])]
-        for i in np.argsort(means, kind="stable")
+        + [percent(found.over_limits[i])] * limited
+        for i in np.lexsort([means, found.over_limits])
     ]
-    parameters = [
-        [
-            *(each.parameter, task.model.parameters[each.parameter].description),
-            *(percent(each.variance_share), f"{each.correlation:+.2f}", amount(each.evppi, 3)),
-        ]
-        for each in evaluation.influences
-    ]
-    return [
-        Table(
-            f"Policies over {found.draws:,} draws",
-            ["policy", f"mean net cost ({unit})", "5th to 95th percentile", "chance of being best"],
-            policies,
-            note="Policies that tie in a draw share it.",
-        ),
-        Table(
-            f"What the net benefit of {found.best} depends on",
-            ["parameter", "meaning", "variance explained", "rank correlation", f"EVPPI ({unit})"],
-            parameters,
-            (0, 1),
-            "The benefit is over doing nothing, or over the next best policy where doing nothing "
-            "is best. EVPPI is the value of learning one parameter before choosing a policy.",
-        ),
-    ]
+    header = ["policy", f"mean net cost ({task.model.currency} a head)", "5th to 95th percentile"]
+    header += ["chance of being best", *["draws over a limit"] * limited]
+    note = "Policies that tie in a draw share it."
+    note += " In each draw, those that keep the limits best go before all others." * limited
+    return Table(f"Policies over {found.draws:,} draws", header, rows, note=note)
+
+
+def parameter_table(evaluation: Evaluation, found: Sensitivity) -> Table:
+    task, influences = evaluation.comparison.task, {x.parameter: x for x in evaluation.influences}
+    unit, rows = f"{task.model.currency} a head", []
+    for swing in found.tornado:
+        alone, best = influences.get(swing.parameter), (swing.best_at_low, swing.best_at_high)
+        rows.append(
+            [
+                *(swing.parameter, task.model.parameters[swing.parameter].description),
+                between((swing.low, swing.high), 3),
+                between((swing.benefit_at_low, swing.benefit_at_high)),
+                ", then ".join(dict.fromkeys(best)),
+                percent(alone.variance_share if alone else None),
+                amount(alone.evppi if alone else None, 3),
+            ]
+        )
+    header = ["parameter", "meaning", "low to high", f"net benefit there ({unit})"]
+    header += ["best policy there", "variance explained", f"EVPPI ({unit})"]
+    title = f"What the net benefit of {found.best} over {known_as(found.rival)} depends on"
+    note = (
+        "From low to high, one parameter moves alone. Variance and EVPPI come from the draws, in "
+        "which all move together. EVPPI is what it is worth to learn that one before choosing. "
+        "Chance inflates the small ones: give more --draws to tell them apart."
+    )
+    return Table(title, header, rows, (0, 1, 4), note)
 
 
 def frontier_table(evaluation: Evaluation) -> Table | None:
@@ -173,11 +215,21 @@ def _by_policy(
     note: str = "",
     marked: bool = False,
 ) -> Table:
-    rows = [
-        [name + " *" * (marked and not s.in_action_space), *(cell(s) for cell in columns.values())]
-        for name, s in evaluation.standings.items()
-    ]
+    def marks(standing: Standing) -> str:
+        return " *" * (marked and not standing.in_action_space) + " !" * (not standing.keeps_limits)
+
+    ordered = sorted(evaluation.standings.items(), key=lambda pair: not pair[1].keeps_limits)
+    rows = [[name + marks(s), *(cell(s) for cell in columns.values())] for name, s in ordered]
     return Table(title, ["policy", *columns], rows, note=note)
+
+
+def _excess(task: Task, group: str, standing: Standing) -> str:
+    limits = task.model.limits
+    return amount(max(x for n, x in standing.excess.items() if (limits[n].group or n) == group), 3)
+
+
+def _shares(interval: Interval | None) -> str:
+    return " to ".join(map(_share, interval)) if interval else "-"
 
 
 def _share(value: float | None) -> str:

@@ -40,6 +40,32 @@ def test_the_ranking_equals_its_closed_form(found):
     assert values == pytest.approx([normal_loss(10, 20), normal_loss(10, 10), 0], abs=0.15)
 
 
+def test_the_tornado_equals_its_closed_form(found):
+    harm, price, recovery = found.tornado
+    reach = stats.norm.ppf(0.95)
+    assert (harm.low, harm.high) == pytest.approx((1.1 - 0.2 * reach, 1.1 + 0.2 * reach))
+    for swing, slope in ((harm, 20), (price, -10), (recovery, 0)):
+        ends = swing.benefit_at_low, swing.benefit_at_high
+        assert ends == pytest.approx((10 - slope * reach, 10 + slope * reach))
+    assert (harm.best_at_low, harm.best_at_high) == ("none", "care")
+    assert found.central_benefit == pytest.approx(10)
+
+
+def test_a_price_is_drawn_from_a_triangle_over_its_range_and_the_task_stays(linear):
+    certain = {n: {"distribution": "normal", "spread": 0} for n in ("harm", "price", "recovery")}
+    scenario = {"priors": certain, "ranges": {"price": {"low": 50, "high": 200}}}
+    task = linear(scenario=scenario)
+    found = analyse(task, {"none": Steer(task, [0]), "care": Steer(task, [1])}, 5000)
+    triangle = stats.triang(1 / 3, 50, 150)
+    assert list(found.drawn) == ["price"]
+    assert stats.kstest(found.drawn["price"], triangle.cdf).pvalue > 0.01
+    assert found.acceptability()[1] == pytest.approx(triangle.cdf(110), abs=0.02)
+    assert [(swing.low, swing.high) for swing in found.tornado] == [(50, 200)]
+    drawing = linear(scenario={"ranges": scenario["ranges"]}, randomize=True)
+    costs = [play(t, Steer(t, [1]), 5).objective for t in (drawing, linear(randomize=True))]
+    assert np.array_equal(*costs)
+
+
 def test_bands_follow_the_quantiles_of_the_prior(found):
     leaving = 0.5 + (1.5 - np.array(PERCENTILES) / 100)
     infected = 100 * np.exp(-leaving)

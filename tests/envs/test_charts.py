@@ -19,6 +19,7 @@ def test_doses_by_age_add_up_to_those_that_the_willing_got():
     played = play(task, Steer(task, [0, 0, 0.75, 0, 0.5, 0, 0.5]), record=True).trajectories
     chart = charts_of(task)["Doses a day"]
     times, doses = course(task, list(chart.series.values()), played.states, played.levels)
+    doses = doses.mean(axis=2)
     waiting = [list(task.model.compartments).index(name) for name in task.model.groups["W"]]
     given = played.states[0, 0, waiting] - played.states[-1, 0, waiting]
     assert list(chart.series) == ["0-19", "20-49", "50-69", "70+"]

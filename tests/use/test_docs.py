@@ -12,6 +12,7 @@ import yaml
 
 import epi_envs
 from epi_envs.envs.registry import make_task
+from epi_envs.policies.simple import read_policy
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -35,6 +36,9 @@ def test_snippets_run(page, cli, tmp_path, monkeypatch, request, own_registry):
             shutil.copyfile(request.getfixturevalue("public_data") / DOWNLOADS[name], name)
         if language == "python":
             exec(text, names)
+        elif language == "yaml" and yaml.safe_load(text).keys() & {"stages", "rule"}:
+            Path("shown.yaml").write_text(text)
+            read_policy("shown.yaml", make_task(yaml.safe_load(text)["env"], surveillance=True))
         elif language == "yaml":
             Path("shown.yaml").write_text(text)
             make_task(yaml.safe_load(text)["env"], scenario="shown.yaml")

@@ -1,17 +1,21 @@
 """How the epidemic and the levers went over time. Lines are means over the episodes."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epi_envs.analysis.comparison import DEFAULT_EPISODES, Comparison
-from epi_envs.analysis.outcomes import heads, human_share, recorded, signal, times
+from epi_envs.analysis.comparison import Comparison
+from epi_envs.analysis.outcomes import human_share, recorded, signal, times
+from epi_envs.engine.problem.declaration import COUNTER
 from epi_envs.engine.problem.task import Task
+from epi_envs.envs.charts import charts_of, draw_chart, draw_levers
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes, play
-from epi_envs.report.figures import new_figure, short
+from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import (
     Style,
     grid,
@@ -24,7 +28,8 @@ from epi_envs.report.plots.style import (
 )
 
 MOST_COMPARTMENTS = 9
-_MOST_LEVERS = 4
+MOST_LEVERS = 4
+_MOST_CHARTS, _MOST_ROWS, _EPISODES = 4, 9, 20
 _PLAN_SHADE = "0.82"
 _SPREAD = (10, 90)
 
@@ -67,23 +72,11 @@ def trajectories(comparison: Comparison) -> Figure:
 
 
 def compartments(comparison: Comparison) -> Figure:
-    """One panel each, or for a large model one for each role in each species. Then the signal."""
+    """One panel each, or for a large model one for each group. Then the signal."""
     task, shown, played = comparison.task, featured(comparison), comparison.played
     model, clock = task.model, times(task)
     states = np.array([recorded(played[name]).states.mean(axis=1) for name in shown])
-    panels = {
-        (c.name if c.description == c.name else f"{c.name}: {c.description}", c.species): counts
-        for c, counts in zip(model.compartments.values(), np.moveaxis(states, -1, 0), strict=True)
-    }
-    if len(panels) > MOST_COMPARTMENTS:
-        panels = {
-            (f"{role} ({len(model.names(role=role, species=kind))} compartments)", kind): heads(
-                task, states, role, kind
-            )
-            for kind, role in dict.fromkeys(
-                (c.species, c.role) for c in model.compartments.values()
-            )
-        }
+    panels = _counts(task, states)
     count = len(panels) + bool(model.signal)
     figure, cells = grid(count, 2 if count == 4 else 3)
     for axes, ((title, species), counts) in zip(cells, panels.items(), strict=False):
@@ -92,7 +85,7 @@ def compartments(comparison: Comparison) -> Figure:
         )
         for line, style in zip(counts / factor, shown.values(), strict=True):
             axes.plot(clock, line, **style)
-        unit = "people" if species == "human" else f"{species} count"
+        unit = {"human": "people", COUNTER: "count"}.get(species, f"{species} count")
         label(axes, time_label(task), unit + word, title)
         scale_to(axes, counts / factor)
     if model.signal:
@@ -108,14 +101,16 @@ def levers(comparison: Comparison) -> Figure:
     """A row for each policy, over the shade of the optimal plan."""
     task, entries = comparison.task, comparison.entries
     plan = comparison.plan.levels if comparison.plan else None
-    first = {"agent": 0, "given": 1, "replanner": 2, "plan": 3, "baseline": 4, "scenario": 5}
+    first = {"agent": 0, "given": 1, "simple": 2, "replanner": 3, "plan": 4, "baseline": 5}
     every = featured(comparison)
     named = [name for name in every if entries[name].kind == "scenario"]
     # One flat line from the scenario is enough. The table of policies describes the others.
     flat = [n for n in named[1:] if not np.ptp(recorded(entries[n].played).levels, axis=0).any()]
     names = [name for name in every if name not in ("none", "optimal", "plan", *flat)]
-    shown = {name: every[name] for name in sorted(names, key=lambda n: first[entries[n].kind])}
-    if len(task.levers) > _MOST_LEVERS:
+    shown = {
+        name: every[name] for name in sorted(names, key=lambda n: first.get(entries[n].kind, 6))
+    }
+    if len(task.levers) > MOST_LEVERS:
         rows = {name: recorded(entries[name].played).levels.mean(axis=1) for name in shown}
         return _lever_maps(task, rows if plan is None else {_plan_name(task): plan} | rows)
 
@@ -135,6 +130,32 @@ def levers(comparison: Comparison) -> Figure:
     return figure
 
 
+def charts(comparison: Comparison, foremost: Iterable[str | None]) -> Figure | None:
+    """The model's own charts, with a row for each of `foremost` and of the scenario's policies."""
+    task, entries = comparison.task, comparison.entries
+    drawn = list(charts_of(task).items())[:_MOST_CHARTS]
+    if not drawn:
+        return None
+    named = [name for name, entry in entries.items() if entry.kind == "scenario"]
+    names = [*dict.fromkeys(filter(None, [*foremost, "best-fixed", *named]))][:_MOST_ROWS]
+    figure, cells = new_figure(len(names), len(drawn), height=1.7)
+    keys: dict[str, Any] = {}
+    for row, name in enumerate(names):
+        path = recorded(entries[name].played)
+        for column, (title, chart) in enumerate(drawn):
+            axes = cells[row * len(drawn) + column]
+            label(axes, time_label(task) * (row == len(names) - 1), chart.unit)
+            axes.set_title(f"{plain(title)}\n{short(name)}", fontsize=9.5, y=1)
+            found = draw_chart(axes, task, chart, path.states, path.levels, comparison.values)
+            axes.locator_params(axis="y", nbins=3)
+            keys = found | keys
+    figure.legend(
+        [*keys.values()][::-1], [*map(short, keys)][::-1], loc="outside upper center",
+        ncols=min(len(keys), 6), frameon=False, fontsize=9.5,
+    )  # fmt: skip
+    return figure
+
+
 def policy_figure(
     task: Task,
     policy: Policy,
@@ -144,7 +165,7 @@ def policy_figure(
     seed: int = 0,
 ) -> Figure:
     """One policy's levers and prevalence, against those of the optimal `plan` if there is one."""
-    count = (episodes or DEFAULT_EPISODES) if task.uncertain else 1
+    count = (episodes or _EPISODES) if task.uncertain else 1
     played = play(task, policy, count, seed, record=True)
     planned = None if plan is None else play(task, plan, count, seed, record=True)
     levels = None if planned is None else recorded(planned).levels.mean(axis=1)
@@ -164,6 +185,25 @@ def policy_figure(
     first.set_ylim(bottom=0)
     legend(figure, lines)
     return figure
+
+
+def _counts(task: Task, states: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
+    """By title and species: each compartment, or if too many their sums over strata, or by role."""
+    every = task.model.compartments.values()
+
+    def titled(name: str, description: str) -> str:
+        return name if description == name else f"{name}: {description}"
+
+    roles = Counter((c.role, c.species) for c in every)
+    for titles in (
+        [titled(c.name, c.description) for c in every],
+        [titled(c.group or c.name, c.description.removesuffix(f" ({c.label})")) for c in every],
+        [f"{c.role} ({roles[c.role, c.species]} compartments)" for c in every],
+    ):
+        keys = [(title, c.species) for title, c in zip(titles, every, strict=True)]
+        if len(set(keys)) <= MOST_COMPARTMENTS:
+            break
+    return {key: states @ [float(key == each) for each in keys] for key in dict.fromkeys(keys)}
 
 
 def _plan_name(task: Task) -> str:
@@ -191,16 +231,9 @@ def _lever(
 
 
 def _lever_maps(task: Task, rows: Mapping[str, np.ndarray]) -> Figure:
-    low, high = np.array([[lever.low, lever.high] for lever in task.levers]).T
-    names = [short(name) for name in task.model.levers]
-    figure, cells = grid(len(rows), 2, height=1 + 0.16 * min(len(names), 20))
-    named = range(0, len(names), -(-len(names) // 20))
+    figure, cells = grid(len(rows), 2, height=1 + 0.16 * min(len(task.levers), 20))
     for axes, (name, levels) in zip(cells, rows.items(), strict=True):
-        shares = 100 * (levels - low) / (high - low)
-        edges = np.arange(len(names) + 1) - 0.5
-        image = axes.pcolormesh(times(task), edges, shares.T, vmin=0, vmax=100, cmap="Blues")
         label(axes, time_label(task), title=name)
-        axes.set_yticks(named, [names[i] for i in named], fontsize=8)
-        axes.invert_yaxis()
+        image = draw_levers(axes, task, levels)
     figure.colorbar(image, ax=cells, label="level (% of the lever's range)", shrink=0.6)
     return figure

@@ -1,5 +1,7 @@
 """Cost against health, and how sure the choice between policies is."""
 
+from textwrap import fill
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,14 +9,17 @@ from matplotlib.figure import Figure
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.sensitivity import Sensitivity
 from epi_envs.analysis.standings import ranked
-from epi_envs.report.figures import new_figure, short
+from epi_envs.engine.problem.task import Task
+from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import Style, grid, label, legend, styles, time_label
 from epi_envs.report.tables import measure
-from epi_envs.report.wording import amount
+from epi_envs.report.wording import amount, known_as
 
 _MARKERS = "osD^vP<X>ph"
 _MOST_PARAMETERS, _MOST_BANDS = 12, 6
 _WTP: Style = {"color": "0.45", "linestyle": ":", "linewidth": 1.3}
+_HIGH: Style = {"color": "#0072b2", "linewidth": 8}
+_LOW: Style = {"color": "#d55e00", "linewidth": 8}
 _FRONTIER: Style = {"color": "0.3", "linewidth": 1}
 
 
@@ -85,7 +90,7 @@ def advantages(evaluation: Evaluation) -> Figure:
 def bands(evaluation: Evaluation, found: Sensitivity) -> Figure:
     comparison = evaluation.comparison
     agents = [n for n in found.names if comparison.entries[n].kind in ("agent", "given")]
-    wanted = dict.fromkeys(["none", found.best, *agents, "optimal", "plan", "best-fixed"])
+    wanted = dict.fromkeys(["none", found.best, "best-fixed", "optimal", "plan", "rule", *agents])
     names = [name for name in wanted if name in found.names][:_MOST_BANDS]
     figure, cells = grid(len(names), 2 if len(names) == 4 else 3, height=2.3)
     for axes, name in zip(cells, names, strict=True):
@@ -124,16 +129,50 @@ def acceptability(evaluation: Evaluation, found: Sensitivity) -> Figure:
 def ranking(evaluation: Evaluation, found: Sensitivity) -> Figure:
     top = evaluation.influences[:_MOST_PARAMETERS]
     figure, (axes,) = new_figure(height=0.8 + 0.32 * len(top))
-    rising: Style = {"color": "#0072b2", "linewidth": 8}
-    falling: Style = {"color": "#d55e00", "linewidth": 8}
+    rising, falling = _HIGH, _LOW
     colours = [(rising if each.correlation >= 0 else falling)["color"] for each in top]
     axes.barh(range(len(top)), [100 * each.variance_share for each in top], 0.65, color=colours)
     label(axes, f"variance in the net benefit of {found.best} that it explains alone (%)")
-    axes.set_yticks(range(len(top)), [short(each.parameter) for each in top])
-    axes.invert_yaxis()
+    _name_parameters(axes, evaluation.comparison.task, [each.parameter for each in top])
     axes.set_xlim(0, 100)
     legend(figure, {"more of it raises the benefit": rising, "more of it lowers it": falling})
     return figure
+
+
+def tornado(evaluation: Evaluation, found: Sensitivity) -> Figure:
+    task, top = evaluation.comparison.task, found.tornado[:_MOST_PARAMETERS]
+    figure, (axes,) = new_figure(height=1 + 0.4 * len(top))
+    centre = found.central_benefit
+    for i, swing in enumerate(top):
+        ends = [(swing.benefit_at_low, swing.low, _LOW), (swing.benefit_at_high, swing.high, _HIGH)]
+        # Both ends may lie on one side, where the shorter bar must stay in sight.
+        for benefit, _, style in sorted(ends, key=lambda end: -abs(end[0] - centre)):
+            axes.barh(i, benefit - centre, 0.6, centre, color=style["color"])
+        (left, first, _), (right, last, _) = sorted(ends, key=lambda end: end[0])
+        texts = {-1: amount(first, 3), 1: amount(last, 3)}
+        if left > centre or right < centre:
+            texts = {1 if left > centre else -1: " and ".join(texts.values())}
+        for side, text in texts.items():
+            axes.annotate(
+                text, (right if side > 0 else left, i), (4 * side, 0), textcoords="offset points",
+                ha="left" if side > 0 else "right", va="center", fontsize=8.5,
+            )  # fmt: skip
+    axes.use_sticky_edges = False
+    axes.margins(x=0.1)
+    axes.axvline(centre, color="0.2", linewidth=1)
+    over = f"{found.best} over {known_as(found.rival)}"
+    label(axes, f"net monetary benefit of {over} ({task.model.currency} a head)")
+    _name_parameters(axes, task, [swing.parameter for swing in top])
+    legend(figure, {"the parameter at its low end": _LOW, "at its high end": _HIGH})
+    return figure
+
+
+def _name_parameters(axes: Axes, task: Task, names: list[str]) -> None:
+    described = (task.model.parameters[name].description for name in names)
+    lines = [plain(fill(text, 38, max_lines=2, placeholder=" …")) for text in described]
+    axes.set_yticks(range(len(names)), lines, fontsize=8.5, linespacing=0.95)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.grid(False, axis="y")
 
 
 def _wtp_label(evaluation: Evaluation) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from epi_envs.engine.problem.declaration import COUNTER
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.control import Sweep
 from epi_envs.report.figures import short
@@ -19,7 +20,7 @@ def shadow_prices(task: Task, sweep: Sweep) -> Figure:
     prices = dict(zip(model.compartments, sweep.costates.T, strict=True))
     panels = {}
     for species in dict.fromkeys(each.species for each in model.compartments.values()):
-        one = "person" if species == "human" else species
+        one = {"human": "person", COUNTER: "counted"}.get(species, species)
         lines = {name: prices[name] for name in model.names(species=species)}
         panels[f"Shadow prices: {species}", f"{unit} for one more {one}", "default"] = lines
     # A return is not a total over the population, as the net cost is.

@@ -29,9 +29,12 @@ _KNOWN: dict[str, Style] = {
     "clairvoyant": {"color": "black", "linestyle": ":", "zorder": 5},
     "ppo": {"color": "#d55e00", "linewidth": 2.2, "zorder": 4},
     "dqn": {"color": "#009e73", "linewidth": 2.2, "zorder": 3},
+    "apg": {"color": "#b2182b", "linewidth": 2.2, "zorder": 4},
+    "staged": {"color": "#e69f00", "linewidth": 1.8},
+    "rule": {"color": "#1b6b6b", "linewidth": 1.8},
     "sac": {"color": "#cc79a7", "linewidth": 2.2, "zorder": 3},
 }
-_OTHER_COLOURS = ("#e69f00", "#a6761d", "#66a61e", "#e7298a", "#1b6b6b", "#8073ac", "#b2182b")
+_OTHER_COLOURS = ("#a6761d", "#66a61e", "#e7298a", "#8073ac", "#7f3b08", "#bcbd22")
 TICKS = FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}".replace("-", "−"))
 
 

@@ -1,0 +1,76 @@
+"""What simplicity costs: the plans and tables of each length, on a comparison's own episodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_envs.analysis.comparison import Comparison
+from epi_envs.analysis.intervals import Interval, ratio_interval
+from epi_envs.policies.rollout import play
+from epi_envs.policies.scores import share_of_gap
+from epi_envs.policies.simple import Guideline
+
+# The share of what the best policy wins over the fixed levels that is near enough.
+ENOUGH = 0.9
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One length of the entry `name`.
+
+    `share_of_best` is its part of what the best usable policy wins over the fixed levels, and
+    `gain` its part of what the reference wins. They are the same without uncertainty, or
+    where there is no reference.
+    """
+
+    name: str
+    policy: Guideline
+    objective: float
+    keeps_limits: bool
+    gain: float | None
+    gain_interval: Interval | None
+    share_of_best: float | None
+    share_interval: Interval | None
+
+    @property
+    def stem(self) -> str:
+        return "staged" if self.policy.part == "stage" else "rule"
+
+    @property
+    def file(self) -> str:
+        return f"{self.stem}-{self.policy.size}.yaml"
+
+
+def ladder(comparison: Comparison) -> list[Rung]:
+    """Shortest first. Of equal lengths a plan comes first, since it needs no surveillance."""
+    played, rungs = comparison.played, []
+    fixed, best = played["best-fixed"].objective, comparison.best
+
+    def share(saved: np.ndarray, yardstick: str | None) -> tuple[float | None, Interval | None]:
+        if yardstick is None:
+            return None, None
+        top = played[yardstick].objective
+        found = share_of_gap(fixed.mean() - saved.mean(), fixed.mean(), top.mean())
+        return found, None if found is None else ratio_interval(saved, fixed - top)
+
+    for name, entry in comparison.entries.items():
+        if entry.kind != "simple" or not isinstance(longest := entry.policy, Guideline):
+            continue
+        for policy in (*longest.simpler, longest):
+            own = entry.played
+            if policy is not longest:
+                own = play(comparison.task, policy, comparison.episodes, comparison.seed)
+            saved, objective = fixed - own.objective, float(own.objective.mean())
+            shares = *share(saved, comparison.reference or best), *share(saved, best)
+            rungs.append(Rung(name, policy, objective, own.keeps_limits, *shares))
+    return sorted(rungs, key=lambda rung: (rung.policy.size, rung.policy.part != "stage"))
+
+
+def simplest(rungs: list[Rung]) -> Rung | None:
+    """The first that keeps the limits and wins `ENOUGH`."""
+    return next((r for r in rungs if r.keeps_limits and (r.share_of_best or 0) >= ENOUGH), None)
+
+
+def nearest(rungs: list[Rung]) -> Rung | None:
+    """The best that keeps the limits."""
+    return min((r for r in rungs if r.keeps_limits), key=lambda r: r.objective, default=None)

@@ -1,0 +1,52 @@
+"""The figures behind a model's own charts, such as hospital load and deaths by age."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from epi_envs.analysis.comparison import Comparison
+from epi_envs.analysis.evaluation import Evaluation
+from epi_envs.analysis.outcomes import recorded
+from epi_envs.engine.problem.declaration import Chart
+from epi_envs.envs.charts import charts_of, course
+from epi_envs.report.tables import Table
+from epi_envs.report.wording import amount, percent
+
+HEADER = ["policy", "chart", "series", "time", "value"]
+
+
+def peak_tables(evaluation: Evaluation) -> Iterator[Table]:
+    """Peaks are taken in each episode, since a mean of waves at different dates is too flat."""
+    comparison = evaluation.comparison
+    for title, chart in charts_of(comparison.task).items():
+        count, rows = len(chart.series), []
+        summed = chart.stacked and count > 1
+        for name in evaluation.standings:
+            parts, marks = np.split(_course(comparison, name, chart)[1], [count])
+            whole = parts.sum(axis=0) if chart.stacked else parts.max(axis=0)
+            peaks = [each.max(axis=0).mean() for each in (*parts, *[whole] * summed)]
+            over = [percent((whole > mark).mean()) for mark in marks]
+            rows.append([name, *(amount(peak, 3) for peak in peaks), *over])
+        header = ["policy", *chart.series, *["together"] * summed]
+        header += [f"time over {mark}" for mark in chart.against]
+        note = "Each is the mean of the episodes' own highest." * (comparison.episodes > 1)
+        yield Table(f"{title}: the highest at any time, in {chart.unit}", header, rows, note=note)
+
+
+def chart_rows(comparison: Comparison) -> Iterator[list[Any]]:
+    """Means over the episodes at the start of each step, and at the horizon."""
+    task = comparison.task
+    kept = [*range(0, 2 * task.steps, 2), -1]
+    for name in comparison.entries:
+        for title, chart in charts_of(task).items():
+            times, found = _course(comparison, name, chart)
+            for series, line in zip([*chart.series, *chart.against], found, strict=True):
+                points = zip(times[kept].tolist(), line.mean(axis=1)[kept].tolist(), strict=True)
+                yield from ([name, title, series, float(f"{t:.8g}"), y] for t, y in points)
+
+
+def _course(comparison: Comparison, name: str, chart: Chart) -> tuple[np.ndarray, np.ndarray]:
+    path = recorded(comparison.played[name])
+    exprs = [*chart.series.values(), *chart.against.values()]
+    return course(comparison.task, exprs, path.states, path.levels, comparison.values)
