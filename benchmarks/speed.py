@@ -1,24 +1,28 @@
 """Steps a second as ratios to CartPole in the same run, start-up time, and memory.
 
-Run it on an idle machine: python benchmarks/speed.py [SECTION...]
+It prints the tables of docs/speed.md. On an idle machine: python benchmarks/speed.py [SECTION...]
 """
 
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import gymnasium as gym
+import numba
 import numpy as np
 
 from epi_envs.envs.registry import BUILT_IN
 
 BATCH = 4096
-ROUNDS = 40
+ROUNDS = 20
+SLICE = 0.03  # the least seconds of a turn, so that a contender has time to fill the caches
+UNCERTAIN = {name: id.replace("-v", "Uncertain-v") for name, id in BUILT_IN.items()}
 
 # Takes some steps, and returns how many.
 Burst = Callable[[], int]
@@ -28,7 +32,7 @@ def single(id: str) -> Burst:
     env = gym.make(id)
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(2000)]
+    actions = [env.action_space.sample() for _ in range(1000)]
 
     def burst() -> int:
         for action in actions:
@@ -40,7 +44,7 @@ def single(id: str) -> Burst:
     return burst
 
 
-def batched(id: str, count: int = BATCH, steps: int = 40, **keywords: Any) -> Burst:
+def batched(id: str, count: int = BATCH, steps: int = 10, **keywords: Any) -> Burst:
     envs = gym.make_vec(id, count, vectorization_mode="vector_entry_point", **keywords)
     envs.reset(seed=0)
     envs.action_space.seed(0)
@@ -54,86 +58,29 @@ def batched(id: str, count: int = BATCH, steps: int = 40, **keywords: Any) -> Bu
     return burst
 
 
-def rates(bursts: Mapping[str, Burst]) -> dict[str, float]:
+def rates(bursts: Mapping[Any, Burst], rounds: int = ROUNDS) -> dict[Any, float]:
     """Contenders take turns, so that a slow spell of the machine falls on all alike."""
     totals = {name: np.zeros(2) for name in bursts}
     for burst in bursts.values():
         burst()  # a first step may compile, which `start_up` measures
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for name, burst in bursts.items():
-            began = time.perf_counter()
-            steps = burst()
-            totals[name] += steps, time.perf_counter() - began
+            began, steps = time.perf_counter(), 0
+            while (seconds := time.perf_counter() - began) < SLICE:
+                steps += burst()
+            totals[name] += steps, seconds
     return {name: steps / seconds for name, (steps, seconds) in totals.items()}
 
 
-def compare(title: str, cartpole: Burst, ours: Mapping[str, Burst]) -> None:
-    measured = rates({"CartPole-v1": cartpole, **ours})
-    print(f"\n{title}")
-    for name, rate in measured.items():
-        print(f"  {name:36}{rate:14,.0f} steps/s {rate / measured['CartPole-v1']:7.3f}x")
+def against(cartpole: Burst, ours: Mapping[str, Burst]) -> tuple[float, dict[str, str]]:
+    """CartPole's steps a second, and ours as multiples of it."""
+    measured = rates({"CartPole": cartpole, **ours})
+    return measured["CartPole"], {n: f"{measured[n] / measured['CartPole']:.3g}" for n in ours}
 
 
-def one_environment() -> None:
-    compare("One environment", single("CartPole-v1"), {n: single(i) for n, i in BUILT_IN.items()})
-
-
-def vector() -> None:
-    ours = {name: batched(id, threads=1) for name, id in BUILT_IN.items()}
-    compare(f"{BATCH:,} environments, one thread", batched("CartPole-v1"), ours)
-
-
-def threads() -> None:
-    for count, steps in ((BATCH, 40), (16 * BATCH, 5)):
-        ours = {name: batched(id, count, steps) for name, id in BUILT_IN.items()}
-        compare(f"{count:,} environments, all cores", batched("CartPole-v1", count, steps), ours)
-
-
-def uncertain() -> None:
-    ids = {name: id.replace("-v", "Uncertain-v") for name, id in BUILT_IN.items()}
-    ours = {name: batched(id, steps=10, threads=1) for name, id in ids.items()}
-    compare(f"{BATCH:,} uncertain environments, one thread", batched("CartPole-v1"), ours)
-    print("\nCost of an uncertain step at 1e3, 1e6 and 1e9 people, relative to the first")
-    for name, id in ids.items():
-        sizes = {
-            str(size): batched(id, 1024, 10, threads=1, params={"population": size})
-            for size in (1e3, 1e6, 1e9)
-        }
-        first, *others = rates(sizes).values()
-        print(f"  {name:36}1.00", *(f"{first / rate:.2f}" for rate in others))
-
-
-def training() -> None:
-    """Whole runs, with their validation, checkpoints and TensorBoard."""
-    import torch
-    from stable_baselines3 import PPO
-
-    from epi_envs.training.environment import TrainingEnv
-    from epi_envs.training.runs import create_run, recipe_for
-    from epi_envs.training.trainer import train
-
-    torch.set_num_threads(1)
-    model = PPO("MlpPolicy", "CartPole-v1", seed=0, device="cpu")
-    began = time.perf_counter()
-    cartpole = model.learn(16_384).num_timesteps / (time.perf_counter() - began)
-    print(f"\nPPO, one thread\n  {'CartPole-v1, SB3 defaults':36}{cartpole:14,.0f} steps/s")
-
-    step, spent = TrainingEnv.step_wait, []
-
-    def timed(env: TrainingEnv) -> Any:
-        began = time.perf_counter()
-        outcome = step(env)
-        spent.append(time.perf_counter() - began)
-        return outcome
-
-    TrainingEnv.step_wait = timed
-    for name in BUILT_IN:
-        spent.clear()
-        with TemporaryDirectory() as folder:
-            run = create_run(recipe_for(name, {}, "ppo", 0, {}), Path(folder))
-            seconds = train(run).progress.seconds
-        rate, share = run.recipe.steps / seconds, sum(spent) / seconds
-        print(f"  {name:36}{rate:14,.0f} steps/s {rate / cartpole:7.1f}x {share:4.0%} in env")
+def table(headings: Sequence[str], rows: Mapping[str, Sequence[str]]) -> None:
+    lines = [headings, ["---"] * len(headings), *([name, *row] for name, row in rows.items())]
+    print("", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
 
 
 def start_up() -> None:
@@ -151,14 +98,140 @@ def start_up() -> None:
 
     with TemporaryDirectory() as cache:
         (cold, _), (warm, one), (_, many) = (run(count, cache) for count in (1, 1, 100_000))
-    print(f"\nImport, make and one step: {cold:.1f} s cold, {warm:.1f} s warm")
-    print(f"100,000 environments take {many - one:.0f} MB more than one")
+    rows = {
+        "Import, make and one step": [f"{warm:.1f} s"],
+        "The same with an empty numba cache": [f"{cold:.1f} s"],
+        "Memory of 100,000 environments, beyond that of one": [f"{many - one:.0f} MB"],
+    }
+    table(["`epi/Chlamydia-v0`", "Measured"], rows)
+
+
+def stepping() -> None:
+    columns = [against(single("CartPole-v1"), {n: single(id) for n, id in BUILT_IN.items()})]
+    for ids in (BUILT_IN, UNCERTAIN):
+        ours = {name: batched(id, threads=1) for name, id in ids.items()}
+        columns.append(against(batched("CartPole-v1"), ours))
+    rows = {f"`{name}`": [ratios[name] for _, ratios in columns] for name in BUILT_IN}
+    rows["CartPole's steps a second"] = [f"{round(rate, -3):,.0f}" for rate, _ in columns]
+    table(["Environment", "One", f"{BATCH:,}", f"{BATCH:,} uncertain"], rows)
+
+
+def population() -> None:
+    rows = {}
+    for name, id in UNCERTAIN.items():
+        sizes = {n: batched(id, 256, params={"population": n}) for n in (1e3, 1e6, 1e9)}
+        first, *others = rates(sizes, ROUNDS // 2).values()
+        rows[f"`{name}-uncertain`"] = [f"{first / rate:.2f}" for rate in others]
+    table(["Environment", "A million people", "A billion"], rows)
+
+
+@numba.njit(nogil=True)
+def _products(width: int, count: int) -> float:
+    """`count` multiply-adds in `width` chains, which need no memory beyond the nearest cache."""
+    values = np.ones(width)
+    for _ in range(count // width // 4):
+        for i in range(width):
+            values[i] = (((values[i] * 0.5 + 1) * 0.5 + 1) * 0.5 + 1) * 0.5 + 1
+    return values.sum()
+
+
+def threads() -> None:
+    """Two virtual cores that share one real core double a loop that waits, but not a busy one."""
+    pool = ThreadPoolExecutor(2)
+
+    def plain(width: int, count: int, workers: int) -> Burst:
+        return lambda: len([*pool.map(_products, [width] * workers, [count] * workers)])
+
+    pairs = {
+        "A plain loop that waits for each result": [plain(1, 10**7, n) for n in (1, 2)],
+        "A plain loop that fills the vector units": [plain(1024, 10**8, n) for n in (1, 2)],
+    }
+    for name, id in BUILT_IN.items():
+        pairs[f"`{name}`"] = [batched(id, 16 * BATCH, 2, threads=n) for n in (1, 2)]
+    bursts = {(name, i): burst for name, pair in pairs.items() for i, burst in enumerate(pair)}
+    measured = rates(bursts, ROUNDS // 2)
+    rows = {name: [f"{measured[name, 1] / measured[name, 0]:.2f}"] for name in pairs}
+    table([f"{16 * BATCH:,} environments", "Two threads, over one"], rows)
+
+
+def in_jax(name: str, steps: int = 10) -> tuple[Burst, float]:
+    """Steps of a batch under `jit`, and the seconds that they took to compile."""
+    import jax
+
+    from epi_envs.jax import make
+
+    env, params = make(name)
+    space = gym.vector.utils.batch_space(env.action_space(), BATCH)
+    space.seed(0)
+    actions = jax.numpy.asarray(np.array([space.sample() for _ in range(steps)]))
+
+    def one(carry: Any, action: Any) -> Any:
+        key, luck = jax.random.split(carry[0])
+        step = jax.vmap(env.step, (0, 0, 0, None))
+        observations, state, rewards, *_ = step(
+            jax.random.split(luck, BATCH), carry[1], action, params
+        )
+        return (key, state), (observations, rewards)
+
+    began, key = time.perf_counter(), jax.random.key(0)
+    carry = key, jax.jit(jax.vmap(env.reset))(jax.random.split(key, BATCH))[1]
+    run = jax.jit(lambda *given: jax.lax.scan(one, *given)).lower(carry, actions).compile()
+
+    def burst() -> int:
+        nonlocal carry
+        carry, _ = jax.block_until_ready(run(carry, actions))
+        return steps * BATCH
+
+    return burst, time.perf_counter() - began
+
+
+def jax_form() -> None:
+    os.environ.setdefault("PJRT_NPROC", "1")
+    forms = {name + form: in_jax(name + form) for name in BUILT_IN for form in ("", "-uncertain")}
+    bursts = {"CartPole": batched("CartPole-v1"), **{n: burst for n, (burst, _) in forms.items()}}
+    measured, rows = rates(bursts, 3), {}
+    for name in BUILT_IN:
+        both = name, f"{name}-uncertain"
+        rows[f"`{name}`"] = [f"{measured[each] / measured['CartPole']:.2g}" for each in both]
+        rows[f"`{name}`"].append(" and ".join(f"{forms[each][1]:.0f}" for each in both))
+    table(["Environment", f"{BATCH:,}", f"{BATCH:,} uncertain", "Compiling, s"], rows)
+
+
+def training() -> None:
+    """Short runs of PPO, from their first step to their last."""
+    import torch
+    from stable_baselines3 import PPO
+
+    from epi_envs.training.runs import create_run, recipe_for
+    from epi_envs.training.sb3.environment import TrainingEnv
+    from epi_envs.training.trainer import train
+
+    torch.set_num_threads(1)
+    model = PPO("MlpPolicy", "CartPole-v1", seed=0, device="cpu")
+    began = time.perf_counter()
+    cartpole = model.learn(4096).num_timesteps / (time.perf_counter() - began)
+    step, calls, rows = TrainingEnv.step_wait, [], {}
+
+    def timed(env: TrainingEnv) -> Any:
+        began = time.perf_counter()
+        outcome = step(env)
+        calls.append((began, time.perf_counter(), env.num_envs))
+        return outcome
+
+    TrainingEnv.step_wait = timed
+    for name in ("sir-stringency", "hcv-two-groups-uncertain"):
+        calls.clear()
+        with TemporaryDirectory() as folder:
+            train(create_run(recipe_for(name, {}, "ppo", 0, {"steps": 200_000}), Path(folder)))
+        starts, ends, decisions = np.transpose(calls)
+        seconds = ends[-1] - starts[0]
+        rate, share = decisions.sum() / seconds, (ends - starts).sum() / seconds
+        rows[f"`{name}`"] = [f"{round(rate, -2):,.0f}", f"{rate / cartpole:.0f}", f"{share:.0%}"]
+    table(["PPO on", "Decisions a second", "Over CartPole's", "Time in the environment"], rows)
 
 
 # `start_up` goes first, since a child process reports at least its parent's memory.
-SECTIONS = {
-    f.__name__: f for f in (start_up, one_environment, vector, threads, uncertain, training)
-}
+SECTIONS = {f.__name__: f for f in (start_up, stepping, population, threads, jax_form, training)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - SECTIONS.keys():
