@@ -78,6 +78,8 @@ if __name__ == "__main__":
             found = np.array([pool.submit(measure, *size, stochastic).result() for size in SIZES])
             for (bands, regions), row in zip(SIZES, found, strict=True):
                 pairs = zip(row, found[0], strict=True)
-                cells = [f"{x:,.{int(x < 100)}f} (×{x / max(least, 1e-3):.0f})" for x, least in pairs]
+                cells = [
+                    f"{x:,.{int(x < 100)}f} (×{x / max(least, 1e-3):.0f})" for x, least in pairs
+                ]
                 label = f"{bands} × {regions}{', stochastic' * stochastic}"
                 print(f"| {' | '.join([label, *cells])} |", flush=True)

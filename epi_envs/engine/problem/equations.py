@@ -17,7 +17,6 @@ from epi_envs.engine.symbolic.expr import (
     symbol,
     total,
 )
-from epi_envs.engine.symbolic.runge_kutta import FOURTH_ORDER, runge_kutta
 
 
 class Equations:
@@ -128,19 +127,6 @@ class Equations:
             roots += [pulse.share, *pulse.at, as_expr(0) if pulse.every is None else pulse.every]
             roots += [*pulse.costs.values(), *pulse.counted.values()]
         return sha256(repr(flatten(roots)).encode()).hexdigest()
-
-    def runge_kutta(
-        self, length: Expr, weight: Expr, discounted: Sequence[Expr], plain: Sequence[Expr] = ()
-    ) -> tuple[list[Expr], Expr, list[Expr]]:
-        """One classical RK4 step of `length` from `state` and `TIME`, at discount factor `weight`.
-
-        Returns the new state, the new discount factor, and the step's integrals of `discounted`
-        and then of `plain`.
-        """
-        slopes = dict(zip(self.state, self.derivative, strict=True))
-        slopes[weight] = -self.discount * weight
-        after, integrals, *_ = runge_kutta(FOURTH_ORDER, slopes, length, weight, discounted, plain)
-        return [after[x] for x in self.state], after[weight], integrals
 
     def _bind_pulse(self, pulse: Pulse) -> Pulse:
         share, people, *at = self.bind([pulse.share, pulse.people, *pulse.at])

@@ -15,15 +15,11 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.compiler import Compiled, Placed
 from epi_envs.engine.simulation.step import (
-    BUDGET,
     DUE,
     PRESSING,
     REMAINING,
-    REPORT_KEY,
-    REWARD_SCALE,
     SCALE,
     STRIDE,
-    TRANSITION_KEY,
     UNSETTLED,
     Assignments,
     Step,
@@ -40,8 +36,6 @@ from epi_envs.engine.symbolic.expr import (
     where,
 )
 from epi_envs.engine.symbolic.linear import invariants
-
-__all__ = ["BUDGET", "REPORT_KEY", "REWARD_SCALE", "TRANSITION_KEY", "Kernel", "kernel_for"]
 
 STATE, PARAMETERS, SCRATCH = range(3)
 _BROKEN = symbol("@broken")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -12,29 +11,16 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine.problem.parameters import Values, drawn, expanded, overridden
-from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
 from epi_envs.engine.problem.seeds import Chance, Seed, as_real, branch, check_seed, population_keys
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation import driver
 from epi_envs.engine.simulation.actions import Decoder, action_decoder, level_decoder
-from epi_envs.engine.simulation.failures import failure
-from epi_envs.engine.simulation.intrinsics import VECTOR
-from epi_envs.engine.simulation.kernel import (
-    BUDGET,
-    REPORT_KEY,
-    REWARD_SCALE,
-    TRANSITION_KEY,
-    kernel_for,
-)
-from epi_envs.engine.simulation.threads import Splitter, default_threads
+from epi_envs.engine.simulation.batch import Batch, lanes_for
+from epi_envs.engine.simulation.kernel import kernel_for
+from epi_envs.engine.simulation.step import REPORT_KEY, TRANSITION_KEY
 from epi_envs.errors import InputError
 
 MAX_POPULATIONS = 1_000_000
 MAX_OBSERVED_VALUES = 500_000_000
-# Two vectors at once hide latency, but only this many compartments then fit in the registers.
-_FEW_COMPARTMENTS = 4
-# Smaller batches stay on one thread, since those are what training runs side by side.
-_POPULATIONS_PER_THREAD = 2048
 
 # A branch that no episode reaches, so new luck is never that which `reset` drew from the same seed.
 _RESEEDED = 2**62
@@ -97,12 +83,7 @@ class Simulator:
                 raise InputError(
                     f"{name} must be a whole number from 1 to {MAX_POPULATIONS:,}, not {value!r}."
                 )
-        self.count = int(count)
-        vectors = 2 if len(task.model.compartments) <= _FEW_COMPARTMENTS else 1
-        self._lanes = 1 if count == 1 else vectors * VECTOR
-        self._tiles = -(-self.count // self._lanes)
-        self._threads = max(1, min(threads or default_threads(), count // _POPULATIONS_PER_THREAD))
-        self._split = Splitter(self._threads)
+        self.count, self._threads = int(count), threads
         self._keys: np.ndarray | None = None
         self._episode = 0
         self._seen = np.empty((0, 0), np.float32)
@@ -115,15 +96,10 @@ class Simulator:
 
     def _configure(self, task: Task) -> None:
         self.task = task
-        self._kernel = kernel = kernel_for(task, self._lanes)
-        self._steps, self._budgeted = task.steps, task.budget is not None
+        self._steps, kernel = task.steps, kernel_for(task, lanes_for(task, self.count))
         self._actions, self._levels = action_decoder(task), level_decoder(task)
         self.result_names = kernel.result_names
-        # Spare columns keep the rows of a batch of 2**n from competing for the same cache lines.
-        spare = VECTOR if self._lanes > 1 else 0
-        self._results_shape = (len(self.result_names), self._tiles * self._lanes + spare)
         self.bounds = {name: (entry.low, entry.high) for name, entry in kernel.observed.items()}
-        self._width = len(self.bounds)
         self._past = None
         if task.scenario.observe_past_actions:
             steps = range(task.steps)
@@ -135,9 +111,7 @@ class Simulator:
             )
         if task.scenario.observe_past_actions:
             self._past = np.zeros((self.count, task.steps, len(task.levers)), np.float32)
-        self._state = _aligned(self._tiles, len(kernel.state), self._lanes)
-        self._scratch = [_aligned(kernel.scratch_rows, self._lanes) for _ in range(self._threads)]
-        self._parameters = self._tiled_parameters(task.values)
+        self._batch = Batch(task, self.count, self._threads)
         self._fill_start(task.values, np.zeros(1, np.uint64))
 
     def set_params(self, params: Mapping[str, Any]) -> None:
@@ -172,8 +146,8 @@ class Simulator:
         values = self.lasting_values
         if task.randomize:
             values = drawn(task.model, values, task.scenario.priors, branch(keys, Chance.PRIORS))
-        if values is not self.values:
-            self.values, self._parameters = values, self._tiled_parameters(values)
+        self.values = values
+        self._batch.use(values)
         self._fill_start(values, keys)
         self.steps_taken, self.running = 0, True
         if self._past is not None:
@@ -197,12 +171,12 @@ class Simulator:
     def state(self) -> np.ndarray:
         """Head counts [population, compartment]."""
         first = len(self.task.levers)
-        return self._rows(first, first + len(self.task.model.compartments))
+        return self._batch.read(first, first + len(self.task.model.compartments))
 
     @property
     def levels(self) -> np.ndarray:
         """[population, lever]: the levels of the last step, after any cut for the budget."""
-        return self._rows(0, len(self.task.levers))
+        return self._batch.read(0, len(self.task.levers))
 
     @property
     def observations(self) -> np.ndarray:
@@ -215,7 +189,7 @@ class Simulator:
         assert self._keys is not None
         return State(
             self.task.model.name, self.task.fingerprint, self.steps_taken, self.running,
-            self._episode, self._keys, self._rows(0, self._state.shape[1]), self._seen.copy(),
+            self._episode, self._keys, self._batch.read(), self._seen.copy(),
             copy(self._past), self.task.values, self.lasting_values, self.values,
         )  # fmt: skip
 
@@ -241,7 +215,6 @@ class Simulator:
             state = state.of(np.zeros(self.count, int))
         if task is not self.task:
             self._configure(task)
-            self.values = {}  # whatever they were, they are no longer the ones laid out
         self._continue_from(state)
         if seed is not None:
             self.reseed(seed)
@@ -252,8 +225,8 @@ class Simulator:
         self._keys, self._episode = branch(population_keys(seed, self.count), _RESEEDED), 1
         keys = branch(self._keys, 0)
         for key, use in ((TRANSITION_KEY, Chance.TRANSITIONS), (REPORT_KEY, Chance.REPORTS)):
-            row = next(i for i, held in enumerate(self._kernel.state) if held is key)
-            self._state[:, row] = self._tiled([as_real(branch(keys, use))])[:, 0]
+            row = next(i for i, held in enumerate(self._batch.kernel.state) if held is key)
+            self._batch.write([as_real(branch(keys, use))], row)
 
     def copy_episodes(self, source: Simulator, populations: np.ndarray) -> None:
         """Continue from where these `populations` of `source` are, with their parameters.
@@ -263,9 +236,9 @@ class Simulator:
         self._continue_from(source.get_state().of(populations))
 
     def _continue_from(self, state: State) -> None:
-        self._state[:] = self._tiled(list(state.rows.T), self._tiles)
-        if state.values is not self.values:
-            self.values, self._parameters = state.values, self._tiled_parameters(state.values)
+        self._batch.write(list(state.rows.T))
+        self.values = state.values
+        self._batch.use(state.values)
         self._keys, self._episode, self.lasting_values = state.keys, state.episode, state.lasting
         self._past, self._seen = copy(state.past), state.observations
         self.steps_taken, self.running = state.steps_taken, state.running
@@ -293,22 +266,11 @@ class Simulator:
         return self._with_past(outcome[0]), outcome[1]
 
     def _advance(self, decoder: Decoder, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        observations = np.empty((self.count, self._width), np.float32)
-        results = np.empty(self._results_shape)
-
-        def run(thread: int, first: int, end: int) -> int:
-            return driver.advance(
-                self._kernel.programs, self._state, self._parameters, self._scratch[thread],
-                decoder.decoding, decoder.table, actions, observations, results,
-                first, end, MAX_SUBSTEPS, self._budgeted,
-            )  # fmt: skip
-
-        statuses = [run(0, 0, self._tiles)] if self._threads == 1 else self._split(run, self._tiles)
-        if status := max(statuses):
+        try:
+            return self._batch.advance(decoder, actions, self.steps_taken)
+        except InputError:
             self.running = False
-            scratch = self._scratch[statuses.index(status)]
-            raise failure(self.task, self.steps_taken, status, scratch)
-        return observations, results if self._lanes == 1 else results[:, : self.count]
+            raise
 
     def _with_past(self, observations: np.ndarray) -> np.ndarray:
         if self._past is None:
@@ -322,58 +284,16 @@ class Simulator:
         rows += [np.rint(count) for count in counts] if task.stochastic else counts
         if task.uncertain:
             rows += [as_real(branch(keys, use)) for use in (Chance.TRANSITIONS, Chance.REPORTS)]
-        self._state[:, : len(rows)] = self._tiled(rows)
-
-    def _tiled_parameters(self, values: Values) -> np.ndarray:
-        task = self.task
-        given = {BUDGET.value: task.budget or 0.0, REWARD_SCALE.value: task.scenario.reward_scale}
-        given |= values
-        rows = [given[p.value] for p in self._kernel.parameters]
-        tiled = self._tiled(rows + [0.0] * self._kernel.derived_rows)
-        driver.derive(self._kernel.programs, tiled)
-        return tiled
-
-    def _tiled(self, rows: list[Any], tiles: int | None = None) -> np.ndarray:
-        """[tile, row, lane], with a single tile when every row is one number."""
-        each = [i for i, row in enumerate(rows) if isinstance(row, np.ndarray) and row.size > 1]
-        tiled = _aligned(tiles or (self._tiles if each else 1), len(rows), self._lanes)
-        tiled[:] = np.array([r.flat[0] if isinstance(r, np.ndarray) else r for r in rows])[:, None]
-        if each:
-            padded = np.minimum(np.arange(self._tiles * self._lanes), self.count - 1)
-            for i in each:
-                tiled[:, i] = rows[i][padded].reshape(self._tiles, self._lanes)
-        return tiled
-
-    def _rows(self, first: int, end: int) -> np.ndarray:
-        by_lane = np.array(self._state[:, first:end].transpose(0, 2, 1), order="C")
-        return by_lane.reshape(-1, end - first)[: self.count]
+        self._batch.write(rows)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Simulator:
-        """The task and its machine code never change, so copies share them."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _past=copy(self._past), _seen=self._seen.copy())
-        twin._split, twin._state = Splitter(self._threads), _aligned(*self._state.shape)
-        twin._state[:] = self._state
-        twin._scratch = [_aligned(*scratch.shape) for scratch in self._scratch]
+        """The task never changes, so copies share it."""
+        twin = copy(self)
+        twin._past, twin._seen = copy(self._past), self._seen.copy()
+        twin._batch = self._batch.copy()
         return twin
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Machine code belongs to one process, and is compiled again where this is loaded."""
-        return {name: value for name, value in vars(self).items() if name != "_kernel"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._kernel = kernel_for(self.task, self._lanes)
 
 
 def _is_list(value: Any) -> bool:
     """`np.ndim` would raise on a ragged list, which is for `overridden` to refuse."""
     return isinstance(value, list | tuple) or np.ndim(value) > 0
-
-
-def _aligned(*shape: int) -> np.ndarray:
-    """Zeros that begin on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size].reshape(shape)

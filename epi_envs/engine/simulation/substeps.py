@@ -65,15 +65,6 @@ class Substep:
     dated: Expr = field(repr=False)
 
 
-def needed_pace(equations: Equations) -> Expr:
-    """Substeps of the ODE per unit of time that the present flows call for."""
-    varying = [*equations.state, TIME]
-    return maximum(
-        accuracy.fastest_exit(equations, equations.rates, varying) / accuracy.USUAL.exits,
-        accuracy.growth_pace(equations, equations.derivative, varying),
-    )
-
-
 def integrate(
     equations: Equations,
     remaining: Expr,
