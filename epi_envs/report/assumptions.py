@@ -48,7 +48,7 @@ def setting(task: Task) -> Table:
 
 
 def _reports(task: Task) -> Iterable[str]:
-    clock, found = Clock(task), {}
+    clock, found = Clock(task), dict[str, None]()
     for report in task.reports:
         declared, seen = task.model.reports.get(report.name), report.settings
         what = (

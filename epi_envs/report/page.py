@@ -109,10 +109,11 @@ def _images(
     evaluation: Evaluation, sweep: control.Sweep | None, rungs: list[simplicity.Rung]
 ) -> dict[str, bytes]:
     comparison = evaluation.comparison
-    agent, short = adoption.best_agent(comparison), simplicity.simplest(rungs)
-    short = short or simplicity.nearest(rungs)
+    agent = adoption.best_agent(comparison)
+    short = simplicity.simplest(rungs) or simplicity.nearest(rungs)
+    foremost = [comparison.best, short.name if short else None, agent]
     figures = {
-        "charts": courses.charts(comparison, [comparison.best, short and short.name, agent]),
+        "charts": courses.charts(comparison, foremost),
         "simplicity": adoption.gains(comparison, rungs),
         "trajectories": courses.trajectories(comparison),
         "compartments": courses.compartments(comparison),

@@ -164,6 +164,7 @@ def draws_table(task: Task, found: Sensitivity) -> Table:
     header = ["policy", f"mean net cost ({task.model.currency} a head)", "5th to 95th percentile"]
     header += ["chance of being best", *["draws over a limit"] * limited]
     note = "Policies that tie in a draw share it."
+    note += " A lopsided range moves these means away from the results above." * bool(task.ranges)
     note += " In each draw, those that keep the limits best go before all others." * limited
     return Table(f"Policies over {found.draws:,} draws", header, rows, note=note)
 

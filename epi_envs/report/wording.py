@@ -58,7 +58,7 @@ def percent(share: float | None) -> str:
 def money(task: Task, value: float) -> str:
     """In cents where they matter. Three decimals would read as thousands."""
     currency, size = task.model.currency, amount(abs(value), 3)
-    if 0.1 <= abs(value) < 1000:
+    if 0.1 <= abs(value) < 100:
         size = f"{abs(value):,.2f}"
     return "-" * (value < 0) + (f"{size} {currency}" if currency.isalpha() else currency + size)
 
@@ -203,10 +203,10 @@ def _the_best(evaluation: Evaluation) -> list[str]:
         sentences[0] += f" It beats {listed(leads)}."
     behind = [name for name in others if name not in ties]
     if task.uncertain and behind and _paired(comparison, best, behind[0])[0] <= 0:
-        sentences.append(
-            f"Its lead over {behind[0]} could be chance: more episodes would tell them apart."
+        sentences[0] += (
+            f" Its lead over {behind[0]} could be chance: more episodes would tell them apart."
             if comparison.episodes > 1
-            else "One episode cannot tell skill from chance: play more."
+            else " One episode cannot tell skill from chance: play more."
         )
     return sentences
 
@@ -258,10 +258,11 @@ def _verdict(comparison: Comparison, name: str) -> str:
     who = f"{'The agent' if comparison.entries[name].kind == 'agent' else 'Your policy'} {name}"
     if not comparison.played[name].keeps_limits:
         return f"{who} {_breaches(comparison, name)}."
+    top = "a planner that knew each episode's truth" if comparison.task.uncertain else reference
     if reference and comparison.beats(reference, name):
-        words = f"{who} falls short of {reference} by {_lead(comparison, reference, name)}."
+        words = f"{who} falls short of {top} by {_lead(comparison, reference, name)}."
     elif reference:
-        words = f"{who} does at least as well as {reference}."
+        words = f"{who} does at least as well as {top}."
     else:
         words = f"{who} has no optimum to be measured against."
     for baseline in ("none", "best-fixed"):

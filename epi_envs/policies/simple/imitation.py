@@ -15,9 +15,9 @@ def imitations(space: Tables, teacher: Visits, rows: int) -> dict[int, np.ndarra
     while True:
         applying = space.rows_at(table, seen)
         groups = [applying == row for row in range(len(table))]
-        for row, group in zip(table, groups, strict=True):
+        for entries, group in zip(table, groups, strict=True):
             if group.any():
-                row[LEVELS] = space.levels.nearest(chose[group].mean(axis=0))
+                entries[LEVELS] = space.levels.nearest(chose[group].mean(axis=0))
         found[len(table)] = table
         splits = [
             (*_best_split(space, seen[:, group], shares[group]), row)

@@ -138,6 +138,7 @@ def _sum_up(
 
 def _of_reports(clock: Clock, window: int) -> dict[str, Measure]:
     step, whole, half = (clock.words(clock.time(n)) for n in (1, window, max(1, window // 2)))
+    step = "1 quarter" if step == "0.25 years" else step
     rate = f"{_PER_PEOPLE} " + (f"a {step[2:]}" if step.startswith("1 ") else f"in {step}")
     return {
         "cases": Measure("the latest count of reported cases", rate, 2),

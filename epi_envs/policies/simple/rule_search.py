@@ -63,7 +63,7 @@ def _in_order(rule: Rule) -> Rule:
     ends = np.flatnonzero((levels[1:] != levels[:-1]).any(axis=1))
     if len(ends) >= rule.size:
         return rule
-    rows = [[Condition("time", "<", rule.measures.clock.time(end + 1))] for end in ends]
+    rows = [[Condition("time", "<", rule.measures.clock.time(end + 1))] for end in ends.tolist()]
     return Rule(rule.measures, [*rows, []], levels[[*ends, -1]])
 
 
@@ -129,7 +129,7 @@ class _Search:
         elif kind < 0.65:
             self._change_levels(table[int(place * len(table))])
         elif kind < 0.8:
-            self._set_condition(table[row], random.integers(2), self._visit())
+            self._set_condition(table[row], int(random.integers(2)), self._visit())
         elif kind < 0.84 and row:
             table[[row - 1, row]] = table[[row, row - 1]]
         else:
@@ -144,11 +144,11 @@ class _Search:
         row = int(self._space.rows_at(table, visit[:, None])[0])
         new, kind = table[row].copy(), random.random()
         if kind < 0.4:
-            row, new[: LEVELS.start] = random.integers(row + 1), 0
+            row, new[: LEVELS.start] = int(random.integers(row + 1)), 0
         if kind < 0.15:
             self._set_condition(new, 1, visit)
         free = np.flatnonzero(new[SIGNED] == 0)
-        self._set_condition(new, free[0] if len(free) else random.integers(2), visit)
+        self._set_condition(new, int(free[0] if len(free) else random.integers(2)), visit)
         table = np.insert(table, row, new, axis=0)
         self._change_levels(table[row + (kind > 0.85)])
         return table

@@ -28,14 +28,15 @@ def gains(comparison: Comparison, rungs: list[Rung]) -> Figure | None:
         own, colour = [rung for rung in rungs if rung.name == name], looks[name]["color"]
         sizes = np.array([rung.policy.size for rung in own]) + 0.06 * place - 0.03
         style = {"color": colour, "marker": "so"[place % 2], "linewidth": 1.8}
-        axes.plot(sizes, [rung.gain for rung in own], **style)
+        heights = np.array([rung.gain for rung in own])
+        axes.plot(sizes, heights, **style)
         shown[f"{name}, by {own[0].policy.part}s"] = style
-        for size, rung in zip(sizes, own, strict=True):
+        for size, gain, rung in zip(sizes, heights, own, strict=True):
             if rung.gain_interval:
                 axes.plot([size, size], rung.gain_interval, color=colour, linewidth=1)
             if not rung.keeps_limits:
                 shown["breaks a limit"] = {"color": "black", "marker": "x", "linestyle": ""}
-                axes.plot(size, rung.gain, markersize=12, **shown["breaks a limit"])
+                axes.plot(size, gain, markersize=12, **shown["breaks a limit"])
     marks = {f"the best policy, {best}": (top, "-"), f"{ENOUGH:.0%} of that": (ENOUGH * top, ":")}
     for words, (height, dashes) in marks.items():
         shown[words] = {"color": "0.3", "linewidth": 1.1, "linestyle": dashes}
