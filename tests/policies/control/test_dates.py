@@ -1,5 +1,6 @@
 """The planners on a model in which time matters in every way that can be declared."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
@@ -10,7 +11,10 @@ from scipy.integrate import solve_ivp
 from epi_envs.declare import Model, exp, where
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.control import optimal_plan, sweep
+from epi_envs.policies.control.plan import Each
+from epi_envs.policies.control.trials import programs
 from epi_envs.policies.control.trials.accuracy import fitted_shooter
+from epi_envs.policies.rollout import play
 
 STEPS, WEEK, PEOPLE = 8, 7, 1e6
 MOBILITY = np.random.default_rng(0).uniform(0.5, 1.5, STEPS * WEEK)
@@ -82,3 +86,14 @@ def test_the_optimum_and_the_sweep_agree_and_cost_what_they_say(kind):
     assert plan.objective == pytest.approx(cost_by_scipy(kind, plan.levels[:, 0]), rel=1e-4)
     assert swept.converged and not plan.notes
     assert swept.objective == pytest.approx(plan.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["pulse", "total"])
+def test_a_budget_cuts_doses_as_it_does_in_the_simulator(kind, monkeypatch):
+    # With the planners' few halvings a crumb is left, which buys much where costs are squares.
+    monkeypatch.setattr(programs, "_HALVINGS", 30)
+    task, levels = replace(dated(kind), budget=12), np.full((1, STEPS, 1), 0.8)
+    shooter, episode = fitted_shooter(task), play(task, Each(levels, sets_levels=True))
+    assert episode.totals["intervention_cost"][0] == pytest.approx(12)
+    (planned,) = shooter.objective_of_levels(shooter.outset(), levels[None])
+    assert planned == pytest.approx(episode.objective, rel=5e-4)

@@ -27,6 +27,13 @@ def test_no_plan_is_stale_or_missing(task):
     assert objectives[1] <= objectives[0] + 1e-9 * abs(objectives[0])
 
 
+def test_the_covid_ages_plans_are_near_that_of_a_separate_implementation():
+    """Ours is 0.024% dearer, about as much as a variant that comes seven hours sooner."""
+    for continuous, allowed in ((True, 3e-4), (False, 2e-3)):
+        plan = store.stored_plan(make_task("covid-ages", continuous=continuous))
+        assert plan.objective <= 12_164.1 * (1 + allowed)
+
+
 def test_no_plan_is_left_over():
     forms = [replace(task, continuous=flag) for task in TASKS for flag in (False, True)]
     assert set(store.folder().glob("*/*")) == set(map(store.path_of, forms))

@@ -17,7 +17,7 @@ def with_fines_as_limits(task: Task) -> Task | None:
     model, equations = task.model, task.equations
     costs = [] if equations.own_reward else list(model.cost_rates.values())
     moving = dependents(costs, equations.state)
-    limits, sides = {}, dict[Expr, Expr]()
+    limits, sides = dict[str, Limit](), dict[Expr, Expr]()
     for choice in walk(costs, stop={flow.people for flow in model.flows}):
         tested, results = choice.args[:2], choice.args[2:]
         # A minimum or a maximum bends, but does not jump.

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr, ndtri
 
-from epi_envs.engine.problem.declaration import TIME, Model
+from epi_envs.engine.problem.declaration import TIME, Flow, Model, Pulse
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
 from epi_envs.engine.problem.parameters import Values, population, quantile, with_derived
 from epi_envs.engine.problem.seeds import Purpose, seed_for
@@ -215,7 +215,8 @@ def _pools(model: Model) -> np.ndarray:
     """[compartment, pool]: 1 in each set of compartments that nobody leaves for another."""
     names = list(model.compartments)
     joined = np.zeros((len(names), len(names)))
-    for move in (*model.flows, *model.pulses):
+    moves: list[Flow | Pulse] = [*model.flows, *model.pulses]
+    for move in moves:
         if move.source and move.target:
             joined[names.index(move.source), names.index(move.target)] = 1
     count, pool = connected_components(joined, directed=False)

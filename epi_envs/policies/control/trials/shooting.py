@@ -207,7 +207,7 @@ class Shooter:
         """The first `width` rows of the last points, and `kinds` of gradient."""
         task, programs = self.task, self._programs
         budget = task.budget if capped and task.budget is not None else np.inf
-        plans = np.require(plans, float, "CW")
+        plans = np.require(plans, float, ("C", "W"))
         ends = np.empty((*plans.shape[:2], outset.points.shape[1], width))
         shared = np.zeros(programs.parameter_rows)
         first = programs.first_setting + len(self.settings)
