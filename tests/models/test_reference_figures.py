@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.envs.registry import BUILT_IN, make_task
+from epi_envs.envs.registry import BUILT_IN, declaration, make_task
 from epi_envs.policies.baselines import best_fixed, do_nothing, scenario_policies
 from epi_envs.policies.policy import Schedule
 from epi_envs.policies.rollout import play
@@ -85,8 +86,10 @@ def test_hcv_carriers_peak(sharing, peak, when):
         assert np.argmax(R > C) / 10 == pytest.approx(60.3, abs=0.11)
 
 
-@pytest.mark.parametrize("scenario", ["default", "paper"])
-@pytest.mark.parametrize("env", BUILT_IN)
+@pytest.mark.parametrize(
+    ("env", "scenario"),
+    [(env, name) for env in BUILT_IN for name in scenario_names(declaration(env))],
+)
 def test_random_actions_agree_with_an_adaptive_solver(env, scenario):
     task = make_task(env, scenario=scenario)
     simulator, random = Simulator(task, 3), np.random.default_rng(0)
@@ -99,7 +102,10 @@ def test_random_actions_agree_with_an_adaptive_solver(env, scenario):
         return np.ravel(task.evaluate(task.equations.derivative, state, simulator.levels.T, time))
 
     for step in range(min(task.steps, 160)):
-        simulator.step(random.integers(len(task.action_table), size=3))
+        if task.multi_discrete:
+            simulator.step(random.integers(task.choices, size=(3, len(task.choices))))
+        else:
+            simulator.step(random.integers(len(task.action_table), size=3))
         span = (step * length, (step + 1) * length)
         solved = solve_ivp(slope, span, exact.ravel(), "DOP853", rtol=1e-8, atol=1e-10 * everyone)
         exact = solved.y[:, -1].reshape(exact.shape)

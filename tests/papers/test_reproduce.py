@@ -15,6 +15,10 @@ from epi_envs.papers.claims import Claim, judged, load_paper
 from epi_envs.papers.datasets import Datasets, read_datasets
 from epi_envs.papers.reproduction import reproduce
 from epi_envs.papers.runs import held, paper_task
+from epi_envs.tables import TableOptions
+
+# The paper fits I to the total of cases, so data made from its curve have a total that falls.
+AS_TOTAL = TableOptions(counts="total")
 
 
 @cache
@@ -149,7 +153,7 @@ def made_data(tmp_path_factory):
 
 
 def test_the_fits_give_back_the_curves_that_made_the_data(made_data):
-    found = findings(reproduce("sir", read_datasets([made_data])))
+    found = findings(reproduce("sir", read_datasets([made_data], AS_TOTAL)))
     assert found["beta"].ours == pytest.approx(0.039254, rel=5e-3)
     assert found["gamma"].ours == pytest.approx(0.022660, rel=5e-3)
     assert {found[f"gdp_{k}"].verdict for k in range(5)} == {"matches"}
@@ -184,7 +188,7 @@ def test_mistakes_get_one_message_and_write_nothing(cli, made_data, tmp_path):
         (["malria"], "Did you mean 'malaria'"),
         (["--data", "absent.csv"], "does not exist"),
         (["--data", "empty"], "No table in empty"),
-        (["--data", made_data / "cases.csv"], "no stringency"),
+        (["--data", made_data / "cases.csv", "--counts", "total"], "no stringency"),
         (["--data", survey, "--data", survey], "two serosurveys"),
         (["--out", survey], "not a folder"),
     ):
@@ -197,7 +201,7 @@ def test_mistakes_get_one_message_and_write_nothing(cli, made_data, tmp_path):
 def test_part_of_the_window_is_refused(made_data, tmp_path):
     pd.read_csv(made_data / "india.csv").head(200).to_csv(tmp_path / "short.csv", index=False)
     with pytest.raises(InputError, match="covers only 2021-05-01 to 2021-11-16"):
-        read_datasets([tmp_path / "short.csv"])
+        read_datasets([tmp_path / "short.csv"], AS_TOTAL)
 
 
 def test_the_public_data_give_the_published_fits(public_data):

@@ -46,7 +46,7 @@ def is_running(table: Table, series: pd.Series, claim: Claim) -> bool:
         if claim == "total":
             raise InputError(
                 f"{table.name}: {title} is not a running total, though its name says so: {falls}. "
-                "If it holds new counts, add --counts new."
+                "If it holds new counts, add --counts new. To take it as it is, add --counts total."
             )
         if claim == "usually total":
             table.note(f"{title} is not a running total, since {falls}. It was read as new counts.")
