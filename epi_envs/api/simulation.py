@@ -59,7 +59,7 @@ def simulate(
     step, episode = np.indices(path.levels.shape[:2])
     declared = dict(zip(model.compartments, np.moveaxis(path.states[1:], -1, 0), strict=True))
     declared |= zip(model.levers, np.moveaxis(path.levels, -1, 0), strict=True)
-    clock = {"episode": episode, "step": step, "time": results.pop("time")}
+    clock: dict[str, Any] = {"episode": episode, "step": step, "time": results.pop("time")}
     # A model may have taken one of these names itself.
     before, after = ({k + "_" * (k in declared): v for k, v in x.items()} for x in (clock, results))
     return pd.DataFrame({name: np.ravel(x, "F") for name, x in (before | declared | after).items()})

@@ -91,8 +91,8 @@ def draw_chart(
     named = np.linspace(count - 1, 0, min(count, _MOST_LABELS)).round().astype(int)
     legend = {}
     for i, (label, line) in enumerate(zip(chart.against, lines[count:], strict=True)):
-        style = {"color": "#d55e00", "linestyle": ("--", ":", "-.")[i % 3], "linewidth": 1.4}
-        (legend[label],) = axes.plot(times, line, **style)
+        dashes = ("--", ":", "-.")[i % 3]
+        (legend[label],) = axes.plot(times, line, color="#d55e00", linestyle=dashes, linewidth=1.4)
     axes.yaxis.set_major_formatter(lambda value, _: f"{value + 0.0:,.10g}")
     axes.set_xlim(0, task.steps * task.scenario.step_length)
     return legend | {labels[i]: parts[i] for i in named}

@@ -75,7 +75,7 @@ def register(model: "Model", id: str, *, multi_discrete: bool = False) -> None:
             f"The declaration of {model.name} has no default scenario. Add one with "
             f'`scenario("default", steps=..., step_length=..., levers=...)`.'
         )
-    presets = {"multi_discrete": multi_discrete} if multi_discrete else {}
+    presets: dict[str, bool] = {"multi_discrete": multi_discrete} if multi_discrete else {}
     for scenario in model.scenarios:
         create_task(model, scenario=scenario, **presets)
     module = sys._getframe(1).f_globals.get("__spec__")  # a script or a notebook has none
