@@ -23,6 +23,8 @@ BATCH = 4096
 ROUNDS = 20
 SLICE = 0.03  # the least seconds of a turn, so that a contender has time to fill the caches
 UNCERTAIN = {name: id.replace("-v", "Uncertain-v") for name, id in BUILT_IN.items()}
+# All twelve forms would take minutes to compile.
+IN_JAX = ("sir-stringency", "sir-stringency-uncertain", "hcv", "hcv-uncertain", "covid-ages")
 
 # Takes some steps, and returns how many.
 Burst = Callable[[], int]
@@ -72,9 +74,11 @@ def rates(bursts: Mapping[Any, Burst], rounds: int = ROUNDS) -> dict[Any, float]
     return {name: steps / seconds for name, (steps, seconds) in totals.items()}
 
 
-def against(cartpole: Burst, ours: Mapping[str, Burst]) -> tuple[float, dict[str, str]]:
+def against(
+    cartpole: Burst, ours: Mapping[str, Burst], rounds: int = ROUNDS
+) -> tuple[float, dict[str, str]]:
     """CartPole's steps a second, and ours as multiples of it."""
-    measured = rates({"CartPole": cartpole, **ours})
+    measured = rates({"CartPole": cartpole, **ours}, rounds)
     return measured["CartPole"], {n: f"{measured[n] / measured['CartPole']:.3g}" for n in ours}
 
 
@@ -119,10 +123,10 @@ def stepping() -> None:
 def population() -> None:
     rows = {}
     for name, id in UNCERTAIN.items():
-        sizes = {n: batched(id, 256, params={"population": n}) for n in (1e3, 1e6, 1e9)}
+        sizes = {n: batched(id, 256, params={"population": n}) for n in (1e5, 1e7, 1e9)}
         first, *others = rates(sizes, ROUNDS // 2).values()
         rows[f"`{name}-uncertain`"] = [f"{first / rate:.2f}" for rate in others]
-    table(["Environment", "A million people", "A billion"], rows)
+    table(["Time of a step, over that at 100,000 people", "Ten million", "A billion"], rows)
 
 
 @numba.njit(nogil=True)
@@ -154,7 +158,7 @@ def threads() -> None:
     table([f"{16 * BATCH:,} environments", "Two threads, over one"], rows)
 
 
-def in_jax(name: str, steps: int = 10) -> tuple[Burst, float]:
+def in_jax(name: str, steps: int = 5) -> tuple[Burst, float]:
     """Steps of a batch under `jit`, and the seconds that they took to compile."""
     import jax
 
@@ -187,14 +191,10 @@ def in_jax(name: str, steps: int = 10) -> tuple[Burst, float]:
 
 def jax_form() -> None:
     os.environ.setdefault("PJRT_NPROC", "1")
-    forms = {name + form: in_jax(name + form) for name in BUILT_IN for form in ("", "-uncertain")}
-    bursts = {"CartPole": batched("CartPole-v1"), **{n: burst for n, (burst, _) in forms.items()}}
-    measured, rows = rates(bursts, 3), {}
-    for name in BUILT_IN:
-        both = name, f"{name}-uncertain"
-        rows[f"`{name}`"] = [f"{measured[each] / measured['CartPole']:.2g}" for each in both]
-        rows[f"`{name}`"].append(" and ".join(f"{forms[each][1]:.0f}" for each in both))
-    table(["Environment", f"{BATCH:,}", f"{BATCH:,} uncertain", "Compiling, s"], rows)
+    forms = {name: in_jax(name) for name in IN_JAX}
+    _, ratios = against(batched("CartPole-v1"), {n: burst for n, (burst, _) in forms.items()}, 5)
+    rows = {f"`{name}`": [ratios[name], f"{seconds:.0f}"] for name, (_, seconds) in forms.items()}
+    table(["In JAX", f"{BATCH:,}", "Compiling, s"], rows)
 
 
 def training() -> None:
@@ -222,7 +222,7 @@ def training() -> None:
     for name in ("sir-stringency", "hcv-two-groups-uncertain"):
         calls.clear()
         with TemporaryDirectory() as folder:
-            train(create_run(recipe_for(name, {}, "ppo", 0, {"steps": 200_000}), Path(folder)))
+            train(create_run(recipe_for(name, {}, "ppo", 0, {"steps": 100_000}), Path(folder)))
         starts, ends, decisions = np.transpose(calls)
         seconds = ends[-1] - starts[0]
         rate, share = decisions.sum() / seconds, (ends - starts).sum() / seconds
