@@ -86,10 +86,10 @@ def action_decoder(task: Task) -> Decoder:
         return Decoder(np.array(rows), np.empty((0, levers)), levers, -1.0, 1.0, expected)
     if task.multi_discrete:
         choices = np.array([*zip_longest(*(x.choices for x in task.levers), fillvalue=np.nan)])
-        last = [len(lever.choices) - 1 for lever in task.levers]
-        expected = f"an action with a whole number for each lever, from 0 up to {last}"
+        ends = [len(lever.choices) - 1 for lever in task.levers]
+        expected = f"an action with a whole number for each lever, from 0 up to {ends}"
         outright, no_table = np.array([[0, 1, *row[2:]] for row in rows]), np.empty((0, levers))
-        return Decoder(outright, no_table, levers, 0.0, float(max(last)), expected, choices)
+        return Decoder(outright, no_table, levers, 0.0, float(max(ends)), expected, choices)
     last_action = len(task.action_table) - 1
     expected = f"an action that is a whole number from 0 to {last_action}"
     return Decoder(np.array(rows), task.action_table, 1, 0.0, float(last_action), expected)

@@ -155,7 +155,7 @@ class _Emitter:
         elif expr.op == "uniform":
             self.values[expr] = self._uniform(*expr.args)
         elif expr.op == "held":
-            self.values[expr] = self.emit_all(as_expr(held_as_choices(*expr.args, *expr.value)))
+            self.values[expr] = self.emit_all(as_expr(held_as_choices(expr.args[0], *expr.value)))
         elif expr.value == LAZY:
             self.values[expr] = self._lazy(expr.args[0])
         else:

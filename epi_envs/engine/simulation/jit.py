@@ -28,7 +28,7 @@ def jit(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
+class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]):
         super().__init__(function)
         # In the files' names, the digest keeps a new index from naming old code if a write fails.

@@ -183,8 +183,8 @@ class Step:
         gathered = [*owed, *means, _LEAP_LENGTH, _LOAD]
         gains = [*done.integrals, done.length, done.load]
         program |= {x: x + gain for x, gain in zip(gathered, gains, strict=True)}
-        for x, before, after in zip(origin, equations.state, done.pulsed, strict=True):
-            program[x] = x if after is before else x + (after - before)
+        for x, before, pulsed in zip(origin, equations.state, done.pulsed, strict=True):
+            program[x] = x if pulsed is before else x + (pulsed - before)
         # Leaps end on even counts of substeps where they can, so that a batch takes them together.
         parts = as_expr(program[PARTS])
         ahead = where(parts > 2 * floor(0.5 * parts), 1, 2)
@@ -201,7 +201,8 @@ class Step:
         amounts = dict(zip(rates, realised, strict=True), infections=equations.infections(moved))
         after: dict[Expr, Term] = {x: x + amounts[name] for name, x in self._sums.items()}
         after |= zip([*equations.state, *origin], [*state, *state], strict=True)
-        after |= {**dict.fromkeys(gathered, 0), _LEAPS: _LEAPS + 1}
+        after |= dict.fromkeys(gathered, 0)
+        after[_LEAPS] = _LEAPS + 1
         now = dict(zip(equations.state, state, strict=True))
         for x, (value, bound) in zip(self._peaks.values(), equations.limits.values(), strict=True):
             after[x] = maximum(x, substitute([value - bound], now)[0])

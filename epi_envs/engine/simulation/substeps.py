@@ -137,7 +137,7 @@ def integrate(
 
     carried |= {x: (first, kept(stepped.after[x], x)) for x, first in seasons.first.items()}
     peaks = _peaks(terms.limits, stepped, length, known)
-    found = [
+    found: list[Sequence[Expr]] = [
         [kept(length), kept(stepped.after[weight], weight), kept(load)],
         [kept(where(length < to_date, 0, 1))],
         [kept(stepped.after[x], x) for x in state],
@@ -166,8 +166,9 @@ def integrate(
     lumps = {kind: lump * (1 if kind == "infections" else weight) for kind, lump in lumps.items()}
     excess = dict(zip(equations.limits, peaks_found, strict=True))
     return Substep(
-        length, after, new_weight, integrals, own, lumps, excess, [*pulsed.values()], load, dated
-    )
+        length, [*after], new_weight, [*integrals], own, lumps, excess,
+        [*pulsed.values()], load, dated,
+    )  # fmt: skip
 
 
 class _Terms:

@@ -66,11 +66,11 @@ class Leap:
         for root in sorted(model.compartments):
             path = {} if root in finished else {root: iter(leaving[root])}
             while path:
-                k = next(path[next(reversed(path))], None)
-                if k is None:
+                onward = next(path[next(reversed(path))], None)
+                if onward is None:
                     finished[path.popitem()[0]] = None
-                elif (target := model.flows[k].target) in path:
-                    self._split.append(k)
+                elif (target := model.flows[onward].target) in path:
+                    self._split.append(onward)
                 elif target and target not in finished:
                     path[target] = iter(leaving[target])
         return {name: i for i, name in enumerate([None, *reversed(finished)])}

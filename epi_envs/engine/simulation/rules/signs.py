@@ -19,7 +19,7 @@ def doubtful(
     """The flows to test once a step, and those whose sign can change with `varying`."""
     ranges = {symbol(p.name): (p.low, p.high) for p in equations.model.parameters.values()}
     ranges |= dict.fromkeys(equations.state, (0, inf))
-    moving, steady = dependents(rates, varying), set()
+    moving, steady = dependents(rates, varying), set[Expr]()
     for expr in walk(rates):
         if expr not in ranges:
             ranges[expr] = _range(expr, ranges)
