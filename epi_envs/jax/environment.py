@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
+from epi_envs.engine.problem.observation import NO_CASES
 from epi_envs.engine.problem.parameters import quantile, same_population, with_derived
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
 from epi_envs.engine.problem.task import Task
@@ -43,9 +44,9 @@ class Environment:
     the space, the reward is NaN. It has `horizon`, `observation_names` and `default_params`.
     """
 
-    def __init__(self, task: Task):
+    def __init__(self, task: Task, checked: bool = True):
         self._task, self._math = task, Arithmetic(jnp.zeros(()).dtype)
-        self._step = step = rows.Step(task, float(np.finfo(self._math.dtype).eps))
+        self._step = step = rows.Step(task, float(np.finfo(self._math.dtype).eps), checked)
         native = Simulator(task)
         self._spaces = observation_space(native), action_space(task)
         self.horizon, self.observation_names = task.steps, list(native.bounds)
@@ -119,7 +120,7 @@ class Environment:
         values = self._integrated(values, luck)
         info = self._assigned(step.results, values, luck)
         taken = self._taken(state)
-        valid &= (values[rows.REMAINING] <= 0) & (values[FAULT] <= 0) & (taken < task.steps)
+        valid &= (values[rows.REMAINING] <= 0) & (values.get(FAULT, 0) <= 0) & (taken < task.steps)
         values |= self._assigned(step.finish, values, luck)
         reward = info.pop("reward")
         if task.reward == "vector":
@@ -177,6 +178,11 @@ class Environment:
 
     def _observed(self, values: Values, drawn: Params, past: Array) -> tuple[Array, State]:
         entries = jnp.stack(list(self._assigned(self._step.observation, values).values()))
+        if self._task.surveillance:  # the log of no cases has a slope that would drown all others
+            logs = np.char.startswith(list(self._step.observation), "log_")
+            entries = jnp.where(
+                logs & (entries < NO_CASES), jax.lax.stop_gradient(entries), entries
+            )
         state = State(jnp.stack([values[x] for x in self._step.state]), drawn, past)
         return jnp.concatenate([entries, past.ravel()]), state
 
@@ -232,7 +238,7 @@ class Environment:
         plain, one = jax.lax.stop_gradient(list(values.values())), self._real(1)
         held = dict(zip(values, plain, strict=True))
 
-        def trial(now: tuple[Array, ...]) -> tuple[Array, ...]:
+        def trial(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             tried = self._integrated(held | {rows.SCALE: now[0], rows.STRIDE: now[1]}, luck)
             after = self._assigned(self._step.bisect, tried)
             return after[rows.SCALE], after[rows.STRIDE], after[rows.UNSETTLED]

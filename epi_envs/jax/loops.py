@@ -31,7 +31,7 @@ def repeated(
     `body` must change nothing once `goes_on` is false. `luck` has no derivative.
     """
 
-    def unfinished(carry: Any, turn: Array, most: Any) -> Array:
+    def unfinished(carry: Any, turn: Any, most: Any) -> Array:
         return anywhere(goes_on(carry)) & (turn < most)
 
     @jax.custom_vjp
@@ -42,8 +42,8 @@ def repeated(
             (carry, 0),
         )[0]
 
-    def recorded(carry: Any, fixed: Any, luck: Any, most: Any) -> tuple[Any, Array, Array]:
-        def turn(now: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+    def recorded(carry: Any, fixed: Any, luck: Any, most: Any) -> tuple[Any, Any, Array]:
+        def turn(now: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
             carry, count, kept = now
             return body(carry, fixed, luck), count + 1, kept.at[count % _KEPT].set(jnp.stack(carry))
 

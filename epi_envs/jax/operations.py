@@ -1,6 +1,7 @@
 """The operations of expressions in JAX, with derivatives that stay finite."""
 
 import operator
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from epi_envs.engine.symbolic.expr import Expr, constant_value, symbol, walk
 Array = jax.Array
 # Wellons's lowbias32. JAX's own generator would cost more than the step that it feeds.
 _MIXING = ((16, 0x7FEB352D), (15, 0x846CA68B), (16, 1))
+_MOST_REPEATED = 60
 
 
 class Arithmetic:
@@ -49,7 +51,9 @@ class Arithmetic:
     ) -> list[Any]:
         """Random numbers come from the two words of `luck`. Where there are any, so are people."""
         done: dict[Expr, Any] = {}
-        for expr in walk(roots, values):
+        order = walk(roots, values)
+        kept = _worth_keeping(order, roots, values)
+        for expr in order:
             args = [done[arg] for arg in expr.args] if expr not in values else []
             if expr in values:
                 done[expr] = values[expr]
@@ -64,6 +68,8 @@ class Arithmetic:
             else:
                 further = expr.value if expr.op == "held" else ()
                 done[expr] = self.operations[expr.op](*args, *further)
+            if expr in kept:
+                done[expr] = _computed_once(jnp.asarray(done[expr], self.dtype))
         return [jnp.asarray(done[root], self.dtype) for root in roots]
 
     def _held(self, x: Array, knots: Sequence[float], heights: Sequence[float]) -> Array:
@@ -86,6 +92,39 @@ class Arithmetic:
         variance = mean * (1 - probability)
         surprise = jax.lax.stop_gradient((count - mean) / (2 * jnp.maximum(variance, 1)))
         return with_slope_of(mean + surprise * variance, count)
+
+
+def _worth_keeping(
+    order: Sequence[Expr], roots: Sequence[Expr], given: Mapping[Expr, Any]
+) -> set[Expr]:
+    """The expressions that several others use, and that take many operations to compute again."""
+    computed = [expr for expr in order if expr not in given and expr.args]
+    uses = Counter([*roots, *(arg for expr in computed for arg in set(expr.args))])
+    kept: set[Expr] = set()
+    beneath: dict[Expr, set[Expr]] = {}
+    for expr in computed:
+        own = {expr}.union(*(beneath.get(arg, ()) for arg in expr.args))
+        if (uses[expr] - 1) * len(own) > _MOST_REPEATED:
+            kept.add(expr)
+        else:
+            beneath[expr] = own
+    return kept
+
+
+def _unrepeatable(x: Array) -> Array:
+    return x ** jax.lax.optimization_barrier(np.ones((), x.dtype))
+
+
+@jax.custom_vjp
+def _computed_once(x: Array) -> Array:
+    """`x`. XLA copies all cheap operations into each result that needs them, which for a large
+    model takes gigabytes to compile. It does not copy a power, and sees only later that this is
+    the first.
+    """
+    return _unrepeatable(x)
+
+
+_computed_once.defvjp(lambda x: (_unrepeatable(x), None), lambda _, pull: (_unrepeatable(pull),))
 
 
 def _rounds_people(floor: Expr) -> bool:

@@ -20,6 +20,8 @@ from epi_envs.engine.symbolic.expr import (
 # Shares from 1e-9 to 1 map to −1 to 1, since control happens at prevalences of 1e-7 to 1e-2.
 SMALLEST_SHARE = 1e-9
 HALF_LOG_RANGE = -ln(SMALLEST_SHARE) / 2
+# On that scale, an entry below this stands for nobody.
+NO_CASES = -0.999
 HIGHEST_LOAD = 20
 
 

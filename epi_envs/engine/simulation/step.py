@@ -65,11 +65,12 @@ class Step:
     `state` lists what lasts from step to step. Its first rows, `given`, are filled in before
     `reset`, and `requests` before each step. `results` reads the values that `finish` reads, and
     `observation` reads `state` alone. `substep` and `leap` change nothing once no time remains.
+    Unless `checked`, the ODE takes the planners' few substeps, with no estimate of their error.
     """
 
-    def __init__(self, task: Task, precision: float = DOUBLE):
+    def __init__(self, task: Task, precision: float = DOUBLE, checked: bool = True):
         self._task, self._equations = task, (equations := task.equations)
-        self._precision = precision
+        self._precision, self._checked = precision, checked
         self.parameters = [*equations.parameters, BUDGET, REWARD_SCALE]
         self.requests = _symbols("request", task.model.levers)
         stored = [_stored(x) for x in equations.state]
@@ -144,6 +145,7 @@ class Step:
         done = substeps.integrate(
             equations, REMAINING, _WEIGHT, list(self._discounted.values()), least_pace, plain,
             horizon=scenario.steps * scenario.step_length, precision=self._precision, chance=chance,
+            checked=self._checked or chance is not None,
         )  # fmt: skip
         left = REMAINING - done.length
         program: dict[Expr, Term] = dict(zip(equations.state, done.state, strict=True))
@@ -156,7 +158,7 @@ class Step:
 
     def _flowing(self) -> tuple[Assignments, Assignments, Assignments]:
         scenario = self._task.scenario
-        pace = scenario.substeps / scenario.step_length
+        pace = scenario.substeps / scenario.step_length if self._checked else 0
         done, program, first = self._integrate(list(self._plain.values()), pace)
         for x, gain in zip(self._sums.values(), done.integrals, strict=True):
             program[x] += gain

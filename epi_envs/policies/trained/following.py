@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epi_envs.engine.problem.observation import NO_CASES
 from epi_envs.errors import InputError
 from epi_envs.policies.trained.network import Network
 
 _MOST_CALLS, _MOST_VALUES = 512, 1_000_000
-_NO_CASES = -0.999
 
 
 class _Call(NamedTuple):
@@ -88,5 +88,5 @@ class Follower:
         found &= (now[:, window[1:]] == before[:, window[:-1]]).all(axis=1)
         if self._total is not None:  # windows without a case all look alike
             same = now[:, self._total] == before[:, self._total]
-            found &= same | (now[:, window[0]] > _NO_CASES)
+            found &= same | (now[:, window[0]] > NO_CASES)
         return found
