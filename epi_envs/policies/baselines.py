@@ -11,7 +11,7 @@ from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy, Schedule, Steer
-from epi_envs.policies.priorities import priority_policies
+from epi_envs.policies.priorities import Priority
 from epi_envs.policies.tuning import Grid, Switching, Tuner, episodes_for, level_choices, remembered
 
 # Searches start from every eighth of the thresholds.
@@ -67,7 +67,8 @@ def scenario_policies(task: Task) -> dict[str, Policy]:
     named: dict[str, Policy] = {
         name: Schedule.from_levers(task, levers) for name, levers in scenario.policies.items()
     }
-    named |= priority_policies(task)
+    for name, tiers in scenario.priorities.items():
+        named[name] = Priority(task, tiers, partial(best_fixed, task))
     return named | {name: scenario_rule(task, name) for name in scenario.rules}
 
 

@@ -1,33 +1,37 @@
 """Policies that hand out a scarce supply in a fixed order, such as the oldest first."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.engine.symbolic.expr import TIME, evaluate
-from epi_envs.policies.policy import Policy
+from epi_envs.policies.policy import Policy, Steer
 
 
 class Priority(Policy):
     """Gives each of `tiers` in turn as much of the supply as it can take at the step's start.
 
-    The levers of a tier share in proportion to what they can take, and other levers do nothing.
+    The levers of a tier share in proportion to what they can take. Other levers hold the levels of
+    `background`, since with nothing else done an epidemic may be over before the supply comes.
     Like those who hand a supply out, it knows how much there is and how much is asked for.
     """
 
     sets_levels = True
 
-    def __init__(self, task: Task, tiers: Sequence[Sequence[str]]):
-        self._task, self._tiers = task, tiers
+    def __init__(self, task: Task, tiers: Sequence[Sequence[str]], background: Callable[[], Steer]):
+        self._task, self._tiers, self._background = task, tiers, background
         named = {lever for tier in tiers for lever in tier}
         supply = next(s for s in task.model.supplies.values() if named <= set(s.levers))
         wanted = supply.wanted or [supply.amount] * len(supply.levers)
         self._levers, self._terms = supply.levers, task.equations.bind([supply.amount, *wanted])
 
     def start(self, simulator: Simulator) -> None:
-        self._simulator = simulator
+        self._simulator, task = simulator, self._task
+        shared = np.isin(list(task.model.levers), self._levers)
+        lowest = [lever.low for lever in task.levers]
+        self._held = np.where(shared, lowest, self._background().targets)
 
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
         task, equations = self._task, self._task.equations
@@ -40,7 +44,7 @@ class Priority(Policy):
         asked = dict(zip(self._levers, wanted, strict=True))
 
         low, high = np.transpose([[lever.low, lever.high] for lever in task.levers])
-        chosen, left = np.tile(low, (len(levels), 1)), np.ones(len(levels))
+        chosen, left = np.tile(self._held, (len(levels), 1)), np.ones(len(levels))
         for tier in self._tiers:
             together = sum(asked[lever] for lever in tier)
             share = np.minimum(left, together / amount)
@@ -48,8 +52,3 @@ class Priority(Policy):
             for lever in tier:
                 chosen[:, list(task.model.levers).index(lever)] = share * asked[lever] / together
         return np.clip(chosen, low, high)
-
-
-def priority_policies(task: Task) -> dict[str, Priority]:
-    """Those that the scenario names."""
-    return {name: Priority(task, tiers) for name, tiers in task.scenario.priorities.items()}

@@ -98,7 +98,8 @@ def about(comparison: Comparison, name: str) -> str:
             for tier in task.scenario.priorities[name]
         ]
         order = ", then ".join(map(listed, tiers))
-        return f"gives the supply to {order}{' by need' * (len(tiers) == 1)}, and does nothing else"
+        order += " by need" * (len(tiers) == 1)
+        return f"gives the supply to {order}, with any other lever at its best fixed level"
     if isinstance(policy, Schedule):
         if (policy.levels == policy.levels[0]).all():
             return f"{levels_in_words(task, policy.levels[0])}, throughout"

@@ -10,7 +10,7 @@ levers:
   work: {levels: [0, 0.25, 0.5, 0.75, 1]}
   leisure: {levels: [0, 0.25, 0.5, 0.75, 1]}
   doses: {levels: [0, 0.5, 1]}
-# Vaccination alone, with nothing closed.
+# Under the closures of the best fixed levels.
 priorities:
   oldest-first: [doses_70plus, doses_50_69, doses_20_49, doses_0_19]
   workers-first: [doses_20_49, doses_50_69, doses_70plus, doses_0_19]
