@@ -1,6 +1,6 @@
 # Later sections override earlier ones: default, the model, the form, then model-form.
 default:
-  steps: 800000
+  steps: 600000
   num_envs: 8
   action_repeat: 1
   memory: []
@@ -11,13 +11,29 @@ default:
   max_grad_norm: 0.1
   imitation: 0
   noise: 0.3
-  auxiliary: 0
   random_transitions: false
+  rough: true
 uncertain:
   steps: 6000000
   num_envs: 64
   memory: [1, 2, 6, 18, 54]
   noise: 0
+sir-stringency-uncertain:
+  steps: 8000000
+malaria-uncertain:
+  steps: 15000000
+chlamydia-uncertain:
+  steps: 10000000
+hcv-two-groups-uncertain:
+  steps: 5000000
+  imitation: 0.05
+hcv-uncertain:
+  steps: 8000000
+covid-ages:
+  steps: 300000
+covid-ages-uncertain:
+  steps: 4000000
+  num_envs: 32
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0005..0.02

@@ -25,9 +25,27 @@ default:
   max_grad_norm: 10
 sir-stringency:
   action_repeat: 1
+hcv-two-groups:
+  steps: 1000000
+  action_repeat: 2
+covid-ages:
+  steps: 300000
 uncertain:
   memory: [1, 2, 6, 18, 54]
   informed_critic: true
+sir-stringency-uncertain: &larger
+  steps: 2400000
+  num_envs: 256
+  batch_size: 1024
+  buffer_size: 200000
+  learning_rate: 3.0e-3
+  target_update_interval: 25600
+chlamydia-uncertain:
+  <<: *larger
+  steps: 1600000
+hcv-two-groups-uncertain:
+  <<: *larger
+  action_repeat: 4
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0003..0.01

@@ -4,8 +4,8 @@ default:
   num_envs: 128
   action_repeat: 3
   memory: []
-  whitening: 10
-  by_lever: true
+  whitening: 0
+  by_lever: false
   informed_critic: false
   net_arch: [64, 64]
   activation: tanh
@@ -24,11 +24,57 @@ sir-stringency:
   action_repeat: 1
   gae_lambda: 0.9
   ent_coef: 0.01
+hcv:
+  steps: 1500000
+  action_repeat: 1
+  whitening: 10
+  by_lever: true
+malaria:
+  steps: 1200000
+hcv-two-groups:
+  steps: 1400000
+covid-ages:
+  steps: 800000
+  action_repeat: 2
+  whitening: 10
+  ent_coef: 0.01
 continuous:
   ent_coef: 0.0
 uncertain:
   memory: [1, 2, 6, 18, 54]
+  whitening: 10
+  by_lever: true
   informed_critic: true
+  steps: 2000000
+  num_envs: 256
+  batch_size: 2048
+  ent_coef: 0.01
+sir-stringency-uncertain:
+  steps: 3000000
+  learning_rate: 3.0e-3
+  reward_unit: 0.3
+  gae_lambda: 0.97
+hcv-continuous:
+  steps: 800000
+  action_repeat: 3
+  whitening: 0
+malaria-continuous:
+  steps: 800000
+hcv-two-groups-continuous:
+  steps: 800000
+hcv-two-groups-uncertain:
+  steps: 4500000
+  action_repeat: 4
+  ent_coef: 0.03
+chlamydia-uncertain:
+  steps: 1500000
+hcv-uncertain:
+  steps: 1500000
+  action_repeat: 3
+covid-ages-uncertain:
+  steps: 1000000
+  num_envs: 128
+  batch_size: 1024
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0003..0.01

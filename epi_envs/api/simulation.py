@@ -62,7 +62,8 @@ def simulate(
     clock: dict[str, Any] = {"episode": episode, "step": step, "time": results.pop("time")}
     # A model may have taken one of these names itself.
     before, after = ({k + "_" * (k in declared): v for k, v in x.items()} for x in (clock, results))
-    return pd.DataFrame({name: np.ravel(x, "F") for name, x in (before | declared | after).items()})
+    columns: dict[str, Any] = before | declared | after
+    return pd.DataFrame({name: np.ravel(x, "F") for name, x in columns.items()})
 
 
 def _one_policy(task: Task, policy: Any, wrappers: Any) -> Policy:

@@ -62,8 +62,8 @@ class ApgSettings(Settings):
     max_grad_norm: Positive
     imitation: Number = Field(ge=0, lt=1)
     noise: Number = Field(ge=0, le=10)
-    auxiliary: Number = Field(ge=0)
     random_transitions: bool
+    rough: bool
 
 
 class Sb3Settings(Settings):
@@ -151,6 +151,8 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     for name in ("default", task.model.name, *forms, *(f"{task.model.name}-{f}" for f in forms)):
         values |= sections.get(name, {})
     values["action_repeat"] = min(values["action_repeat"], max(1, task.steps // _LEAST_DECISIONS))
+    if task.multi_discrete and "by_lever" in values:
+        values["by_lever"] = True
     settings = schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
     if task.multi_discrete and not settings.decides_by_lever(task):
         raise InputError("MultiDiscrete actions need by_lever=true, or add --no-multi-discrete.")

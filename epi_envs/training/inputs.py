@@ -83,12 +83,12 @@ def _first_layers(weights: Arrays) -> list[str]:
     return [name for name in weights if name.endswith(".0.weight") and name != "layers.0.weight"]
 
 
-def truth(task: Task, state: Any, values: Values, xp: Any = np) -> Any:
+def truth(task: Task, state: np.ndarray, values: Values) -> np.ndarray:
     """[episode, entry]: the log of `state`, and the drawn parameters. No actor ever sees it."""
     drawn = [values[name] + 0 * state[:, 0] for name in task.scenario.priors if task.randomize]
     sizes = [abs(task.values[name]) or 1.0 for name in task.scenario.priors if task.randomize]
     relative = [(value / size)[:, None] for value, size in zip(drawn, sizes, strict=True)]
-    return xp.concatenate([xp.log(xp.maximum(state, 0) + 1), *relative], axis=1)
+    return np.concatenate([np.log(np.maximum(state, 0) + 1), *relative], axis=1)
 
 
 @dataclass(frozen=True)

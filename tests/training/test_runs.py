@@ -17,7 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import epi_envs
 from epi_envs.training import trainer
 from epi_envs.training.board import Board
-from epi_envs.training.runs import create_run, open_run, recipe_for
+from epi_envs.training.runs import create_run, is_finished, open_run, recipe_for
 from epi_envs.training.sb3.models import ALGORITHMS
 
 QUICK = {
@@ -25,6 +25,7 @@ QUICK = {
     "dqn": ("hcv", {"steps": 3000, "num_envs": 8, "learning_starts": 100, "buffer_size": 800}),
     "ppo with memory": ("hcv-uncertain", {"steps": 1500, "num_envs": 8}),
     "dqn with memory": ("hcv-uncertain", {"steps": 1000, "num_envs": 8, "learning_starts": 100}),
+    "apg": ("hcv", {"steps": 3000, "num_envs": 4, "imitation": 0.2}),
     "sac": ("hcv-continuous", {"steps": 600, "num_envs": 4, "learning_starts": 100}),
 }
 TRAIN = ("train", "--env", "hcv", "--steps", 3000, "--num-envs", 8)
@@ -71,20 +72,22 @@ def test_a_resumed_run_ends_as_an_unbroken_one_and_exports_its_best(
     assert heard[0] > whole.recipe.steps / 2
     assert final_state(whole.folder) == final_state(broken.folder)
 
-    best = min(row[2] for row in outcome.progress.curve)
-    assert outcome.agent.card.measured.objective == best
-    agent, model = (
-        epi_envs.load_agent(whole.folder),
-        ALGORITHMS[algorithm[:3]].load(whole.folder / "model.zip"),
-    )
+    best, agent = outcome.agent.card.measured.objective, epi_envs.load_agent(whole.folder)
+    curve = [row[2] for row in outcome.progress.curve]
+    assert best in curve if agent.task().uncertain else best == min(curve)
+    assert is_finished(whole.folder)
+    model = algorithm != "apg" and ALGORITHMS[algorithm[:3]].load(whole.folder / "model.zip")
     env = gym.make(epi_envs.envs.registry.find(QUICK[algorithm][0]).id)
     (observation, _), cost, ended = env.reset(seed=0), 0, False
     while not ended:
         action, _ = agent.predict(observation)
-        assert action == pytest.approx(model.predict(observation, deterministic=True)[0], abs=1e-4)
+        if model:
+            theirs = model.predict(observation, deterministic=True)[0]
+            assert action == pytest.approx(theirs, abs=1e-4)
         observation, _, ended, _, info = env.step(action)
         cost += info["net_cost"]
     assert agent.task().uncertain or cost == pytest.approx(best)
+    assert agent.card.started_from == (None if model else "imitating the optimal plan")
 
 
 def test_another_seed_gives_other_weights(finished, tmp_path, no_pictures):
@@ -92,10 +95,15 @@ def test_another_seed_gives_other_weights(finished, tmp_path, no_pictures):
     assert final_state(tmp_path) != final_state(finished)
 
 
-def test_ppo_learns_to_beat_the_best_fixed_levels(cli, no_pictures):
-    printed = json.loads(
-        cli("train", "--env", "chlamydia", "--steps", "1.5e5", "--num-envs", 32, "--json").out
-    )
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--env chlamydia --steps 1.5e5 --num-envs 32 --set action_repeat=3",
+        "--env hcv-continuous --surveillance --algo apg --steps 6e4 --num-envs 4",
+    ],
+)
+def test_it_learns_to_beat_the_best_fixed_levels(cli, no_pictures, flags):
+    printed = json.loads(cli("train", *flags.split(), "--json").out)
     assert printed["net_cost"] < printed["baselines"]["best-fixed"]
     assert 0.5 < printed["gain"] < printed["score"] <= 1
 
@@ -149,6 +157,9 @@ def test_tensorboard_has_the_curves_the_baselines_and_a_picture(finished):
     wanted = {"eval/net_cost", "eval/score", "eval/gain", "eval/health_loss", "eval/cost"}
     assert wanted | {"rollout/ep_rew_mean", "train/value_loss"} <= set(events.Tags()["scalars"])
     assert events.Scalars("baselines/net_cost/none")[-1].value == pytest.approx(35637.5, rel=1e-5)
+    first, second, *_ = sorted(events.Tags()["scalars"])
+    assert (first, second) == ("agent/gain", "agent/net_cost_against_baselines")
+    assert EventAccumulator(str(finished / "baselines" / "optimal")).Reload().Scalars(second)
     assert events.Images("policy/current")
     assert events.PluginTagToContent("hparams")
 
@@ -196,6 +207,7 @@ def test_pickles_in_weights_are_refused(tmp_path, finished):
         ("--env malria", "Did you mean 'malaria'"),
         ("--env hcv-continuous --algo dqn", "DQN cannot take continuous"),
         ("--env hcv --algo sac", "SAC needs continuous"),
+        ("--env hcv --algo apg --max-changes 2", "use ppo or dqn"),
         ("--env hcv --algo a2c", "Unknown algorithm"),
         ("--env hcv --reward vector", "not a vector"),
         ("--env hcv --steps 0", "steps"),

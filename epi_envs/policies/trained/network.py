@@ -90,11 +90,10 @@ class _Feedforward:
 
 def recurrent_step(
     weights: Any, activation: Activation, x: Any, hidden: Any, xp: Any = np
-) -> tuple[Any, Any, Any]:
+) -> tuple[Any, Any]:
     """A GRU, and layers that read it beside the input. Training calls this with JAX's `xp`.
 
-    Gives a number for each lever, of which `squashed` makes a level, then the GRU's new state,
-    and the last layer's input.
+    Gives a number for each lever, of which `squashed` makes a level, and the GRU's new state.
     """
     width = hidden.shape[1]
     given, own = _linear(weights, "input.0", x), hidden @ weights["recurrent.weight"].T
@@ -104,7 +103,7 @@ def recurrent_step(
     features = xp.concatenate([hidden, _activated(given[:, 3 * width :], activation, xp)], axis=1)
     for name in _numbered(weights, "layers"):
         features = _activated(_linear(weights, name, features), activation, xp)
-    return _linear(weights, "output", features), hidden, features
+    return _linear(weights, "output", features), hidden
 
 
 def squashed(outputs: Any, xp: Any = np) -> Any:
@@ -115,7 +114,7 @@ def squashed(outputs: Any, xp: Any = np) -> Any:
 def padded(choices: Choices) -> np.ndarray:
     """[lever, choice], with each lever's last choice repeated to fill its row."""
     most = max(map(len, choices))
-    return np.array([[*each, *each[-1:] * (most - len(each))] for each in choices], np.float32)
+    return np.array([np.pad(each, (0, most - len(each)), "edge") for each in choices], np.float32)
 
 
 def rounded(wanted: Any, table: np.ndarray, xp: Any = np) -> tuple[Any, Any]:
@@ -138,7 +137,7 @@ class _Recurrent:
         self, x: np.ndarray, state: np.ndarray, random: np.random.Generator | None
     ) -> tuple[np.ndarray, np.ndarray]:
         hidden, owed = state[:, : self._width], state[:, self._width :]
-        outputs, hidden, _ = recurrent_step(self._weights, self._activation, x, hidden)
+        outputs, hidden = recurrent_step(self._weights, self._activation, x, hidden)
         actions = squashed(outputs)
         if self._table is not None:
             wanted = actions + owed

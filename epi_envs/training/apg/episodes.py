@@ -14,7 +14,7 @@ from epi_envs.jax.environment import Environment, State
 from epi_envs.jax.operations import with_slope_of
 from epi_envs.policies.trained.network import padded, recurrent_step, rounded, squashed
 from epi_envs.training.hyperparameters import ApgSettings
-from epi_envs.training.inputs import Inputs, scaled_choices, truth
+from epi_envs.training.inputs import Inputs, scaled_choices
 from epi_envs.training.validation import penalty
 
 Array = jax.Array
@@ -27,7 +27,6 @@ class Losses(NamedTuple):
     cost: Array
     excess: Array
     imitation: Array
-    auxiliary: Array
 
 
 class _Relaxed(Environment):
@@ -67,7 +66,8 @@ class Episodes:
     ):
         self._task, self._settings, self._inputs, self._size = task, settings, inputs, size
         leaps = task.stochastic and settings.random_transitions
-        self._env = _Relaxed(replace(task, continuous=True, multi_discrete=False, stochastic=leaps))
+        relaxed = replace(task, continuous=True, multi_discrete=False, stochastic=leaps)
+        self._env = _Relaxed(relaxed, checked=not settings.rough)
         self._table = None if task.continuous else padded(scaled_choices(task))
         ends = np.array([[lever.choices[0], lever.choices[-1]] for lever in task.levers]).T
         self._middle, self._half = ends.mean(axis=0), (ends[1] - ends[0]) / 2
@@ -85,7 +85,7 @@ class Episodes:
         hidden = jnp.zeros((count, weights["recurrent.weight"].shape[1]))
         first = (observations, states, memory, hidden, jnp.zeros((count, levers)))
 
-        def step(carry: Any, given: tuple[Array, Array]) -> tuple[Any, Losses]:
+        def step(carry: Any, given: Any) -> tuple[Any, Losses]:
             return self._step(weights, shifts, *carry, *given)
 
         _, each = jax.lax.scan(step, first, (lucks, jnp.asarray(self._teacher)))
@@ -108,7 +108,7 @@ class Episodes:
         if inputs.recall:
             memory = inputs.recall.after(memory, observations, jnp)
             observations = Recall.appended(memory, observations, jnp)
-        outputs, hidden, features = recurrent_step(
+        outputs, hidden = recurrent_step(
             weights, self._settings.activation, inputs.seen(observations), hidden, jnp
         )
         outputs += shifts
@@ -126,14 +126,8 @@ class Episodes:
 
         lesson = (taught - steered * states.rows[:, : len(steered)] - self._middle) / self._half
         imitation = (aims - jax.lax.stop_gradient(jnp.clip(lesson, -0.97, 0.97))) ** 2
-        auxiliary = jnp.zeros(())
-        if task.uncertain and self._settings.auxiliary:
-            counts = jnp.stack(list(env.counts(states).values()), axis=1)
-            known = inputs.hidden(truth(task, counts, task.values | states.drawn, jnp))
-            guess = features @ weights["truth.weight"].T + weights["truth.bias"]
-            auxiliary = (guess - jax.lax.stop_gradient(jnp.clip(known, -5, 5))) ** 2
 
         observations, states, rewards, _, info = jax.vmap(env.step_env)(lucks, states, actions)
         cost, excess = (bending - rewards) / self._size, jnp.asarray(penalty(task, info), float)
-        losses = Losses(*(part.mean() for part in (cost, excess, imitation, auxiliary)))
+        losses = Losses(*(part.mean() for part in (cost, excess, imitation)))
         return (observations, states, memory, hidden, owed), losses

@@ -83,7 +83,7 @@ class ApgLearner(Learner):
             seed = seed_for(Purpose.TRAINING, (self.recipe.seed << 64) + self._done)
             key = np.random.SeedSequence(seed).generate_state(2)
             noise = settings.noise * max(1 - 2 * later, 0) * (not imitating)
-            mix = np.float32([rate, imitating, settings.auxiliary * left, noise])
+            mix = np.array([rate, imitating, noise], np.float32)
             self._weights, self._moments, losses, norm = update(
                 self._weights, self._moments, key, mix
             )
@@ -96,17 +96,15 @@ class ApgLearner(Learner):
             if self._done % -(-self.rounds // _LOGS) == 0:
                 logged = {"train/learning_rate": rate, "train/gradient_norm": norm}
                 logged["rollout/ep_rew_mean"] = -losses.cost * self.baselines.typical_return
-                logged["train/auxiliary_loss"] = losses.auxiliary
                 for tag, value in logged.items():
                     board.writer.add_scalar(tag, float(value), self.steps)
 
     def _update(self, weights: Weights, moments: Any, key: Any, mix: Any) -> tuple[Any, ...]:
-        rate, imitating, auxiliary, noise = mix
+        rate, imitating, noise = mix
 
         def loss(weights: Weights) -> tuple[jax.Array, Losses]:
             parts = self._episodes.losses(weights, key, noise)
-            aim = jnp.where(imitating, parts.imitation, parts.cost + parts.excess)
-            return aim + auxiliary * parts.auxiliary, parts
+            return jnp.where(imitating, parts.imitation, parts.cost + parts.excess), parts
 
         gradient, losses = jax.grad(loss, has_aux=True)(weights)
         direction, moments = self._optimiser.update(gradient, moments)
@@ -121,7 +119,6 @@ class ApgLearner(Learner):
         shapes = {"input.0": (4 * width, len(self.inputs.seen.columns))}
         shapes |= {f"layers.{2 * i}": (b, a) for i, (a, b) in enumerate(pairwise(sizes))}
         shapes |= {"recurrent": (3 * width, width), "output": (len(task.levers), sizes[-1])}
-        shapes["truth"] = (self.inputs.hidden.width, sizes[-1])
         weights = {}
         for name, shape in shapes.items():
             spread = {"output": 0.01, "input.0": 0.5}.get(name, 1) / math.sqrt(shape[1])
@@ -140,13 +137,13 @@ class ApgLearner(Learner):
         return {name: jnp.asarray(array, float) for name, array in weights.items()}
 
     def weights(self) -> Arrays:
-        acting = (name for name in self._weights if not name.startswith("truth."))
         steered = np.array([bool(lever.moves) for lever in self.task.levers], np.float32)
-        return {n: np.asarray(self._weights[n], np.float32) for n in acting} | {"steered": steered}
+        return {n: np.asarray(w, np.float32) for n, w in self._weights.items()} | {
+            "steered": steered
+        }
 
     def start_from(self, weights: Arrays) -> None:
-        acting = {name: array for name, array in self._weights.items() if name in weights}
-        self._weights |= self._like(acting, weights)
+        self._weights = self._like(self._weights, weights)
 
     def state(self, finished: bool) -> Arrays:
         arrays = {f"weights/{name}": array for name, array in self._weights.items()}
@@ -157,7 +154,9 @@ class ApgLearner(Learner):
         self._weights = self._like(self._weights, section(arrays, "weights"))
         leaves, shape = jax.tree.flatten(self._moments)
         own = {str(i): leaf for i, leaf in enumerate(leaves)}
-        self._moments = shape.unflatten(self._like(own, section(arrays, "moments")).values())
+        self._moments = jax.tree.unflatten(
+            shape, self._like(own, section(arrays, "moments")).values()
+        )
         self._done = int(arrays["rounds"])
 
     @staticmethod

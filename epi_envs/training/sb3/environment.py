@@ -13,7 +13,7 @@ from epi_envs.envs.memory import Recall
 from epi_envs.envs.sb3 import EpidemicVecEnv
 from epi_envs.policies.agent import in_space
 from epi_envs.policies.policy import Steer
-from epi_envs.training.hyperparameters import Settings
+from epi_envs.training.hyperparameters import Sb3Settings
 from epi_envs.training.inputs import Inputs, truth
 from epi_envs.training.validation import penalty
 
@@ -27,7 +27,13 @@ class TrainingEnv(EpidemicVecEnv):
     """
 
     def __init__(
-        self, task: Task, settings: Settings, seed: int, fixed: Steer, inputs: Inputs, size: float
+        self,
+        task: Task,
+        settings: Sb3Settings,
+        seed: int,
+        fixed: Steer,
+        inputs: Inputs,
+        size: float,
     ):
         super().__init__(task, num_envs := settings.num_envs, step_infos=False)
         self._run_seed, self._fixed, self._inputs, self._size = seed, fixed, inputs, size

@@ -12,7 +12,7 @@ from torch import nn
 
 class _BlindActor(MlpExtractor):
     def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
-        return self.policy_net(features[:, : self.policy_net[0].in_features])  # type: ignore[misc]
+        return self.policy_net(features[:, : self.policy_net[0].in_features])
 
 
 class InformedPolicy(ActorCriticPolicy):
