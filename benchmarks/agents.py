@@ -1,108 +1,163 @@
 """Runs the protocol in configs/benchmark.yaml, stores raw results, and ships the chosen agents.
 
-python benchmarks/agents.py train      # resumes; runs go to sweeps/benchmark
-python benchmarks/agents.py collect    # data/benchmark/runs.jsonl and agents/
-python benchmarks/agents.py baselines  # data/benchmark/baselines.jsonl
+python benchmarks/agents.py STAGE [ENVIRONMENT ...]
+
+train      resumes; runs go to sweeps/benchmark
+baselines  all that needs no agent, within the priors and outside them
+collect    scores the runs, and ships the best to agents/
+simple     staged and rule, of which the second learns from the shipped agents
+times      the time for a decision; run it on a quiet machine
 """
 
 import json
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 
+from epi_envs.analysis import protocol
 from epi_envs.analysis.comparison import compare
+from epi_envs.analysis.protocol import Record
+from epi_envs.analysis.rivals import NAMES
+from epi_envs.engine.problem.parameters import same_population
 from epi_envs.engine.problem.task import Task
-from epi_envs.envs.registry import BUILT_IN, make_task
+from epi_envs.envs.registry import make_task
 from epi_envs.files import bundled, write_text
-from epi_envs.policies.agent import Agent, open_agent, shipped_folder
-from epi_envs.policies.rollout import Episodes, play
-from epi_envs.text.yaml_files import read_yaml
+from epi_envs.policies import control
+from epi_envs.policies.agent import Agent, open_agent, shipped_agents, shipped_folder
+from epi_envs.policies.baselines import best_fixed
+from epi_envs.policies.policy import Policy
+from epi_envs.policies.rollout import play
 from epi_envs.training.runs import CURVE
 from epi_envs.training.sweeps import Study, sweep
-from epi_envs.training.validation import baselines_of, validate
+from epi_envs.training.validation import baselines_of, rank, validate
 from epi_envs.training.workers import local_workers
 
-PROTOCOL = read_yaml(bundled("configs", "benchmark.yaml"))
 RUNS = Path("sweeps", "benchmark")
+SIMPLE = ("staged", "rule")
+TIMED_BATCH = 32
 
 
-def studies() -> Iterator[Study]:
-    for form, settings in PROTOCOL["forms"].items():
-        for model in BUILT_IN:
-            env = model if form == "discrete" else f"{model}-{form}"
-            for algorithm, steps in settings["steps"].items():
-                yield Study(env, algorithm, settings["seeds"], changes={"steps": steps})
+def studies(env: str) -> list[Study]:
+    settings = protocol.settings()
+    form = next((form for form in settings["forms"] if env.endswith(form)), "discrete")
+    return [Study(env, algorithm, settings["seeds"]) for algorithm in settings["forms"][form]]
 
 
-def train() -> None:
+def train(envs: list[str]) -> None:
     with local_workers() as workers:
-        sweep([(study, study.folder(RUNS)) for study in studies()], workers, print)
+        sweep([(s, s.folder(RUNS)) for env in envs for s in studies(env)], workers, print)
 
 
-def collect() -> None:
-    store("runs", (record for study in studies() for record in _collect(study)))
+def baselines(env: str, task: Task) -> None:
+    comparison = compare(task, **protocol.episodes_of(env, task), skip=SIMPLE)
+    print(env, *comparison.notes, flush=True)
+    store("baselines", [protocol.record(env, task, *each) for each in comparison.played.items()])
+    if task.uncertain:
+        planners = {"mpc": control.Mpc(task), "clairvoyant": control.Clairvoyant(task)}
+        outside(env, task, {"best-fixed": best_fixed(task), **planners})
 
 
-def _collect(study: Study) -> Iterator[dict[str, Any]]:
-    task = make_task(study.env)
+def collect(env: str, task: Task) -> None:
+    store("runs", [record for study in studies(env) for record in _collected(study, task)])
+    if task.uncertain:
+        outside(env, task, dict(shipped_agents(task)))
+
+
+def _collected(study: Study, task: Task) -> Iterator[Record]:
+    """A shipped agent stays unless a run betters it, so that no program gets a worse one."""
+    env, shipped = study.env, shipped_folder(study.env, study.algorithm)
     folders = {seed: study.folder(RUNS) / f"seed{seed}" for seed in study.seeds}
     agents = {seed: open_agent(folder) for seed, folder in folders.items()}
-    chosen = min(agents.values(), key=lambda agent: agent.card.measured.objective)
+    earlier = [open_agent(shipped)] if shipped.is_dir() else []
+    chosen = min([*agents.values(), *earlier], key=lambda agent: rank(task, agent))
     # Measured again, since a better plan may have been found after it was trained.
     measured = baselines_of(task).measure(validate(task, chosen))
-    card = chosen.card.model_copy(update={"measured": measured})
-    Agent(card, chosen.weights, shipped_folder(study.env, study.algorithm)).save()
+    if chosen not in earlier:
+        Agent(chosen.card.model_copy(update={"measured": measured}), chosen.weights, shipped).save()
+
+    def record(agent: Agent) -> Record:
+        played = play(task, agent, **protocol.episodes_of(env, task))
+        return protocol.record(env, task, study.algorithm, played) | {"shipped": agent is chosen}
+
     for seed, agent in agents.items():
         steps, seconds, costs = np.loadtxt(folders[seed] / CURVE, delimiter=",", skiprows=1).T
-        yield {
-            **_record(study.env, task, study.algorithm, play(task, agent, **_evaluation(task))),
+        curve = {
+            "steps": steps.astype(int).tolist(),
+            "net_cost": [float(f"{x:.6g}") for x in costs],
+        }
+        yield record(agent) | {
             "seed": seed,
-            "shipped": agent is chosen,
             "cpu_seconds": seconds[-1],
-            "curve": {"steps": steps.astype(int).tolist(), "net_cost": _rounded(costs, 6)},
+            "curve": curve,
             "validation_baselines": measured.baselines,
         }
+    if chosen in earlier:
+        yield record(chosen)
 
 
-def baselines() -> None:
+def simple(env: str, task: Task) -> None:
+    others = set(NAMES) - {"none", "best-fixed", *SIMPLE}
+    played = compare(task, **protocol.episodes_of(env, task), skip=others).played
+    store("baselines", [protocol.record(env, task, name, played[name]) for name in SIMPLE])
+
+
+def outside(env: str, task: Task, policies: dict[str, Policy]) -> None:
+    """Play `policies`, which were made for the priors of `task`, where those are wrong."""
+    settings, chosen = protocol.settings()["outside"], protocol.episodes_of(env, task)
+    count = round(chosen["episodes"] * settings["share_of_episodes"])
+    random, values = np.random.default_rng(chosen["seed"]), dict[str, Any]()
+    for name, prior in task.scenario.priors.items():
+        centre, parameter = task.values[name], task.model.parameters[name]
+        deviation = prior.spread / (np.sqrt(3) if prior.distribution == "uniform" else 1)
+        away = settings["deviations"] * deviation * random.choice([-1, 1], count)
+        value = centre * np.exp(away) if prior.distribution == "lognormal" else centre + away
+        values[name] = np.clip(value, parameter.low, parameter.high)
+    values = same_population(task.model, task.values, task.values | values)
+    params = {name: value for name, value in values.items() if np.ndim(value)}
+    truth = replace(task, randomize=False)
+    records = [
+        protocol.record(env, task, name, play(truth, policy, count, chosen["seed"], params=params))
+        for name, policy in policies.items()
+    ]
+    store("outside", records)
+
+
+def times(env: str, task: Task) -> None:
+    if not task.uncertain:
+        return
     records = []
-    for env in dict.fromkeys(study.env for study in studies()):
-        task = make_task(env)
-        comparison = compare(task, **_evaluation(task))
-        print(env, *comparison.notes, flush=True)
-        records += [_record(env, task, *entry) for entry in comparison.played.items()]
-    store("baselines", records)
+    for name, policy in {"mpc": control.Mpc(task), **shipped_agents(task)}.items():
+        play(task, policy, 1, seed=1)  # compiles
+        single, batch = (play(task, policy, n).seconds_per_decision for n in (1, TIMED_BATCH))
+        records.append({"env": env, "policy": name, "single": single, "batch": batch})
+    store("times", records)
 
 
-def _evaluation(task: Task) -> dict[str, Any]:
-    return PROTOCOL["evaluation"] | ({} if task.uncertain else {"episodes": 1})
-
-
-def _record(env: str, task: Task, policy: str, played: Episodes) -> dict[str, Any]:
-    return {
-        "env": env,
-        "policy": policy,
-        "task": task.fingerprint[:16],
-        "seconds_per_decision": float(f"{played.seconds_per_decision:.3g}"),
-        "net_costs": _rounded(played.objective, 8),
-    }
-
-
-def _rounded(values: np.ndarray, digits: int) -> list[float]:
-    return [float(f"{value:.{digits}g}") for value in values]
-
-
-def store(name: str, records: Iterable[dict[str, Any]]) -> None:
-    path = bundled("data", "benchmark", f"{name}.jsonl")
-    path.parent.mkdir(exist_ok=True)
-    write_text(path, "".join(json.dumps(r, separators=(",", ":")) + "\n" for r in records))
+def store(name: str, records: list[Record]) -> None:
+    """Replace the stored records of the same environments and policies."""
+    path, order = bundled("data", "benchmark", f"{name}.jsonl"), protocol.environments()
+    RUNS.mkdir(parents=True, exist_ok=True)
+    with FileLock(RUNS / ".results.lock"):
+        replaced = {(record["env"], record["policy"]) for record in records}
+        old = map(json.loads, path.read_text("utf-8").splitlines() if path.exists() else [])
+        records = [r for r in old if (r["env"], r["policy"]) not in replaced] + records
+        records.sort(key=lambda record: (order.index(record["env"]), record["policy"]))
+        write_text(path, "".join(json.dumps(r, separators=(",", ":")) + "\n" for r in records))
 
 
 if __name__ == "__main__":
-    stages = {stage.__name__: stage for stage in (train, collect, baselines)}
-    if len(sys.argv) != 2 or sys.argv[1] not in stages:
+    stages = {stage.__name__: stage for stage in (baselines, collect, simple, times)}
+    stage, *envs = sys.argv[1:] or [""]
+    if stage not in ("train", *stages) or set(envs) - set(protocol.environments()):
         sys.exit(__doc__)
-    stages[sys.argv[1]]()
+    envs = envs or protocol.environments()
+    if stage == "train":
+        train(envs)
+    else:
+        for env in envs:
+            stages[stage](env, make_task(env))

@@ -1,13 +1,14 @@
 # The frozen protocol of docs/benchmark.md. A change here starts a new benchmark.
 # Nothing is trained, tuned or chosen on the evaluation seed.
-evaluation: {seed: 2026, episodes: 200}
+evaluation:
+  seed: 2026
+  episodes: 1000
+  # The planners are slow on this task.
+  fewer: {covid-ages-uncertain: 100}
+# Each drawn parameter lies this many standard deviations from its centre, on a random side.
+outside: {deviations: 3, share_of_episodes: 0.2}
+seeds: [0, 1, 2]
 forms:
-  discrete:
-    seeds: [0, 1, 2, 3, 4]
-    steps: {ppo: 800000, dqn: 600000}
-  uncertain:
-    seeds: [0, 1, 2]
-    steps: {ppo: 800000, dqn: 600000}
-  continuous:
-    seeds: [0, 1, 2]
-    steps: {ppo: 800000}
+  discrete: [ppo, dqn, apg]
+  uncertain: [ppo, dqn, apg]
+  continuous: [ppo]

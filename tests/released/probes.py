@@ -149,18 +149,13 @@ def signatures():
     }
 
 
-def stateless_costs(env, algorithm, luck=None, episodes=400):
-    """Net costs of the loop that the first README showed, which passes no state.
-
-    The record is their mean. With `luck`, the same hidden parameters meet other draws.
-    """
+def stateless_cost(env, algorithm, episodes=400):
+    """Mean net cost of the loop that the first README showed, which passes no state."""
     agent = epi_envs.load_agent(env, algorithm)
     entry = importlib.import_module("epi_envs.envs.registry").find(env)
     envs = gym.make_vec(entry.id, episodes if "uncertain" in env else 1)
     observations, total, ended = envs.reset(seed=SEED)[0], 0.0, [False]
-    if luck is not None:
-        envs.set_state(envs.get_state(), luck)
     while not ended[0]:
         observations, _, ended, _, info = envs.step(agent.predict(observations)[0])
-        total += info["net_cost"]
-    return total
+        total += info["net_cost"].mean()
+    return float(total)

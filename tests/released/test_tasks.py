@@ -45,7 +45,4 @@ def test_chance_keeps_its_distribution(label, record, probes):
 
 @pytest.mark.records("stateless")
 def test_a_loop_that_passes_no_state_does_no_worse(label, record, probes):
-    """The draws may change, so the record may be off by as much as other luck would put it."""
-    now, other = (probes.stateless_costs(*label.split(), luck) for luck in (None, 1))
-    error = np.std(now - other) / math.sqrt(len(now))
-    assert now.mean() <= record * (1 + 1e-4) + 3 * error
+    assert probes.stateless_cost(*label.split()) <= record * (1 + 1e-4 + 1e-3 * ("unc" in label))
