@@ -135,7 +135,7 @@ def signatures():
         module = importlib.import_module(name)
         found |= {f"{name}.{entry}": getattr(module, entry) for entry in module.__all__}
     model = found["epi_envs.declare.Model"]
-    found |= {f"Model.{n}": f for n, f in vars(model).items() if inspect.isfunction(f)}
+    found |= {f"Model.{n}": f for n, f in inspect.getmembers(model, inspect.isfunction)}
     found["Agent.predict"] = type(epi_envs.load_agent("hcv")).predict
     return {
         name: [

@@ -28,7 +28,8 @@ def test_arguments(label, record, probes):
     placed = [name for name, kind, _ in record if kind not in KEYWORD_ONLY]
     assert [name for name, kind, _ in now if kind not in KEYWORD_ONLY][: len(placed)] == placed
     assert {name for name, _, _ in record} <= {name for name, _, _ in now}
-    assert {name for name, _, needed in now if needed} <= {n for n, _, needed in record if needed}
+    required = {name for name, kind, bare in now if bare and not kind.startswith("VAR_")}
+    assert required <= {n for n, _, needed in record if needed}
 
 
 def test_the_imports_that_the_docs_showed():

@@ -287,16 +287,20 @@ def _if_equal(a: Term, b: Any, then: Term, otherwise: Term) -> Expr:
     return apply("if_less", a, b, otherwise, apply("if_less", b, a, otherwise, then))
 
 
-def maximum(*terms: Any) -> Expr:
-    """The greatest of `terms`, or of the entries of a single list or quantity over strata."""
-    return reduce(lambda a, b: apply("if_less", a, b, b, a), _compared(terms))
+_NOTHING: Any = object()
 
 
-def minimum(*terms: Any) -> Expr:
-    return reduce(lambda a, b: apply("if_less", b, a, b, a), _compared(terms))
+def maximum(a: Any = _NOTHING, b: Any = _NOTHING, *more: Any) -> Expr:
+    """The greatest of its arguments, or of the entries of a single list or quantity over strata."""
+    return reduce(lambda a, b: apply("if_less", a, b, b, a), _compared(a, b, *more))
 
 
-def _compared(terms: Sequence[Any]) -> Sequence[Any]:
+def minimum(a: Any = _NOTHING, b: Any = _NOTHING, *more: Any) -> Expr:
+    return reduce(lambda a, b: apply("if_less", b, a, b, a), _compared(a, b, *more))
+
+
+def _compared(*given: Any) -> Sequence[Any]:
+    terms = [term for term in given if term is not _NOTHING]
     if len(terms) == 1 and isinstance(terms[0], Iterable):
         terms = [apply("add", term, 0) for term in terms[0]]
     if not terms:
