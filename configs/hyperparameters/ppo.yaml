@@ -63,9 +63,9 @@ malaria-continuous:
 hcv-two-groups-continuous:
   steps: 800000
 hcv-two-groups-uncertain:
-  steps: 4500000
-  action_repeat: 4
-  ent_coef: 0.03
+  steps: 3000000
+  learning_rate: 2.0e-3
+  gae_lambda: 1.0
 chlamydia-uncertain:
   steps: 1500000
 hcv-uncertain:
