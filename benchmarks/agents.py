@@ -6,6 +6,7 @@ train      resumes; runs go to sweeps/benchmark
 baselines  all that needs no agent, within the priors and outside them
 collect    scores the runs, and ships the best to agents/
 simple     staged and rule, of which the second learns from the shipped agents
+lengths    the same at other lengths, where they fall short
 times      the time for a decision; run it on a quiet machine
 """
 
@@ -32,6 +33,7 @@ from epi_envs.policies.agent import Agent, open_agent, shipped_agents, shipped_f
 from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import play
+from epi_envs.policies.simple import best_rule, best_staged
 from epi_envs.training.runs import CURVE
 from epi_envs.training.sweeps import Study, sweep
 from epi_envs.training.validation import baselines_of, rank, validate
@@ -106,6 +108,20 @@ def simple(env: str, task: Task) -> None:
     store("baselines", [protocol.record(env, task, name, played[name]) for name in SIMPLE])
 
 
+def lengths(env: str, task: Task) -> None:
+    if env not in protocol.settings()["longer"]:
+        return
+    most, chosen = protocol.settings()["longer"][env], protocol.episodes_of(env, task)
+    teachers = list(shipped_agents(task).values())
+    found = best_rule(task, teachers, most) if task.uncertain else best_staged(task, most)
+    name = "rule" if task.uncertain else "staged"
+    records = [
+        protocol.record(env, task, name, play(task, each, **chosen)) | {"size": each.size}
+        for each in (*found.simpler, found)
+    ]
+    store("lengths", records)
+
+
 def outside(env: str, task: Task, policies: dict[str, Policy]) -> None:
     """Play `policies`, which were made for the priors of `task`, where those are wrong."""
     settings, chosen = protocol.settings()["outside"], protocol.episodes_of(env, task)
@@ -151,7 +167,7 @@ def store(name: str, records: list[Record]) -> None:
 
 
 if __name__ == "__main__":
-    stages = {stage.__name__: stage for stage in (baselines, collect, simple, times)}
+    stages = {stage.__name__: stage for stage in (baselines, collect, simple, lengths, times)}
     stage, *envs = sys.argv[1:] or [""]
     if stage not in ("train", *stages) or set(envs) - set(protocol.environments()):
         sys.exit(__doc__)

@@ -3,10 +3,12 @@
 python benchmarks/publish.py
 """
 
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from results import ALGORITHMS, FORMS, Results, by_policy, curve, of_form, results
+from results import ALGORITHMS, FORMS, Results, by_policy, curve, of_form, records, results
 from scipy.stats import trim_mean
 
 from epi_envs.analysis.intervals import worst_tenth
@@ -114,6 +116,14 @@ def times() -> str:
     return table(["Environment", "MPC", *AGENTS], rows)
 
 
+def lengths() -> str:
+    rows = []
+    for (env, name), found in groupby(records("lengths"), itemgetter("env", "policy")):
+        gains = (f"{each['size']}: {share(results(env).share(each))}" for each in found)
+        rows.append([f"`{env}`", name, ", ".join(gains)])
+    return table(["Environment", "Policy", "Stages or rows: gain"], rows)
+
+
 def last_checkpoints() -> str:
     rows = [
         [f"`{t.env}`", *(share(np.median([curve(r)[-1] for r in t.runs[a]])) for a in ALGORITHMS)]
@@ -123,7 +133,10 @@ def last_checkpoints() -> str:
 
 
 def pages() -> dict[Path, str]:
-    parts = {f.__name__: f() for f in (headline, overall, paired, outside, times, last_checkpoints)}
+    parts = {
+        f.__name__: f()
+        for f in (headline, overall, paired, outside, times, lengths, last_checkpoints)
+    }
     parts |= {form: policies(form) for form in FORMS}
     return {page: filled(page.read_text(encoding="utf-8"), parts.__getitem__) for page in PAGES}
 

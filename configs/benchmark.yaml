@@ -12,3 +12,5 @@ forms:
   discrete: [ppo, dqn, apg]
   uncertain: [ppo, dqn, apg]
   continuous: [ppo]
+# Where staged, or under uncertainty rule, falls short of its aim: the longest that is tried.
+longer: {malaria: 12, hcv-two-groups-uncertain: 16}
