@@ -1,6 +1,7 @@
 """The simple policies that an agent has to beat. Those that are tuned see only tuning seeds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement, product
 from math import comb, prod
@@ -115,6 +116,11 @@ def best_threshold(task: Task, fixed: Steer) -> Threshold:
     # The pairs of sides lie in different basins, so the best threshold for each is followed up.
     starts = candidates(sides, coarse if task.uncertain else thresholds)
     leads = tuner.shortlist(starts, 1)[:, 0]
+    if task.continuous:  # the search among all levels is thinner, and can miss a whole basin
+        discrete = replace(task, continuous=False)
+        rough = best_threshold(discrete, best_fixed(discrete))
+        row = np.hstack([np.ravel(part) for part in (rough.threshold, rough.below, rough.above)])
+        leads = np.concatenate([leads, grid.nearest(row[None])])
     rising = len(coarse) * prod(comb(len(lever.levels) + 1, 2) for lever in task.levers)
     if rising <= _LITTLE_WORK / tuner.episodes / tuner.episode_work:
         pairs = [list(combinations_with_replacement(lever.levels, 2)) for lever in task.levers]
