@@ -21,9 +21,9 @@ import numpy as np
 from filelock import FileLock
 
 from epi_envs.analysis import protocol
+from epi_envs.analysis.baselines import NAMES
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.protocol import Record
-from epi_envs.analysis.rivals import NAMES
 from epi_envs.engine.problem.parameters import same_population
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
@@ -31,9 +31,9 @@ from epi_envs.files import bundled, write_text
 from epi_envs.policies import control
 from epi_envs.policies.agent import Agent, open_agent, shipped_agents, shipped_folder
 from epi_envs.policies.baselines import best_fixed
+from epi_envs.policies.interpretable import best_rule, best_staged
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import play
-from epi_envs.policies.simple import best_rule, best_staged
+from epi_envs.policies.rollout import rollout
 from epi_envs.training.runs import CURVE
 from epi_envs.training.sweeps import Study, sweep
 from epi_envs.training.validation import baselines_of, rank, validate
@@ -83,7 +83,7 @@ def _collected(study: Study, task: Task) -> Iterator[Record]:
         Agent(chosen.card.model_copy(update={"measured": measured}), chosen.weights, shipped).save()
 
     def record(agent: Agent) -> Record:
-        played = play(task, agent, **protocol.episodes_of(env, task))
+        played = rollout(task, agent, **protocol.episodes_of(env, task))
         return protocol.record(env, task, study.algorithm, played) | {"shipped": agent is chosen}
 
     for seed, agent in agents.items():
@@ -116,7 +116,7 @@ def lengths(env: str, task: Task) -> None:
     found = best_rule(task, teachers, most) if task.uncertain else best_staged(task, most)
     name = "rule" if task.uncertain else "staged"
     records = [
-        protocol.record(env, task, name, play(task, each, **chosen)) | {"size": each.size}
+        protocol.record(env, task, name, rollout(task, each, **chosen)) | {"size": each.size}
         for each in (*found.simpler, found)
     ]
     store("lengths", records)
@@ -137,7 +137,9 @@ def outside(env: str, task: Task, policies: dict[str, Policy]) -> None:
     params = {name: value for name, value in values.items() if np.ndim(value)}
     truth = replace(task, randomize=False)
     records = [
-        protocol.record(env, task, name, play(truth, policy, count, chosen["seed"], params=params))
+        protocol.record(
+            env, task, name, rollout(truth, policy, count, chosen["seed"], params=params)
+        )
         for name, policy in policies.items()
     ]
     store("outside", records)
@@ -148,8 +150,8 @@ def times(env: str, task: Task) -> None:
         return
     records = []
     for name, policy in {"mpc": control.Mpc(task), **shipped_agents(task)}.items():
-        play(task, policy, 1, seed=1)  # compiles
-        single, batch = (play(task, policy, n).seconds_per_decision for n in (1, TIMED_BATCH))
+        rollout(task, policy, 1, seed=1)  # compiles
+        single, batch = (rollout(task, policy, n).seconds_per_decision for n in (1, TIMED_BATCH))
         records.append({"env": env, "policy": name, "single": single, "batch": batch})
     store("times", records)
 

@@ -170,10 +170,10 @@ def in_jax(name: str, steps: int = 5) -> tuple[Burst, float]:
     actions = jax.numpy.asarray(np.array([space.sample() for _ in range(steps)]))
 
     def one(carry: Any, action: Any) -> Any:
-        key, luck = jax.random.split(carry[0])
+        key, noise = jax.random.split(carry[0])
         step = jax.vmap(env.step, (0, 0, 0, None))
         observations, state, rewards, *_ = step(
-            jax.random.split(luck, BATCH), carry[1], action, params
+            jax.random.split(noise, BATCH), carry[1], action, params
         )
         return (key, state), (observations, rewards)
 

@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from epi_envs.api.benchmarking import benchmark
     from epi_envs.api.calibration import calibrate, icer
     from epi_envs.api.countries import country_scenario
+    from epi_envs.api.equilibria import equilibria, reproduction_number
     from epi_envs.api.evaluation import evaluate
     from epi_envs.api.simulation import optimal_plan, simulate
-    from epi_envs.api.thresholds import equilibria, reproduction_number
     from epi_envs.api.training import train
     from epi_envs.envs.memory import Memory, VectorMemory
     from epi_envs.policies.agent import Agent
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Memory",
@@ -49,11 +49,11 @@ _LAZY = {
     "benchmark": "api.benchmarking",
     "calibrate": "api.calibration",
     "country_scenario": "api.countries",
-    "equilibria": "api.thresholds",
+    "equilibria": "api.equilibria",
     "evaluate": "api.evaluation",
     "icer": "api.calibration",
     "optimal_plan": "api.simulation",
-    "reproduction_number": "api.thresholds",
+    "reproduction_number": "api.equilibria",
     "simulate": "api.simulation",
     "train": "api.training",
 }

@@ -24,7 +24,7 @@ from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError
 from epi_envs.files import bundled
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, play
+from epi_envs.policies.rollout import Episodes, rollout
 from epi_envs.stored import Arrays, read_arrays, write_arrays
 
 VARIABLE = "EPI_ENVS_CACHE"
@@ -82,7 +82,7 @@ class Cache:
         with suppress(*_DAMAGE):
             stored = self._read(label)
             again = _Again(stored["decisions"], bool(stored["sets_levels"]))
-            played = play(self._task, again, episodes, seed, record=True)
+            played = rollout(self._task, again, episodes, seed, record=True)
             if np.array_equal(played.objective, stored["objective"]):
                 return replace(played, seconds_per_decision=float(stored["seconds"]))
         return None

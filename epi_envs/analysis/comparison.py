@@ -6,10 +6,10 @@ from functools import cached_property, partial
 from numbers import Integral
 from pathlib import Path
 
+from epi_envs.analysis.baselines import NAMES, Kind, Rival, Rivals, ready
 from epi_envs.analysis.cache import Cache
+from epi_envs.analysis.feasibility import in_action_space, nearest_actions
 from epi_envs.analysis.outcomes import recorded
-from epi_envs.analysis.reach import in_action_space, nearest_actions
-from epi_envs.analysis.rivals import NAMES, Kind, Rival, Rivals, ready
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
@@ -17,7 +17,7 @@ from epi_envs.errors import InputError, SolverError, unknown
 from epi_envs.policies import control
 from epi_envs.policies.agent import Agent
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, play
+from epi_envs.policies.rollout import Episodes, rollout
 from epi_envs.policies.scores import share_of_gap
 
 DEFAULT_EPISODES = 200
@@ -109,7 +109,7 @@ class Comparison:
 
     def add(self, name: str, kind: Kind, policy: Policy) -> None:
         """Play `policy` on the same episodes as the others."""
-        played = play(self.task, policy, self.episodes, self.seed, record=True)
+        played = rollout(self.task, policy, self.episodes, self.seed, record=True)
         self.enter(name, ready(kind, policy), played)
 
     def enter(self, name: str, rival: Rival, played: Episodes) -> None:
@@ -156,7 +156,7 @@ def compare(
 
     def played(name: str) -> Episodes:
         progress(f"Preparing {name}")
-        return play(
+        return rollout(
             task, line_up[name].policy, comparison.episodes, comparison.seed, record=True,
             on_step=lambda step: progress(f"Playing {name}, step {step} of {task.steps}"),
         )  # fmt: skip

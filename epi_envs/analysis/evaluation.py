@@ -9,12 +9,12 @@ import numpy as np
 
 from epi_envs import __version__
 from epi_envs.analysis.comparison import Comparison
+from epi_envs.analysis.metrics import Standing, ranked, standings
 from epi_envs.analysis.sensitivity import Influence, Sensitivity, analyse, can_vary
-from epi_envs.analysis.standings import Standing, ranked, standings
 from epi_envs.engine.problem.task import FLAGS
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 FORMAT = 1
 _FRONTIER_FACTORS = (0, 0.125, 0.25, 0.5, 1, 2, 4, 8)
@@ -77,10 +77,10 @@ class Evaluation:
         plans = self.attempt("The frontier", lambda: control.wtp_frontier(task, chosen))
         if plans is None:
             return
-        lost = play(task, self.comparison.entries["none"].policy).health_loss[0]
+        lost = rollout(task, self.comparison.entries["none"].policy).health_loss[0]
         self.frontier = []
         for wtp, plan in zip(chosen, plans, strict=True):
-            played = play(task, plan.policy())
+            played = rollout(task, plan.policy())
             costs = played.money[0], played.totals["intervention_cost"][0]
             self.frontier.append(
                 FrontierPoint(*map(float, (wtp, *costs, lost - played.health_loss[0])))

@@ -1,4 +1,4 @@
-"""What became of the population in recorded episodes, beyond the costs that `play` sums."""
+"""What became of the population in recorded episodes, beyond the costs that `rollout` sums."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ def times(task: Task) -> np.ndarray:
 
 
 def recorded(played: Episodes) -> Trajectories:
-    assert played.trajectories is not None, "play with record=True"
+    assert played.trajectories is not None, "roll out with record=True"
     return played.trajectories
 
 

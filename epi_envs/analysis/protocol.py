@@ -10,7 +10,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import BUILT_IN
 from epi_envs.files import bundled
 from epi_envs.policies.baselines import do_nothing
-from epi_envs.policies.rollout import Episodes, play
+from epi_envs.policies.rollout import Episodes, rollout
 from epi_envs.text.yaml_files import read_yaml
 
 Record = dict[str, Any]
@@ -57,7 +57,7 @@ def published(env: str, task: Task) -> dict[str, Record]:
         return {}
     # A fingerprint knows nothing of the seed or the random draws. On another processor, rounding
     # may tip the odd draw, but other draws would move nearly every episode.
-    again = play(task, do_nothing(task), chosen["episodes"], chosen["seed"]).objective
+    again = rollout(task, do_nothing(task), chosen["episodes"], chosen["seed"]).objective
     same = np.isclose(again, rows["none"]["net_costs"], rtol=1e-6, atol=0)
     return rows if same.mean() >= 0.95 else {}
 

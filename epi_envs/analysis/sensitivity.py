@@ -16,7 +16,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError
 from epi_envs.policies.policy import Policy, Replay, Schedule, Steer
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 from epi_envs.policies.tuning import Switching
 from epi_envs.policies.watching import Watched
 
@@ -206,7 +206,7 @@ def analyse(task: Task, policies: Mapping[str, Policy], draws: int, seed: int = 
 
     for policy in policies.values():
         watched = Watched(policy, look)
-        played.append(play(_lean(task, policy), watched, draws, seed, params=prices))
+        played.append(rollout(_lean(task, policy), watched, draws, seed, params=prices))
         look(watched.simulator)
         bands.append(np.percentile(prevalence, PERCENTILES, axis=1))
         prevalence.clear()
@@ -268,7 +268,9 @@ def _one_way(task: Task, policies: Mapping[str, Policy], seed: int) -> OneWay:
         values[1 + 2 * index : 3 + 2 * index] = pair
         params[name] = np.repeat(values, episodes)
     seeds: Any = [seed + episode for episode in range(episodes)] * cases
-    played = [play(_lean(task, p), p, len(seeds), seeds, params=params) for p in policies.values()]
+    played = [
+        rollout(_lean(task, p), p, len(seeds), seeds, params=params) for p in policies.values()
+    ]
     both = np.array([[each.totals["net_cost"], each.breach] for each in played])
     return OneWay(ends, *both.reshape(len(played), 2, cases, episodes).mean(axis=3).swapaxes(0, 1))
 

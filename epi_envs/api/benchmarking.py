@@ -17,7 +17,7 @@ from epi_envs.api.result import figures_frame
 from epi_envs.envs.registry import find, make_task
 from epi_envs.errors import InputError, SolverError, unknown
 from epi_envs.policies.agent import shipped_agents
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 from epi_envs.policies.scores import share_of_gap
 
 
@@ -77,7 +77,7 @@ def _rows(
     episodes, seed = chosen["episodes"], chosen["seed"]
     for name, policy in yours.items():
         tell(f"Playing {name}")
-        records[name] = protocol.record(env, task, name, play(task, policy, episodes, seed))
+        records[name] = protocol.record(env, task, name, rollout(task, policy, episodes, seed))
     others = protocol.published(env, task)
     if not others:
         comparison = compare(

@@ -5,8 +5,8 @@ from typing import Any
 
 from epi_envs.analysis.cache import cache_folder
 from epi_envs.analysis.comparison import compare
-from epi_envs.analysis.contestants import training_notes
 from epi_envs.analysis.evaluation import Evaluation
+from epi_envs.analysis.inputs import training_notes
 from epi_envs.analysis.sensitivity import check_draws
 from epi_envs.api.policies import Entrants
 from epi_envs.api.progress import shown

@@ -14,17 +14,17 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from epi_envs.analysis.contestants import checked_schedule, distinct_names, training_notes
-from epi_envs.analysis.rivals import NAMES
+from epi_envs.analysis.baselines import NAMES
+from epi_envs.analysis.inputs import checked_schedule, distinct_names, training_notes
 from epi_envs.engine.problem.shorthand import spelled_out
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.policies import control
 from epi_envs.policies.agent import RUN_AGENT, Agent, open_agent
 from epi_envs.policies.baselines import scenario_policies
-from epi_envs.policies.outside import Outside
+from epi_envs.policies.external import Outside
+from epi_envs.policies.interpretable import read_policy
 from epi_envs.policies.policy import Policy, Schedule
-from epi_envs.policies.simple import read_policy
 from epi_envs.tables import TableOptions, read_schedule
 
 _KINDS = (

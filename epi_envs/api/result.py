@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.standings import Advantage, advantage
+from epi_envs.analysis.metrics import Advantage, advantage
 from epi_envs.api.progress import shown
 from epi_envs.errors import unknown
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epi_envs.analysis.baselines import Rivals
 from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.analysis.comparison import check_episodes, episode_count
-from epi_envs.analysis.contestants import checked_schedule
+from epi_envs.analysis.inputs import checked_schedule
 from epi_envs.analysis.outcomes import recorded
-from epi_envs.analysis.rivals import Rivals
 from epi_envs.api.policies import Entrants
 from epi_envs.api.progress import shown
 from epi_envs.api.tasks import Env, task_of
@@ -21,7 +21,7 @@ from epi_envs.envs.spaces import action_space
 from epi_envs.errors import InputError, unknown
 from epi_envs.policies import control
 from epi_envs.policies.policy import Policy, Replay
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def simulate(
@@ -50,7 +50,7 @@ def simulate(
     with shown(progress) as tell:
         tell("Preparing the policy")
         chosen = _one_policy(task, "none" if policy is None else policy, wrappers)
-        played = play(
+        played = rollout(
             task, chosen, episodes, seed, record=True,
             on_step=lambda step: tell(f"Playing step {step} of {task.steps}"),
         )  # fmt: skip
@@ -95,7 +95,7 @@ class OptimalPlan(Replay):
         super().__init__(plan.actions)
         self._task, self.method, self.notes = task, plan.method, plan.notes
         self._clock = list(Simulator(task).bounds).index("time")
-        self.net_cost = float(play(task, self, episode_count(task)).totals["net_cost"].mean())
+        self.net_cost = float(rollout(task, self, episode_count(task)).totals["net_cost"].mean())
         self.levels = pd.DataFrame(plan.levels, columns=list(task.model.levers)).rename_axis("step")
 
     def predict(

@@ -6,7 +6,7 @@ import click
 
 from epi_envs.cli.output import json_option, print_json, print_table
 from epi_envs.cli.task_options import task_options
-from epi_envs.envs.registry import ENTRIES, Entry, declaration, find
+from epi_envs.envs.registry import ENTRIES, Registration, declaration, find
 from epi_envs.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def _overview() -> dict[str, Any]:
     return {"environments": environments, "agents": _agents(list(ENTRIES))}
 
 
-def _details(entry: Entry, task: "Task") -> dict[str, Any]:
+def _details(entry: Registration, task: "Task") -> dict[str, Any]:
     from epi_envs.engine.problem import printing
     from epi_envs.papers import description
 

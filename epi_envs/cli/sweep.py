@@ -25,7 +25,7 @@ from epi_envs.errors import InputError
 from epi_envs.shell import command_line
 
 if TYPE_CHECKING:
-    from epi_envs.training.sweeps import Result, Study
+    from epi_envs.training.sweeps import RunOutcome, Study
 
 MAX_SEEDS = 1000
 _TRIALS_AT_ONCE = 4
@@ -149,13 +149,13 @@ def _studies(
     return studies
 
 
-def _row(result: "Result") -> dict[str, Any]:
+def _row(result: "RunOutcome") -> dict[str, Any]:
     names = {"env", "algorithm", "seed", "steps", "hyperparameters"}
     measured = result.card.measured.model_dump() if result.card else {"failure": result.failure}
     return {"run": str(result.folder), **result.recipe.model_dump(include=names), **measured}
 
 
-def _summarise(results: list["Result"], out: Path, searched: bool) -> None:
+def _summarise(results: list["RunOutcome"], out: Path, searched: bool) -> None:
     rows = []
     for folder, group in groupby(results, lambda result: result.folder.parent):
         measured = [result.card.measured for result in group if result.card]

@@ -97,7 +97,7 @@ class Simulated:
     def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
         """Go to `state`, with its parameters, and return its observation.
 
-        Without a `seed` the same future follows. With one, the luck to come is new. In a batch,
+        Without a `seed` the same future follows. With one, the noise to come is new. In a batch,
         the state of a single environment is given to each.
         """
         observations = self._simulator.set_state(state, seed)
@@ -159,7 +159,7 @@ class Seeded(Simulated):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """One that is assigned decides the luck still to come, and each later unseeded episode."""
+        """One that is assigned decides the noise still to come, and each later unseeded episode."""
         if self._np_random is None:
             self._np_random, self._np_random_seed = seeding.np_random()
         return self._np_random

@@ -33,7 +33,7 @@ _FORMS: dict[str, dict[str, bool]] = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class Registration:
     """One registered id. `model` is a declaration, or the name of a built-in one."""
 
     name: str
@@ -45,7 +45,7 @@ class Entry:
         return create_task(self.model, **(self.presets | keywords))
 
 
-ENTRIES: dict[str, Entry] = {}
+ENTRIES: dict[str, Registration] = {}
 
 
 class _Reference(str):
@@ -96,7 +96,7 @@ def _register_forms(model: str, name: str, id: str, common: dict[str, bool]) -> 
     if any(entry.id == id and entry.name != name for entry in ENTRIES.values()):
         raise InputError(f"The id {id!r} belongs to another model. Choose another.")
     for form, presets in _FORMS.items():
-        entry = Entry(
+        entry = Registration(
             f"{name}-{form}" if form else name,
             f"{parts[1]}{form.title()}{parts[2]}",
             model.model if isinstance(model, _Reference) else model,
@@ -114,7 +114,7 @@ def _register_forms(model: str, name: str, id: str, common: dict[str, bool]) -> 
         )
 
 
-def find(env: str) -> Entry:
+def find(env: str) -> Registration:
     """The entry for a name, an id or `module:Id`, where the module registers the id."""
     module, _, name = str(env).rpartition(":")
     if module:

@@ -82,7 +82,7 @@ class Environment:
                 n if compartment.is_counter else with_slope_of(n, jnp.rint(n))
                 for n, compartment in zip(counts, task.model.compartments.values(), strict=True)
             ]
-        # The keys only tell the streams apart, since each step brings its own luck.
+        # The keys only tell the streams apart, since each step brings its own noise.
         given = [*(lever.initial for lever in task.levers), *counts, 1, 2]
         values |= zip(step.given, map(self._real, given), strict=True)
         values |= self._assigned(step.reset, values)
@@ -109,19 +109,19 @@ class Environment:
     def step_env(
         self, key: Array, state: State, action: Any, params: Params | None = None
     ) -> Transition:
-        """(observation, state, reward, done, info) after `action`, with the luck of `key`."""
-        task, step, luck = self._task, self._step, jax.random.key_data(key).ravel()[:2]
+        """(observation, state, reward, done, info) after `action`, with the noise of `key`."""
+        task, step, noise = self._task, self._step, jax.random.key_data(key).ravel()[:2]
         values = self._parameters(params, state.drawn)
         values |= zip(step.state, state.rows, strict=True)
         requests, scaled, valid = self._decoded(action, state.rows[: len(task.levers)])
         values |= zip(step.requests, requests, strict=True)
         if task.budget is not None:
-            values[rows.SCALE] = self._affordable(values, luck)
-        values = self._integrated(values, luck)
-        info = self._assigned(step.results, values, luck)
+            values[rows.SCALE] = self._affordable(values, noise)
+        values = self._integrated(values, noise)
+        info = self._assigned(step.results, values, noise)
         taken = self._taken(state)
         valid &= (values[rows.REMAINING] <= 0) & (values.get(FAULT, 0) <= 0) & (taken < task.steps)
-        values |= self._assigned(step.finish, values, luck)
+        values |= self._assigned(step.finish, values, noise)
         reward = info.pop("reward")
         if task.reward == "vector":
             money = info["intervention_cost"] + info["illness_cost"] + info["future_illness_cost"]
@@ -141,8 +141,8 @@ class Environment:
     def _real(self, value: Any) -> Array:
         return jnp.asarray(value, self._math.dtype)
 
-    def _assigned(self, program: dict[Any, Expr], values: Values, luck: Any = None) -> Any:
-        found = self._math.evaluate(list(program.values()), values, luck)
+    def _assigned(self, program: dict[Any, Expr], values: Values, noise: Any = None) -> Any:
+        found = self._math.evaluate(list(program.values()), values, noise)
         return dict(zip(program, found, strict=True))
 
     def _checked(self, params: Params | None) -> Params:
@@ -218,19 +218,19 @@ class Environment:
             valid,
         )
 
-    def _turn(self, carry: list[Array], fixed: list[Array], luck: Array) -> list[Array]:
+    def _turn(self, carry: list[Array], fixed: list[Array], noise: Array) -> list[Array]:
         values = dict(zip([*self._carried, *self._fixed], [*carry, *fixed], strict=True))
         for program in (self._step.substep, self._step.leap):
-            values |= self._assigned(program, values, luck if self._task.stochastic else None)
+            values |= self._assigned(program, values, noise if self._task.stochastic else None)
         return [values[x] for x in self._carried]
 
-    def _integrated(self, values: Values, luck: Array) -> Values:
+    def _integrated(self, values: Values, noise: Array) -> Values:
         values = values | self._assigned(self._step.begin, values)
         carry = [values[x] for x in self._carried]
-        carry = self._substeps(carry, self._math.evaluate(self._fixed, values), luck)
+        carry = self._substeps(carry, self._math.evaluate(self._fixed, values), noise)
         return values | dict(zip(self._carried, carry, strict=True))
 
-    def _affordable(self, values: Values, luck: Array) -> Array:
+    def _affordable(self, values: Values, noise: Array) -> Array:
         """The share of the request that the budget pays for, found by the step's own bisection.
 
         Its slope is that of the share at which nothing is overspent.
@@ -239,14 +239,14 @@ class Environment:
         held = dict(zip(values, plain, strict=True))
 
         def trial(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            tried = self._integrated(held | {rows.SCALE: now[0], rows.STRIDE: now[1]}, luck)
+            tried = self._integrated(held | {rows.SCALE: now[0], rows.STRIDE: now[1]}, noise)
             after = self._assigned(self._step.bisect, tried)
             return after[rows.SCALE], after[rows.STRIDE], after[rows.UNSETTLED]
 
         scale = jax.lax.while_loop(lambda now: now[2] > 0, trial, (one, one, one))[0]
 
         def overspent(given: Values, share: Array) -> Array:
-            tried = self._integrated(given | {rows.SCALE: share}, luck)
+            tried = self._integrated(given | {rows.SCALE: share}, noise)
             return self._math.evaluate([self._step.overspend], tried)[0]
 
         around = jax.vmap(lambda share: overspent(held, share))(

@@ -26,46 +26,50 @@ def _(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
 def repeated(
     body: Callable[[Any, Any, Any], Any], goes_on: Callable[[Any], Array], limit: int
 ) -> Callable[[Any, Any, Any], Any]:
-    """The function that applies `body(carry, fixed, luck)` while `goes_on`, at most `limit` times.
+    """The function that applies `body(carry, fixed, noise)` while `goes_on`, at most `limit` times.
 
-    `body` must change nothing once `goes_on` is false. `luck` has no derivative.
+    `body` must change nothing once `goes_on` is false. `noise` has no derivative.
     """
 
     def unfinished(carry: Any, turn: Any, most: Any) -> Array:
         return anywhere(goes_on(carry)) & (turn < most)
 
     @jax.custom_vjp
-    def loop(carry: Any, fixed: Any, luck: Any) -> Any:
+    def loop(carry: Any, fixed: Any, noise: Any) -> Any:
         return jax.lax.while_loop(
             lambda now: unfinished(now[0], now[1], limit),
-            lambda now: (body(now[0], fixed, luck), now[1] + 1),
+            lambda now: (body(now[0], fixed, noise), now[1] + 1),
             (carry, 0),
         )[0]
 
-    def recorded(carry: Any, fixed: Any, luck: Any, most: Any) -> tuple[Any, Any, Array]:
+    def recorded(carry: Any, fixed: Any, noise: Any, most: Any) -> tuple[Any, Any, Array]:
         def turn(now: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
             carry, count, kept = now
-            return body(carry, fixed, luck), count + 1, kept.at[count % _KEPT].set(jnp.stack(carry))
+            return (
+                body(carry, fixed, noise),
+                count + 1,
+                kept.at[count % _KEPT].set(jnp.stack(carry)),
+            )
 
         kept = jnp.zeros((_KEPT, len(carry)), carry[0].dtype)
         return jax.lax.while_loop(lambda now: unfinished(*now[:2], most), turn, (carry, 0, kept))
 
-    def forward(carry: Any, fixed: Any, luck: Any) -> tuple[Any, Any]:
-        last, count, kept = recorded(carry, fixed, luck, limit)
-        return last, (carry, fixed, luck, count, kept)
+    def forward(carry: Any, fixed: Any, noise: Any) -> tuple[Any, Any]:
+        last, count, kept = recorded(carry, fixed, noise, limit)
+        return last, (carry, fixed, noise, count, kept)
 
     def backward(saved: Any, outer: Any) -> tuple[Any, Any, None]:
-        first, fixed, luck, count, kept = saved
+        first, fixed, noise, count, kept = saved
 
         def turn(now: tuple[Array, Array, Any, Any]) -> tuple[Array, Array, Any, Any]:
             left, kept, by_carry, by_fixed = now
             kept = jax.lax.cond(
                 (left < count) & ((count - left) % _KEPT == 0),
-                lambda: recorded(first, fixed, luck, left)[2],
+                lambda: recorded(first, fixed, noise, left)[2],
                 lambda: kept,
             )
             carry = list(kept[(left - 1) % _KEPT])
-            by_carry, more = jax.vjp(lambda c, f: body(c, f, luck), carry, fixed)[1](by_carry)
+            by_carry, more = jax.vjp(lambda c, f: body(c, f, noise), carry, fixed)[1](by_carry)
             return left - 1, kept, by_carry, jax.tree.map(jnp.add, by_fixed, more)
 
         start = (count, kept, outer, jax.tree.map(jnp.zeros_like, fixed))

@@ -47,9 +47,9 @@ class Arithmetic:
         }
 
     def evaluate(
-        self, roots: Sequence[Expr], values: Mapping[Expr, Any], luck: Any = None
+        self, roots: Sequence[Expr], values: Mapping[Expr, Any], noise: Any = None
     ) -> list[Any]:
-        """Random numbers come from the two words of `luck`. Where there are any, so are people."""
+        """Random numbers come from the two words of `noise`. Where there are any, so are people."""
         done: dict[Expr, Any] = {}
         order = walk(roots, values)
         kept = _worth_keeping(order, roots, values)
@@ -62,8 +62,8 @@ class Arithmetic:
                 size = size and min(max(size, 1 / self._largest), self._largest)
                 done[expr] = self.dtype.type(np.copysign(size, expr.value))
             elif expr.op == "uniform":
-                done[expr] = self._uniform(luck, *args)
-            elif expr.op == "floor" and luck is not None and _rounds_people(expr):
+                done[expr] = self._uniform(noise, *args)
+            elif expr.op == "floor" and noise is not None and _rounds_people(expr):
                 done[expr] = with_slope_of(args[0], jnp.floor(args[0]))
             else:
                 further = expr.value if expr.op == "held" else ()
@@ -76,9 +76,9 @@ class Arithmetic:
         place = jnp.searchsorted(np.asarray(knots, self.dtype), x, side="right")
         return jnp.asarray(np.clip(heights, -self._largest, self._largest), self.dtype)[place]
 
-    def _uniform(self, luck: Array, *counters: Array) -> Array:
-        z = luck[0]
-        for word in (luck[1], *(jnp.asarray(counter).astype(jnp.uint32) for counter in counters)):
+    def _uniform(self, noise: Array, *counters: Array) -> Array:
+        z = noise[0]
+        for word in (noise[1], *(jnp.asarray(counter).astype(jnp.uint32) for counter in counters)):
             z = z ^ word
             for shift, factor in _MIXING:
                 z = (z ^ (z >> shift)) * np.uint32(factor)
@@ -86,7 +86,7 @@ class Arithmetic:
         return ((z >> (32 - bits)).astype(self.dtype) + 0.5) * 2.0**-bits
 
     def _binomial(self, trials: Any, probability: Any, chance: Array) -> Array:
-        """The count moves as a normal variable of its mean and variance would, at the same luck."""
+        """The count moves as a normal variable of its mean and variance would, at one quantile."""
         count = self._quantile(*jax.lax.stop_gradient((trials, probability, chance)))
         mean = trials * probability
         variance = mean * (1 - probability)
@@ -124,7 +124,9 @@ def _computed_once(x: Array) -> Array:
     return _unrepeatable(x)
 
 
-_computed_once.defvjp(lambda x: (_unrepeatable(x), None), lambda _, pull: (_unrepeatable(pull),))
+_computed_once.defvjp(
+    lambda x: (_unrepeatable(x), None), lambda _, adjoint: (_unrepeatable(adjoint),)
+)
 
 
 def _rounds_people(floor: Expr) -> bool:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from epi_envs.engine.equilibria.reproduction import r0
 from epi_envs.engine.problem.parameters import quantile
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds.reproduction import r0
-from epi_envs.papers.claims import ROUGHLY, Computed, Paper, Rows, Table
+from epi_envs.papers.claims import ROUGHLY, ClaimsTable, Computed, Paper, Rows
 from epi_envs.papers.datasets import Datasets
 from epi_envs.papers.runs import Runs, held, paper_task
 
@@ -76,7 +76,7 @@ def _table_3(ours: Computed, task: Task, printed: np.ndarray) -> None:
         for source, cells in zip(("published", "ours"), both, strict=True)
     ]
     header = ["after years", "years between screenings", "source"]
-    ours.tables["table-3"] = Table(
+    ours.tables["table-3"] = ClaimsTable(
         "Table 3: prevalence (%) by condom use", header + [f"{u:.0%}" for u in CONDOM_USE], rows
     )
 

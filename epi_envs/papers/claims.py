@@ -62,7 +62,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Table:
+class ClaimsTable:
     title: str
     header: list[str]
     rows: Rows
@@ -73,7 +73,7 @@ class Computed:
     """Our side. `results` has an entry under each claim's key, and others that its text quotes."""
 
     results: Results = field(default_factory=dict)
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, ClaimsTable] = field(default_factory=dict)
     figures: dict[str, Figure] = field(default_factory=dict)
 
     def draw(self, name: str, title: str, rows: int = 1, columns: int = 1) -> list[Axes]:

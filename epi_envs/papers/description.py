@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from epi_envs.engine.equilibria.summary import summarise
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.scenario import load_scenario, scenario_names
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds.summary import summarise
 
 _MOST_VALUES = 25
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from scipy.signal import find_peaks
 
 from epi_envs.calibration.serosurvey.serology import fit_weibull
+from epi_envs.engine.equilibria.reproduction import r0
+from epi_envs.engine.equilibria.stability import equilibria
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds.equilibria import equilibria
-from epi_envs.engine.thresholds.reproduction import r0
 from epi_envs.envs.registry import make_task
 from epi_envs.papers.claims import Computed, Paper
 from epi_envs.papers.datasets import Datasets

@@ -8,16 +8,16 @@ import numpy as np
 
 from epi_envs.analysis.cost_effectiveness import rank
 from epi_envs.analysis.outcomes import infection_averted_ratio, infections_averted, recorded, times
+from epi_envs.engine.equilibria.reproduction import r0
+from epi_envs.engine.equilibria.stability import equilibria
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds.equilibria import equilibria
-from epi_envs.engine.thresholds.reproduction import r0
 from epi_envs.envs.registry import make_task
-from epi_envs.papers.claims import Computed, Paper, Rows, Table
+from epi_envs.papers.claims import ClaimsTable, Computed, Paper, Rows
 from epi_envs.papers.datasets import Datasets
 from epi_envs.papers.runs import paper_task
 from epi_envs.policies.control import Plan, Sweep, optimal_plan, sweep
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import Episodes, play
+from epi_envs.policies.rollout import Episodes, rollout
 
 STRATEGIES = {
     "A": (),
@@ -81,7 +81,7 @@ def _published_tables(ours: Computed, table_4: Rows) -> None:
     ours.results |= dict.fromkeys(("choice", "abstract_choice"), min(frontier)[1])
     ours.results["icer_without_C"] = ranked["D"].icer or math.nan
     ours.results["icer_D_over_B"] = (costs[3] - costs[1]) / (effects[3] - effects[1])
-    ours.tables["tables-5-6"] = Table(
+    ours.tables["tables-5-6"] = ClaimsTable(
         "Tables 5 and 6, worked out again from the published Table 4",
         ["strategy", "IAR", "cost ($)", "ratio to the row above", "status", "ICER"],
         [
@@ -102,7 +102,7 @@ def _strategies(ours: Computed, task: Task, plans: dict[str, Plan]) -> None:
     """The plans are played on a finer grid of times, since the infected leave within a day."""
     fine = paper_task("malaria", steps=task.steps * _FINER, step_length=1 / _FINER, substeps=1)
     played = {
-        name: play(fine, Schedule(plan.levels.repeat(_FINER, axis=0)), record=True)
+        name: rollout(fine, Schedule(plan.levels.repeat(_FINER, axis=0)), record=True)
         for name, plan in plans.items()
     }
     averted = {name: infections_averted(each, played["A"]) for name, each in played.items()}
@@ -120,7 +120,7 @@ def _strategies(ours: Computed, task: Task, plans: dict[str, Plan]) -> None:
         rows.append([_label(name), *figures, ranked[name].status, ranked[name].icer])
     ours.results["treatment_averts"] = averted["C"] > 0
     header = ["strategy", "quadratic objective", "infections", "averted", "IAR"]
-    ours.tables["table-4"] = Table(
+    ours.tables["table-4"] = ClaimsTable(
         "Our Tables 4 to 6: each strategy optimised over 100 days",
         [*header, "linear cost ($ a head)", "status", "$ an infection averted"],
         rows,

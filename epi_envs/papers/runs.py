@@ -9,7 +9,7 @@ from epi_envs.analysis.outcomes import recorded, times
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,6 @@ def held(task: Task, levels: Any, **params: Any) -> Runs:
     levels = np.atleast_2d(np.asarray(levels, float))
     count = max([len(levels), *map(np.size, params.values())])
     policy = Schedule(np.broadcast_to(levels, (1, count, levels.shape[1])))
-    states = recorded(play(task, policy, count, params=params, record=True)).states
+    states = recorded(rollout(task, policy, count, params=params, record=True)).states
     counts = dict(zip(task.model.compartments, np.moveaxis(states, -1, 0), strict=True))
     return Runs(times(task), counts)

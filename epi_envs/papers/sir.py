@@ -6,8 +6,8 @@ from matplotlib.dates import DateFormatter, YearLocator
 from epi_envs.calibration.covid.curves import RATES, Curves
 from epi_envs.calibration.covid.gdp import GdpSeries, fit_gdp_curve
 from epi_envs.calibration.covid.outbreak import Outbreak
+from epi_envs.engine.equilibria.reproduction import r0
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds.reproduction import r0
 from epi_envs.papers.claims import Computed, Paper
 from epi_envs.papers.datasets import Datasets
 from epi_envs.papers.runs import held, paper_task

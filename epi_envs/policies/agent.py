@@ -14,8 +14,8 @@ from epi_envs.errors import InputError, unknown
 from epi_envs.files import bundled
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.trained.cards import Card, Measured, Recipe
-from epi_envs.policies.trained.following import Follower
 from epi_envs.policies.trained.network import Algorithm, Network, network_of
+from epi_envs.policies.trained.recurrent_state import Follower
 from epi_envs.stored import Arrays, read_arrays, read_json, write_arrays, write_json
 
 __all__ = ["Agent", "Card", "Measured", "Recipe", "load_agent", "open_agent"]

@@ -62,7 +62,9 @@ def do_nothing(task: Task) -> Steer:
 
 def scenario_policies(task: Task) -> dict[str, Policy]:
     """Current practice, the paper's own policies, and any others that the scenario names."""
-    from epi_envs.policies.simple.files import scenario_rule  # its searches import this module
+    from epi_envs.policies.interpretable.files import (
+        scenario_rule,  # its searches import this module
+    )
 
     scenario = task.scenario
     named: dict[str, Policy] = {

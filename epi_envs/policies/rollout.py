@@ -65,7 +65,7 @@ class Episodes:
         return np.sum([self.totals[name] for name in names], axis=0)
 
 
-def play(
+def rollout(
     task: Task,
     policy: Policy,
     episodes: int = 1,

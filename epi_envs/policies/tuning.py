@@ -15,7 +15,7 @@ from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, play
+from epi_envs.policies.rollout import Episodes, rollout
 
 TUNING_EPISODES = 128
 # Candidates first race on this many fresh episodes, and one in so many goes on.
@@ -92,7 +92,7 @@ class Tuner:
         means = []
         for part in np.array_split(distinct, math.ceil(len(distinct) * episodes / _BATCH)):
             policy, tuning = self._policy_of(part, episodes), seed_for(Purpose.TUNING, seed)
-            played = play(self.task, policy, episodes, tuning, copies=len(part))
+            played = rollout(self.task, policy, episodes, tuning, copies=len(part))
             means.append(_costs(played).reshape(2, len(part), -1).mean(axis=2))
         self.work += len(distinct) * episodes * self.episode_work + _OVERHEAD * self.task.steps
         return np.concatenate(means, axis=1)[:, places].reshape(2, *rows.shape[:-1])
@@ -142,7 +142,7 @@ def episodes_for(task: Task) -> int:
 
 def judged(task: Task, policy: Policy) -> np.ndarray:
     """One policy's costs, as `Tuner.costs` gives them, on episodes that no search has met."""
-    played = play(task, policy, 2 * episodes_for(task), seed_for(Purpose.TUNING, 2**64))
+    played = rollout(task, policy, 2 * episodes_for(task), seed_for(Purpose.TUNING, 2**64))
     return _costs(played).mean(axis=1)
 
 

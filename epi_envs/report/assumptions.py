@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from epi_envs.analysis.outcomes import human_share
+from epi_envs.engine.equilibria.summary import summarise
 from epi_envs.engine.problem.declaration import Role
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds.summary import summarise
-from epi_envs.policies.simple.clock import Clock
-from epi_envs.report.tables import Table
+from epi_envs.policies.interpretable.clock import StepCalendar
+from epi_envs.report.tables import ReportTable
 from epi_envs.report.wording import amount, money, percent
 
 PARAMETER_HEADER = ["parameter", "meaning", "value", "unit", "source", "note", "currency", "year"]
@@ -19,7 +19,7 @@ _ROLES: tuple[Role, ...] = ("susceptible", "infected")
 _SPREADS = {"normal": "standard deviation", "lognormal": "sd of the log", "uniform": "half-width"}
 
 
-def setting(task: Task) -> Table:
+def setting(task: Task) -> ReportTable:
     scenario, model = task.scenario, task.model
     own = model.rewards.get(task.reward)
     horizon = task.steps * scenario.step_length
@@ -44,11 +44,11 @@ def setting(task: Task) -> Table:
         "Changes": f"at most {task.max_changes} in an episode" * (task.max_changes is not None),
         "Uncertainty": "; ".join(filter(None, uncertainty)) or "none",
     }
-    return Table("The problem", [], [list(row) for row in rows.items() if row[1]], (0, 1))
+    return ReportTable("The problem", [], [list(row) for row in rows.items() if row[1]], (0, 1))
 
 
 def _reports(task: Task) -> Iterable[str]:
-    clock, found = Clock(task), dict[str, None]()
+    clock, found = StepCalendar(task), dict[str, None]()
     for report in task.reports:
         declared, seen = task.model.reports.get(report.name), report.settings
         what = (
@@ -85,16 +85,16 @@ def parameter_rows(task: Task) -> list[list[Any]]:
     return rows
 
 
-def parameters(task: Task) -> Table:
+def parameters(task: Task) -> ReportTable:
     rows = [[name, what, _value(x), *rest[:3]] for name, what, x, *rest in parameter_rows(task)]
     note = (
         "Published values are the paper's, cited ones come from other literature, fitted ones from "
         "data, and assumed ones have no source."
     )
-    return Table("Parameters", PARAMETER_HEADER[:6], rows, (0, 1, 3, 4, 5), note)
+    return ReportTable("Parameters", PARAMETER_HEADER[:6], rows, (0, 1, 3, 4, 5), note)
 
 
-def prices(task: Task) -> Table:
+def prices(task: Task) -> ReportTable:
     rows, ranges = [], task.ranges
     for name, what, value, unit, source, _, currency, year in parameter_rows(task):
         span = ranges.get(name)
@@ -109,20 +109,20 @@ def prices(task: Task) -> Table:
         "serve the sensitivity analysis alone, which draws from a triangle that peaks at the value."
     )
     title, left = "Prices and health weights", (0, 1, 3, 4, 5, 7)
-    return Table(title, [*header, "source of the range"], rows, left, note)
+    return ReportTable(title, [*header, "source of the range"], rows, left, note)
 
 
-def priors(task: Task) -> Table:
+def priors(task: Task) -> ReportTable:
     rows = [
         [name, p.distribution, f"{_SPREADS[p.distribution]} {p.spread:.4g}", p.source, p.note]
         for name, p in task.scenario.priors.items()
     ]
     header = ["parameter", "distribution", "spread", "source", "note"]
     note = "Each is centred on the parameter's value."
-    return Table("Priors", header, rows, (0, 1, 2, 3, 4), note)
+    return ReportTable("Priors", header, rows, (0, 1, 2, 3, 4), note)
 
 
-def provenance(task: Task) -> Table:
+def provenance(task: Task) -> ReportTable:
     def flat(prefix: str, value: Any) -> Iterator[list[str]]:
         if isinstance(value, dict):
             for key, inner in value.items():
@@ -133,12 +133,12 @@ def provenance(task: Task) -> Table:
         else:
             yield [prefix, value if isinstance(value, str) else json.dumps(value)]
 
-    return Table(
+    return ReportTable(
         "Where the scenario came from", [], list(flat("", task.scenario.provenance)), (0, 1)
     )
 
 
-def thresholds(task: Task) -> tuple[str, list[Table]]:
+def thresholds(task: Task) -> tuple[str, list[ReportTable]]:
     """R0 in a sentence, then each lever's critical level and the equilibria."""
     summary = summarise(task)
     number, critical, sentences = summary.r0, summary.critical_levels, [summary.sentence]
@@ -157,13 +157,13 @@ def thresholds(task: Task) -> tuple[str, list[Table]]:
         shares = [percent(float(human_share(task, state, role))) for role in _ROLES]
         states.append([each.kind, "stable" if each.stable else "unstable", *shares])
     return " ".join([*sentences, *summary.notes]), [
-        Table(
+        ReportTable(
             "Levers",
             ["lever", "meaning", "range", "unit", "level that alone brings R0 to 1"],
             levers,
             (0, 1, 2, 3),
         ),
-        Table(
+        ReportTable(
             "Equilibria with nothing done",
             ["kind", "stability", "susceptible", "infected"],
             states,

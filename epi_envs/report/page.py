@@ -11,7 +11,7 @@ from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.engine.problem.scenario import scenario_yaml
 from epi_envs.policies import control
-from epi_envs.policies.simple.guideline import MOST_PARTS, Guideline
+from epi_envs.policies.interpretable.guideline import MOST_PARTS, Guideline
 from epi_envs.report import assumptions, exports, simplicity, strata, tables, wording
 from epi_envs.report.figures import png
 from epi_envs.report.folder import write_folder
@@ -61,7 +61,7 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         tables=tables,
         wording=wording,
         assumptions=assumptions,
-        described=tables.Table("What each policy does", [], described, (0, 1)),
+        described=tables.ReportTable("What each policy does", [], described, (0, 1)),
         spelt_out=_spelt_out(comparison),
         thresholds=thresholds,
         rungs=rungs,
@@ -81,7 +81,7 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
     return folder / PAGE
 
 
-def _spelt_out(comparison: Comparison) -> list[tables.Table]:
+def _spelt_out(comparison: Comparison) -> list[tables.ReportTable]:
     """The plans and tables that came from the scenario or the user."""
     return [
         tables.guideline_table(entry.policy, name)

@@ -6,9 +6,9 @@ import numpy as np
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.intervals import Interval, ratio_interval
-from epi_envs.policies.rollout import play
+from epi_envs.policies.interpretable import Guideline
+from epi_envs.policies.rollout import rollout
 from epi_envs.policies.scores import share_of_gap
-from epi_envs.policies.simple import Guideline
 
 # The share of what the best policy wins over the fixed levels that is near enough.
 ENOUGH = 0.9
@@ -59,7 +59,7 @@ def ladder(comparison: Comparison) -> list[Rung]:
         for policy in (*longest.simpler, longest):
             own = entry.played
             if policy is not longest:
-                own = play(comparison.task, policy, comparison.episodes, comparison.seed)
+                own = rollout(comparison.task, policy, comparison.episodes, comparison.seed)
             saved, objective = fixed - own.objective, float(own.objective.mean())
             shares = *share(saved, comparison.reference or best), *share(saved, best)
             rungs.append(Rung(name, policy, objective, own.keeps_limits, *shares))

@@ -10,13 +10,13 @@ from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.outcomes import recorded
 from epi_envs.engine.problem.declaration import Chart
 from epi_envs.envs.charts import charts_of, course
-from epi_envs.report.tables import Table
+from epi_envs.report.tables import ReportTable
 from epi_envs.report.wording import amount, percent
 
 HEADER = ["policy", "chart", "series", "time", "value"]
 
 
-def peak_tables(evaluation: Evaluation) -> Iterator[Table]:
+def peak_tables(evaluation: Evaluation) -> Iterator[ReportTable]:
     """Peaks are taken in each episode, since a mean of waves at different dates is too flat."""
     comparison = evaluation.comparison
     for title, chart in charts_of(comparison.task).items():
@@ -31,7 +31,9 @@ def peak_tables(evaluation: Evaluation) -> Iterator[Table]:
         header = ["policy", *chart.series, *["together"] * summed]
         header += [f"time over {mark}" for mark in chart.against]
         note = "Each is the mean of the episodes' own highest." * (comparison.episodes > 1)
-        yield Table(f"{title}: the highest at any time, in {chart.unit}", header, rows, note=note)
+        yield ReportTable(
+            f"{title}: the highest at any time, in {chart.unit}", header, rows, note=note
+        )
 
 
 def chart_rows(comparison: Comparison) -> Iterator[list[Any]]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.intervals import Interval
+from epi_envs.analysis.metrics import Standing, ranked, value_sign
 from epi_envs.analysis.sensitivity import Sensitivity
-from epi_envs.analysis.standings import Standing, ranked, value_sign
 from epi_envs.engine.problem.task import Task
-from epi_envs.policies.simple import Guideline
+from epi_envs.policies.interpretable import Guideline
 from epi_envs.report.simplicity import Rung
 from epi_envs.report.wording import amount, between, capital, caveats, known_as, percent
 
@@ -23,7 +23,7 @@ _FORMULA_MARKS = ("=", "+", "-", "@")
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Cells are plain text. The columns in `left` hold words, and the others numbers."""
 
     title: str
@@ -49,7 +49,7 @@ def measure(task: Task) -> str:
     return "return" if task.equations.own_reward else f"net cost ({task.model.currency} a head)"
 
 
-def policy_table(evaluation: Evaluation) -> Table:
+def policy_table(evaluation: Evaluation) -> ReportTable:
     task, every = evaluation.comparison.task, evaluation.standings.values()
     columns: dict[str, Callable[[Standing], str]] = {measure(task): lambda s: amount(s.value, 6)}
     if task.uncertain:
@@ -75,12 +75,12 @@ def policy_table(evaluation: Evaluation) -> Table:
     return _by_policy(evaluation, "Policies, best first", columns, " ".join(notes), marked=True)
 
 
-def guideline_table(policy: Guideline, title: str = "") -> Table:
+def guideline_table(policy: Guideline, title: str = "") -> ReportTable:
     rows = [[capital(when), capital(what)] for when, what in policy.lines()]
-    return Table(title, ["when", "what to do"], rows, (0, 1), caveats(policy.task))
+    return ReportTable(title, ["when", "what to do"], rows, (0, 1), caveats(policy.task))
 
 
-def ladder_table(task: Task, rungs: list[Rung]) -> Table:
+def ladder_table(task: Task, rungs: list[Rung]) -> ReportTable:
     def row(rung: Rung) -> list[str]:
         name = f"{rung.name}, {rung.policy.length}" + " !" * (not rung.keeps_limits)
         figures = [amount(value_sign(task) * rung.objective, 6), _share(rung.gain)]
@@ -95,10 +95,10 @@ def ladder_table(task: Task, rungs: list[Rung]) -> Table:
         "edit a copy of the file and give it to evaluate with --policy. "
     )
     note += _OVER * (not all(rung.keeps_limits for rung in rungs))
-    return Table("The best of each length", [*header, "file"], rows, (0, len(header)), note)
+    return ReportTable("The best of each length", [*header, "file"], rows, (0, len(header)), note)
 
 
-def paired_table(evaluation: Evaluation) -> Table | None:
+def paired_table(evaluation: Evaluation) -> ReportTable | None:
     comparison = evaluation.comparison
     if comparison.episodes < 2:
         return None
@@ -116,7 +116,7 @@ def paired_table(evaluation: Evaluation) -> Table | None:
     return _by_policy(evaluation, title, columns)
 
 
-def economic_table(evaluation: Evaluation) -> Table:
+def economic_table(evaluation: Evaluation) -> ReportTable:
     model, table = evaluation.comparison.task.model, evaluation.standings
     unit, health = model.currency, model.health_unit
     header = ["policy", f"cost ({unit} a head)", f"health gained ({health} a head)", "status"]
@@ -132,10 +132,10 @@ def economic_table(evaluation: Evaluation) -> Table:
         "Cost is that of the levers and of illness. Health gained and net monetary benefit are "
         "against doing nothing, and each ICER is against the frontier policy before it."
     )
-    return Table("Cost-effectiveness, cheapest first", header, rows, (0, 3), note)
+    return ReportTable("Cost-effectiveness, cheapest first", header, rows, (0, 3), note)
 
 
-def outcome_table(evaluation: Evaluation) -> Table:
+def outcome_table(evaluation: Evaluation) -> ReportTable:
     columns: dict[str, Callable[[Standing], str]] = {
         "infections averted": lambda s: f"{round(s.infections_averted):,}",
         "infection-averted ratio": lambda s: amount(s.infection_averted_ratio, 3),
@@ -152,7 +152,7 @@ def outcome_table(evaluation: Evaluation) -> Table:
     return _by_policy(evaluation, "Infections, and where the epidemic is left", columns, note)
 
 
-def draws_table(task: Task, found: Sensitivity) -> Table:
+def draws_table(task: Task, found: Sensitivity) -> ReportTable:
     low, high = np.percentile(found.net_cost, [5, 95], axis=1)
     means, chances = found.net_cost.mean(axis=1), found.acceptability()
     limited = bool(task.model.limits)
@@ -166,10 +166,10 @@ def draws_table(task: Task, found: Sensitivity) -> Table:
     note = "Policies that tie in a draw share it."
     note += " A lopsided range moves these means away from the results above." * bool(task.ranges)
     note += " In each draw, those that keep the limits best go before all others." * limited
-    return Table(f"Policies over {found.draws:,} draws", header, rows, note=note)
+    return ReportTable(f"Policies over {found.draws:,} draws", header, rows, note=note)
 
 
-def parameter_table(evaluation: Evaluation, found: Sensitivity) -> Table:
+def parameter_table(evaluation: Evaluation, found: Sensitivity) -> ReportTable:
     task, influences = evaluation.comparison.task, {x.parameter: x for x in evaluation.influences}
     unit, rows = f"{task.model.currency} a head", []
     for swing in found.tornado:
@@ -192,10 +192,10 @@ def parameter_table(evaluation: Evaluation, found: Sensitivity) -> Table:
         "which all move together. EVPPI is what it is worth to learn that one before choosing. "
         "Chance inflates the small ones: give more --draws to tell them apart."
     )
-    return Table(title, header, rows, (0, 1, 4), note)
+    return ReportTable(title, header, rows, (0, 1, 4), note)
 
 
-def frontier_table(evaluation: Evaluation) -> Table | None:
+def frontier_table(evaluation: Evaluation) -> ReportTable | None:
     if not evaluation.frontier:
         return None
     model = evaluation.comparison.task.model
@@ -206,7 +206,7 @@ def frontier_table(evaluation: Evaluation) -> Table | None:
         for p in evaluation.frontier
     ]
     title = "The best plan found at each willingness to pay"
-    return Table(title, [*header, f"health gained ({health} a head)"], rows, ())
+    return ReportTable(title, [*header, f"health gained ({health} a head)"], rows, ())
 
 
 def _by_policy(
@@ -215,13 +215,13 @@ def _by_policy(
     columns: dict[str, Callable[[Standing], str]],
     note: str = "",
     marked: bool = False,
-) -> Table:
+) -> ReportTable:
     def marks(standing: Standing) -> str:
         return " *" * (marked and not standing.in_action_space) + " !" * (not standing.keeps_limits)
 
     ordered = sorted(evaluation.standings.items(), key=lambda pair: not pair[1].keeps_limits)
     rows = [[name + marks(s), *(cell(s) for cell in columns.values())] for name, s in ordered]
-    return Table(title, ["policy", *columns], rows, note=note)
+    return ReportTable(title, ["policy", *columns], rows, note=note)
 
 
 def _excess(task: Task, group: str, standing: Standing) -> str:

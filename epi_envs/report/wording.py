@@ -12,10 +12,10 @@ from epi_envs.engine.problem.observation import HALF_LOG_RANGE
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.agent import Agent
 from epi_envs.policies.baselines import Threshold
+from epi_envs.policies.interpretable import Guideline, Rule, Staged
+from epi_envs.policies.interpretable.guideline import levels_in_words, listed
 from epi_envs.policies.policy import Schedule, Steer
 from epi_envs.policies.priorities import Priority
-from epi_envs.policies.simple import Guideline, Rule, Staged
-from epi_envs.policies.simple.guideline import levels_in_words, listed
 from epi_envs.report import simplicity
 from epi_envs.report.simplicity import Rung
 

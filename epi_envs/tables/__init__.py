@@ -1,11 +1,11 @@
 """The one reader of users' tables, as publishers, people and spreadsheets write them."""
 
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.schedules import Schedule, read_schedule, read_values
+from epi_envs.tables.schedules import ScheduleTable, read_schedule, read_values
 from epi_envs.tables.strategies import Strategies, StrategyRow, read_strategies
 
 __all__ = [
-    "Schedule",
+    "ScheduleTable",
     "Strategies",
     "StrategyRow",
     "TableOptions",

@@ -17,7 +17,7 @@ CASE_NAMES = ("cases", "new_cases", "total_cases", "infections")
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ColumnSpec:
     """`TITLE`, `TITLE+TITLE`, `rows` or a year, and then perhaps `where TITLE=VALUE|VALUE`."""
 
     text: str
@@ -40,10 +40,10 @@ class Header(list[str]):
         super().__init__(map(clean, cells))
         self.given = options.columns if options else {}
         self.publisher = publisher_of(set(map(key, self)))
-        self.derived: dict[int, Recipe] = {}
+        self.derived: dict[int, ColumnSpec] = {}
 
     @cached_property
-    def recipes(self) -> dict[str, Recipe]:
+    def recipes(self) -> dict[str, ColumnSpec]:
         """What the user and the publisher call the columns, as far as this header has them."""
         given = {n: r for n, text in self.given.items() if (r := self._recipe(n, text))}
         cases = {} if given.keys() & set(CASE_NAMES) else self.publisher.cases
@@ -80,11 +80,11 @@ class Header(list[str]):
             found += sorted(set(alike) - set(found), key=lambda n: (key(self[n]) != key(name), n))
         return [n for n in found if not is_rate(self[n])] or found
 
-    def _recipe(self, name: str, text: str) -> Recipe | None:
+    def _recipe(self, name: str, text: str) -> ColumnSpec | None:
         if (column := self.titled(text)) is not None and (text in self or "=" not in text):
-            return Recipe(self[column], (column,))
+            return ColumnSpec(self[column], (column,))
         if name == "year" and re.fullmatch(r"\d{4}", text):
-            return Recipe(text, (), constant=float(text))
+            return ColumnSpec(text, (), constant=float(text))
         summed, *conditions = re.split(r" where | and (?=[^=]+=)", text)
         whole = self.titled(summed) is not None
         titles = [summed] if whole else [] if summed == ROWS else summed.split("+")
@@ -95,7 +95,7 @@ class Header(list[str]):
             return None
         tests = zip(columns[len(titles) :], pairs, strict=True)
         where = {column: pair[2].split("|") for column, pair in tests}
-        return Recipe(text, tuple(columns[: len(titles)]), where)
+        return ColumnSpec(text, tuple(columns[: len(titles)]), where)
 
 
 def find_column(header: Sequence[Cell], *names: str) -> int | None:

@@ -26,7 +26,7 @@ _NEAR = 0.15  # of a step. Months differ in length, and people round their times
 _TIME_WORDS = re.compile(rf"\b({'|'.join(clocks.DAYS)}|time|start|begin|from|when)s?\b")
 
 
-class Schedule(NamedTuple):
+class ScheduleTable(NamedTuple):
     """`levels[step, lever]`, and what was assumed, filled or dropped in reading them."""
 
     levels: Array
@@ -40,7 +40,7 @@ def read_schedule(
     *,
     step_length: float | None = None,
     time_unit: str | None = None,
-) -> Schedule:
+) -> ScheduleTable:
     """Read one column for each lever. A level holds until the next that is given.
 
     Rows are steps unless a column numbers them or gives their times. Times need the task's
@@ -80,7 +80,7 @@ def read_schedule(
     used = (*columns, *clock.columns)
     if unused := [title for n, title in enumerate(table.header) if title and n not in used]:
         table.note(f"ignored the column(s) {listed(unused)}.")
-    return Schedule(levels, table.notes)
+    return ScheduleTable(levels, table.notes)
 
 
 def read_values(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, suggest
 from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
-from epi_envs.tables.header import Header, Recipe, find_column, how_to_name
+from epi_envs.tables.header import ColumnSpec, Header, find_column, how_to_name
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.sources import Cell, Source
 from epi_envs.tables.titles import is_rate, scale_in, scale_in_captions
@@ -65,7 +65,7 @@ class Table:
                 return done or [self._derive(recipe)]
         return self.header.matches(*names)
 
-    def _derive(self, recipe: Recipe) -> int:
+    def _derive(self, recipe: ColumnSpec) -> int:
         parts = [self.numbers(column, counts=True) for column in recipe.columns]
         values = np.sum(parts, axis=0) if parts else np.full(len(self.rows), recipe.constant)
         for column, wanted in recipe.where.items():

@@ -13,7 +13,7 @@ from epi_envs.errors import InputError, needs_extra
 from epi_envs.files import write_text
 from epi_envs.stored import read_json, write_json
 from epi_envs.training.hyperparameters import SETTINGS, defaults_file
-from epi_envs.training.sweeps import Result, Study, sweep
+from epi_envs.training.sweeps import RunOutcome, Study, sweep
 from epi_envs.training.workers import Workers
 
 BEST, _TRIALS = "best.yaml", "trials.json"
@@ -35,10 +35,10 @@ def search(
     root: Path,
     workers: Workers,
     say: Callable[[str], None],
-) -> list[Result]:
+) -> list[RunOutcome]:
     """Run `trials` for each study, and leave the best one's values in its folder as `BEST`."""
-    searches = [_Search(study, space, root) for study in studies]
-    results: list[Result] = []
+    searches = [_HyperparameterSearch(study, space, root) for study in studies]
+    results: list[RunOutcome] = []
     for first in range(0, trials, at_once):
         numbers = range(first, min(first + at_once, trials))
         asked = [(each, n, each.ask(n)) for each in searches for n in numbers]
@@ -49,7 +49,7 @@ def search(
     return results
 
 
-class _Search:
+class _HyperparameterSearch:
     def __init__(self, study: Study, space: Mapping[str, str], root: Path):
         with needs_extra("tune", "--trials"):
             import optuna
@@ -83,7 +83,7 @@ class _Search:
             write_json(self._folder / _TRIALS, self._asked.model_dump())
         return self._with(values), self._folder / f"trial{number}"
 
-    def tell(self, number: int, results: Sequence[Result]) -> None:
+    def tell(self, number: int, results: Sequence[RunOutcome]) -> None:
         objectives = [result.card.measured.objective for result in results if result.card]
         if len(objectives) < len(results):
             self._history.tell(number, state=self._optuna.trial.TrialState.FAIL)

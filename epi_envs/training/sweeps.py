@@ -29,7 +29,7 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Result:
+class RunOutcome:
     """A run with the card of its best agent, or with the reason why it failed."""
 
     folder: Path
@@ -40,7 +40,7 @@ class Result:
 
 def sweep(
     studies: Sequence[tuple[Study, Path]], workers: Workers, say: Callable[[str], None]
-) -> list[Result]:
+) -> list[RunOutcome]:
     """Train each study's seeds under its folder. No finished run is repeated."""
     planned = {
         Job(study.env, folder / f"seed{seed}"): study.recipe(seed)
@@ -64,9 +64,9 @@ def sweep(
     if waiting:
         workers(waiting, ended)
     return [
-        Result(job.folder, recipe, None, failures[job])
+        RunOutcome(job.folder, recipe, None, failures[job])
         if failures.get(job)
-        else Result(job.folder, recipe, open_agent(job.folder).card)
+        else RunOutcome(job.folder, recipe, open_agent(job.folder).card)
         for job, recipe in planned.items()
     ]
 

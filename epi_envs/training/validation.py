@@ -11,11 +11,11 @@ from epi_envs.policies import control
 from epi_envs.policies.agent import Measured
 from epi_envs.policies.baselines import best_fixed, do_nothing
 from epi_envs.policies.policy import Policy, Steer
-from epi_envs.policies.rollout import Episodes, play
+from epi_envs.policies.rollout import Episodes, rollout
 from epi_envs.policies.scores import share_of_gap
 
 UNCERTAIN_EPISODES = 128
-# Late checkpoints differ by less than the luck of those. These need no costly baselines.
+# Late checkpoints differ by less than the noise of those. These need no costly baselines.
 _CHOOSING_EPISODES = 512
 # An episode spent 1% over a limit costs the learner this many hundredths of a typical return.
 _PRICE_OF_EXCESS = 100.0
@@ -27,13 +27,13 @@ def validation_episodes(task: Task) -> dict[str, Any]:
 
 
 def validate(task: Task, policy: Policy) -> Episodes:
-    return play(task, policy, **validation_episodes(task))
+    return rollout(task, policy, **validation_episodes(task))
 
 
 def rank(task: Task, policy: Policy) -> tuple[float, float]:
     """Lower is better: first by how far limits are broken, and then by the objective."""
     count = _CHOOSING_EPISODES if task.uncertain else 1
-    episodes = play(task, policy, count, seed_for(Purpose.VALIDATION))
+    episodes = rollout(task, policy, count, seed_for(Purpose.VALIDATION))
     return float(episodes.breach.mean()), float(episodes.objective.mean())
 
 

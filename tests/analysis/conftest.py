@@ -1,6 +1,6 @@
 import pytest
 
-from epi_envs.analysis.rivals import Rivals
+from epi_envs.analysis.baselines import Rivals
 from epi_envs.declare import Model
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies import agent as agents

@@ -8,7 +8,7 @@ from epi_envs.declare import Model
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Steer
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 SHORT = {"steps": 6, "step_length": 1}
 
@@ -22,7 +22,7 @@ def misses(tmp_path):
 
         def work():
             calls.append(1)
-            return play(task, Steer(task, [0] * len(task.levers)), episodes, seed, record=True)
+            return rollout(task, Steer(task, [0] * len(task.levers)), episodes, seed, record=True)
 
         cache._latest.clear()
         cache.Cache(task, folder).played("none", episodes, seed, work)

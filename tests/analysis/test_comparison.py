@@ -3,7 +3,7 @@ import pytest
 
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.standings import standings
+from epi_envs.analysis.metrics import standings
 from epi_envs.declare import Model
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task

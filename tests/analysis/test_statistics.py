@@ -7,7 +7,7 @@ from scipy import stats
 from epi_envs.analysis.outcomes import infection_averted_ratio, recoveries
 from epi_envs.analysis.sensitivity import PERCENTILES, analyse
 from epi_envs.policies.policy import Steer
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +62,7 @@ def test_a_price_is_drawn_from_a_triangle_over_its_range_and_the_task_stays(line
     assert found.acceptability()[1] == pytest.approx(triangle.cdf(110), abs=0.02)
     assert [(swing.low, swing.high) for swing in found.tornado] == [(50, 200)]
     drawing = linear(scenario={"ranges": scenario["ranges"]}, randomize=True)
-    costs = [play(t, Steer(t, [1]), 5).objective for t in (drawing, linear(randomize=True))]
+    costs = [rollout(t, Steer(t, [1]), 5).objective for t in (drawing, linear(randomize=True))]
     assert np.array_equal(*costs)
 
 
@@ -84,10 +84,10 @@ def test_equal_policies_share_their_chance_and_leave_nothing_to_learn(linear):
 
 def test_recoveries_are_those_who_reach_r(linear):
     task, quiet = linear(params={"force": 0.4}), linear()
-    played = play(task, Steer(task, [0]), record=True)
+    played = rollout(task, Steer(task, [0]), record=True)
     in_r = played.trajectories.states[-1, :, 2]
     assert recoveries(task, played, task.values) == pytest.approx(in_r, rel=1e-3)
-    spared = play(quiet, Steer(quiet, [0]), record=True)
+    spared = rollout(quiet, Steer(quiet, [0]), record=True)
     averted, recovered = 900 * (1 - math.exp(-0.4)), 100 / 1.5 * (1 - math.exp(-1.5))
     ratio = infection_averted_ratio(quiet, spared, played)
     assert ratio == pytest.approx(averted / recovered, rel=1e-3)
@@ -95,5 +95,5 @@ def test_recoveries_are_those_who_reach_r(linear):
 
 def test_there_is_no_ratio_when_nobody_recovers(linear):
     task = linear(params={"recovery": 0})
-    played = play(task, Steer(task, [0]), record=True)
+    played = rollout(task, Steer(task, [0]), record=True)
     assert infection_averted_ratio(task, played, played) is None

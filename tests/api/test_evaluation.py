@@ -13,7 +13,7 @@ import epi_envs
 from epi_envs import InputError
 from epi_envs.analysis import cache
 from epi_envs.api import progress
-from epi_envs.policies import simple
+from epi_envs.policies import interpretable
 
 SHORT = {"steps": 6, "step_length": 1}
 SLOW = ["threshold", "staged", "rule", "ppo", "dqn", "apg"]
@@ -90,7 +90,7 @@ def test_simple_policies_are_cached_saved_and_read_back(cli, write, tmp_path, mo
         assert first.policies[name].size == 2
         first.policies[name].save(f"{name}.yaml")
         monkeypatch.setattr(
-            simple, f"best_{name}", lambda *arguments: pytest.fail("searched again")
+            interpretable, f"best_{name}", lambda *arguments: pytest.fail("searched again")
         )
     cache._latest.clear()
     flags = "--env hcv --scenario short.yaml --stages 2 --rules 2 --json --no-report"

@@ -9,10 +9,10 @@ import pytest
 
 from epi_envs import InputError
 from epi_envs.api.countries import country_scenario
-from epi_envs.api.thresholds import reproduction_number
+from epi_envs.api.equilibria import reproduction_number
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 SETTINGS = ("home", "school", "work", "other")
 FIVES = [*(f"{age}-{age + 4}" for age in range(0, 75, 5)), "75+"]
@@ -202,5 +202,5 @@ def test_india_runs_from_both_published_layouts(public_data, layout):
     scenario = country_scenario(folder, r0=2.5)
     assert reproduction_number("covid-ages", scenario=scenario) == pytest.approx(2.5)
     task = make_task("covid-ages", scenario=scenario)
-    infections = play(task, Schedule.from_levers(task, {})).totals["infections"]
+    infections = rollout(task, Schedule.from_levers(task, {})).totals["infections"]
     assert 1.4e9 < task.population < 1.5e9 and 0.6 < infections[0] / task.population < 1

@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from epi_envs.calibration.forward_model import Trials
 from epi_envs.calibration.likelihood import Unknown, fit_counts, intervals
-from epi_envs.calibration.trials import Trials
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def simulated(env, params, **levers):
     """The model's course with counting noise, a row a step."""
     task = make_task(env, params=params)
-    run = play(task, Schedule.from_levers(task, levers), record=True).trajectories
+    run = rollout(task, Schedule.from_levers(task, levers), record=True).trajectories
     table = pd.DataFrame(run.states[:, 0], columns=list(task.model.compartments))
     table["infections"] = np.append(0, run.results["infections"][:, 0])
     table[:] = np.random.default_rng(0).poisson(table)

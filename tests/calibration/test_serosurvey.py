@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epi_envs.engine.thresholds.equilibria import equilibria
+from epi_envs.engine.equilibria.stability import equilibria
 from epi_envs.envs.registry import make_task
 
 YEARS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 5, 8, 12, 20])

@@ -10,7 +10,7 @@ from epi_envs.calibration.covid.outbreak import read_outbreak
 from epi_envs.calibration.covid.reports import increments_of_totals, weekly_counts
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import scenario_policies
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 from epi_envs.tables import TableOptions
 
 SIR = "sir-stringency"
@@ -35,7 +35,7 @@ def test_incidence_recovers_known_rates_and_its_scenario_replays_them(calibrate,
     task = make_task(SIR, scenario=result["scenario"])
     recorded = scenario_policies(task)["recorded"]
     assert recorded.levels[:, 0].tolist() == table["stringency_index"][:-1:7].tolist()
-    infections = play(task, recorded).totals["infections"][0]
+    infections = rollout(task, recorded).totals["infections"][0]
     assert infections == pytest.approx(states[0, 0] - states[-1, 0], rel=0.15)
     assert task.scenario.params["beta"].source == "fitted"
     assert task.scenario.provenance["data"][0].startswith("daily.csv (sha256 ")
@@ -159,7 +159,7 @@ def test_the_papers_figures(calibrate, public_data):
     assert joint["loss"] <= 62.12e6
     task = make_task(SIR, scenario=joint["scenario"])
     assert task.values == pytest.approx(make_task(SIR).values, rel=1e-4)
-    recorded = play(task, scenario_policies(task)["recorded"])
+    recorded = rollout(task, scenario_policies(task)["recorded"])
     assert recorded.objective[0] == pytest.approx(382.74, abs=0.05)
 
 

@@ -9,14 +9,14 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.envs.charts import charts_of, course
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Steer
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 ELDERS_FIRST = [0, 1, 3, 0, 0, 0, 2]
 
 
 def test_doses_by_age_add_up_to_those_that_the_willing_got():
     task = make_task("covid-ages")
-    played = play(task, Steer(task, [0, 0, 0.75, 0, 0.5, 0, 0.5]), record=True).trajectories
+    played = rollout(task, Steer(task, [0, 0, 0.75, 0, 0.5, 0, 0.5]), record=True).trajectories
     chart = charts_of(task)["Doses a day"]
     times, doses = course(task, list(chart.series.values()), played.states, played.levels)
     doses = doses.mean(axis=2)

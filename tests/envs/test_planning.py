@@ -1,4 +1,4 @@
-"""Copies, saved states and luck: what a planner or a search needs of an environment."""
+"""Copies, saved states and noise: what a planner or a search needs of an environment."""
 
 import copy
 import pickle

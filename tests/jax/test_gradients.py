@@ -10,7 +10,7 @@ import epi_envs.jax
 from epi_envs.envs.registry import find, make_task
 from epi_envs.jax.loops import repeated
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 KEY = jax.random.key(0)
 
@@ -68,14 +68,14 @@ def test_through_whole_number_draws_it_is_that_of_the_mean(episode):
     slopes = jax.jit(jax.vmap(jax.grad(total), (None, 0)))(0.0, jax.random.split(KEY, 500))
     task = make_task("hcv-continuous", **keywords)
     low, high = (
-        play(task, Acts(np.full((12, 2), level, np.float32)), 20_000).totals["infections"].mean()
+        rollout(task, Acts(np.full((12, 2), level, np.float32)), 20_000).totals["infections"].mean()
         for level in (-0.1, 0.1)
     )
     assert slopes.mean() == pytest.approx((high - low) / 0.2, rel=0.03)
 
 
 def test_a_loop_longer_than_what_is_kept_of_it(doubles):
-    def body(carry, fixed, luck):
+    def body(carry, fixed, noise):
         x, left = carry
         return [jnp.where(left > 0, x * fixed[0], x), jnp.maximum(left - 1, 0)]
 

@@ -7,7 +7,7 @@ from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import scenario_policies
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def by_age(task, states, group):
@@ -25,7 +25,7 @@ def by_age(task, states, group):
 )
 def test_reference_costs(levels, cost, deaths):
     task = make_task("covid-ages")
-    played = play(task, Schedule([levels]), record=True)
+    played = rollout(task, Schedule([levels]), record=True)
     assert played.objective[0] == pytest.approx(cost, rel=1e-4)
     dead = by_age(task, played.trajectories.states[-1, 0], "D").sum()
     assert deaths is None or dead == pytest.approx(deaths, rel=1e-4)
@@ -36,7 +36,7 @@ def test_reference_costs(levels, cost, deaths):
 )
 def test_a_priority_serves_the_bands_in_turn_and_wastes_little(name, order):
     task = make_task("covid-ages")
-    states = play(task, scenario_policies(task)[name], record=True).trajectories.states[:, 0]
+    states = rollout(task, scenario_policies(task)[name], record=True).trajectories.states[:, 0]
     waiting = by_age(task, states, "W")
     half_served = (waiting < waiting[0] / 2).argmax(axis=0)
     assert np.argsort(half_served).tolist() == order
@@ -46,7 +46,7 @@ def test_a_priority_serves_the_bands_in_turn_and_wastes_little(name, order):
 
 def test_in_proportion_serves_every_band_alike():
     task = make_task("covid-ages")
-    played = play(task, scenario_policies(task)["in-proportion"], record=True)
+    played = rollout(task, scenario_policies(task)["in-proportion"], record=True)
     waiting = by_age(task, played.trajectories.states[:, 0], "W")
     assert waiting[60] / waiting[0] == pytest.approx([1 - 0.004 * (60 * 7 - 303) / 0.85] * 4)
 

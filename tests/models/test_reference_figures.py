@@ -9,11 +9,11 @@ from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import BUILT_IN, declaration, make_task
 from epi_envs.policies.baselines import best_fixed, do_nothing, scenario_policies
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def states(task, *levels):
-    return play(task, Schedule([levels]), record=True).trajectories.states[:, 0]
+    return rollout(task, Schedule([levels]), record=True).trajectories.states[:, 0]
 
 
 @pytest.mark.parametrize(
@@ -29,8 +29,8 @@ def test_doing_nothing_and_the_best_fixed_levels(env, nothing, fixed, levels):
     task = make_task(env)
     best = best_fixed(task)
     assert best.targets.tolist() == levels
-    assert play(task, best).objective[0] == pytest.approx(fixed, rel=1e-5)
-    assert play(task, do_nothing(task)).objective[0] == pytest.approx(nothing, rel=1e-5)
+    assert rollout(task, best).objective[0] == pytest.approx(fixed, rel=1e-5)
+    assert rollout(task, do_nothing(task)).objective[0] == pytest.approx(nothing, rel=1e-5)
 
 
 def test_sir_peak_and_final_size():
@@ -44,7 +44,7 @@ def test_sir_without_a_vaccine_charges_the_epidemic_still_to_come():
     S, I, R = states(charged, 85)[-1]
     start = {"initial_S": S, "initial_I": I, "initial_R": R, "discount_rate": 0}
     open_ended = make_task("sir-stringency", scenario={"steps": 2000}, params=start)
-    loss = play(open_ended, Schedule([[28.7]])).totals["health_loss"][0]
+    loss = rollout(open_ended, Schedule([[28.7]])).totals["health_loss"][0]
     (burden,) = charged.evaluate([charged.equations.burdens["health"]], [S, I, R])
     assert burden / charged.population == pytest.approx(loss, rel=1e-4)
 
@@ -72,7 +72,7 @@ def test_chlamydia_prevalence(screening, expected):
 
 def test_chlamydia_current_practice():
     task = make_task("chlamydia")
-    cost = play(task, scenario_policies(task)["current-practice"]).objective[0]
+    cost = rollout(task, scenario_policies(task)["current-practice"]).objective[0]
     assert cost == pytest.approx(5767.03, rel=1e-5)
 
 
@@ -120,8 +120,8 @@ def test_two_equal_groups_are_one_group(assortativity):
         "hcv-two-groups", scenario="paper", params={**rates, "assortativity": assortativity}
     )
     levels = np.random.default_rng(0).uniform(0, [0.76, 0.2], (one.steps, 2))
-    whole = play(one, Schedule(levels), record=True)
-    split = play(two, Schedule(levels[:, [0, 0, 1]]), record=True)
+    whole = rollout(one, Schedule(levels), record=True)
+    split = rollout(two, Schedule(levels[:, [0, 0, 1]]), record=True)
     merged = split.trajectories.states.reshape(-1, 2, 4).sum(axis=1)
     assert merged == pytest.approx(whole.trajectories.states[:, 0], abs=0.01)
     for name, total in whole.totals.items():

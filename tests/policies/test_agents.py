@@ -7,7 +7,7 @@ import pytest
 import epi_envs
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 ENV, ID = "hcv-uncertain", "epi/HCVUncertain-v0"
 pytestmark = pytest.mark.parametrize("algorithm", ["ppo", "dqn", "apg"])
@@ -30,7 +30,7 @@ class Shown(Policy):
 
 def recorded(agent, episodes=4):
     record = []
-    played = play(make_task(ENV), Shown(agent, record), episodes, record=True)
+    played = rollout(make_task(ENV), Shown(agent, record), episodes, record=True)
     return record, played.trajectories
 
 
@@ -38,11 +38,11 @@ def test_the_same_observations_give_the_same_actions_whatever_the_truth(algorith
     agent = epi_envs.load_agent(ENV, algorithm)
     record, first = recorded(agent)
     other = make_task(ENV, params={"sharing_rate": 3})
-    second = play(other, Shown(agent, record), 4, seed=9, record=True).trajectories
+    second = rollout(other, Shown(agent, record), 4, seed=9, record=True).trajectories
     assert not np.allclose(first.states[-1], second.states[-1], rtol=0.1)
     np.testing.assert_array_equal(first.decisions, second.decisions)
     assert (
-        play(other, agent, 4, seed=9, record=True).trajectories.decisions != first.decisions
+        rollout(other, agent, 4, seed=9, record=True).trajectories.decisions != first.decisions
     ).any()
 
 

@@ -10,11 +10,11 @@ from epi_envs.envs.registry import make_task
 from epi_envs.policies import tuning
 from epi_envs.policies.baselines import best_fixed, best_threshold, scenario_policies
 from epi_envs.policies.policy import Schedule, Steer
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def cost(task, policy):
-    return play(task, policy, 2).objective[0]
+    return rollout(task, policy, 2).objective[0]
 
 
 def test_continuous_fixed_levels_are_as_good_as_scipys():
@@ -38,11 +38,11 @@ def test_many_levers_are_searched_without_trying_every_combination(monkeypatch):
     )
     task, played = Task.create(m), []
     every = np.array(list(product(range(5), repeat=7)))
-    lowest = play(task, Steer(task, every), len(every)).objective.min()
+    lowest = rollout(task, Steer(task, every), len(every)).objective.min()
 
     def counted(*arguments, copies):
         played.append(copies)
-        return play(*arguments, copies=copies)
+        return rollout(*arguments, copies=copies)
 
     monkeypatch.setattr(tuning, "play", counted)
     assert cost(task, best_fixed(task)) == pytest.approx(lowest)
@@ -67,7 +67,7 @@ def test_the_best_fixed_levels_of_covid_by_age_are_those_of_the_specification():
 
 def test_everything_closes_when_hospitals_fill_and_opens_once_they_have_emptied():
     task = make_task("covid-ages", multi_discrete=False)
-    path = play(task, scenario_policies(task)["close-when-hospitals-fill"], 2, record=True)
+    path = rollout(task, scenario_policies(task)["close-when-hospitals-fill"], 2, record=True)
     states, levels = path.trajectories.states[:-1, 0], path.trajectories.levels[:, 0]
     patients = states[:, [name.startswith("H_") for name in task.model.compartments]].sum(axis=1)
     closed, expected = False, []

@@ -15,9 +15,9 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError
 from epi_envs.policies.baselines import scenario_policies
+from epi_envs.policies.interpretable import read_policy
 from epi_envs.policies.policy import Steer
-from epi_envs.policies.rollout import play
-from epi_envs.policies.simple import read_policy
+from epi_envs.policies.rollout import rollout
 from epi_envs.report import strata
 from epi_envs.report.figures import png
 from epi_envs.report.folder import MANIFEST, fresh_folder, write_folder
@@ -75,7 +75,7 @@ def test_the_report_stands_alone_and_agrees_with_its_files(cli, make_agent, tmp_
     first = min(enough, key=lambda row: int(row["size"]))
     task = make_task("hcv")
     shortest = read_policy(folder / first["file"], task)
-    won = policies["best-fixed"]["net_cost"] - play(task, shortest).objective[0]
+    won = policies["best-fixed"]["net_cost"] - rollout(task, shortest).objective[0]
     assert f"saves ${won:,.0f} a head" in opening and first["file"] in opening
     assert all(what[1:] in opening for _, what in shortest.lines())
 

@@ -12,7 +12,7 @@ import yaml
 
 import epi_envs
 from epi_envs.envs.registry import make_task
-from epi_envs.policies.simple import read_policy
+from epi_envs.policies.interpretable import read_policy
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

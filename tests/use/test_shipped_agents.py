@@ -14,7 +14,7 @@ import epi_envs
 from epi_envs.analysis import protocol
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.files import bundled
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 from epi_envs.training.runs import Run, recipe_for
 from epi_envs.training.sb3.export import export
 from epi_envs.training.sb3.models import ALGORITHMS
@@ -40,7 +40,7 @@ def test_an_agent_plays_as_its_card_and_the_benchmark_say(env, algorithm):
     assert cost == pytest.approx(agent.card.measured.net_cost, rel=ROUNDING)
 
     run = protocol.stored(env)[algorithm]
-    cost = play(task, agent, **protocol.episodes_of(env, task)).objective.mean()
+    cost = rollout(task, agent, **protocol.episodes_of(env, task)).objective.mean()
     assert cost == pytest.approx(np.mean(run["net_costs"]), rel=ROUNDING)
 
     if "seed" in run:  # any other is an earlier release's, with that release's defaults

@@ -13,8 +13,8 @@ from epi_envs import __version__
 from epi_envs.calibration.contacts.ages import People, check_fit, read_people, written
 from epi_envs.calibration.contacts.folders import AGES, SETTINGS, Place
 from epi_envs.calibration.contacts.matrices import read_matrix
+from epi_envs.engine.equilibria import reproduction
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.thresholds import reproduction
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError
 from epi_envs.tables.ages import age_range

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.optimize import differential_evolution, minimize
 
 from epi_envs.calibration.covid.outbreak import Outbreak
-from epi_envs.calibration.trials import Array, Trials
+from epi_envs.calibration.forward_model import Array, Trials
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError
 

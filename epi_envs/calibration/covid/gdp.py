@@ -13,7 +13,7 @@ from epi_envs.errors import InputError
 from epi_envs.tables.cells import key
 from epi_envs.tables.countries import Country, identify
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.series import Series, Variable, read_series
+from epi_envs.tables.series import TimeSeries, Variable, read_series
 from epi_envs.tables.sources import Data, name_of
 
 Array = NDArray[np.float64]
@@ -60,7 +60,7 @@ class GdpCurve:
         return bool((gdp[1:] < gdp[0]).all() and gdp.min() > 0 and gdp[-1] <= gdp.min() + 1e-9)
 
 
-def gdp_series(path: Data, country: Country | None, options: TableOptions | None) -> Series:
+def gdp_series(path: Data, country: Country | None, options: TableOptions | None) -> TimeSeries:
     return read_series([path], {"gdp": _GDP}, country.name if country else None, options)
 
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from epi_envs.calibration.covid.outbreak import Outbreak
 from epi_envs.calibration.covid.reports import weekly_counts
+from epi_envs.calibration.forward_model import Array, Trials
 from epi_envs.calibration.likelihood import POOR_FIT, Estimate, Unknown, fit_counts, intervals
 from epi_envs.calibration.results import Calibration, Panel, fitted
-from epi_envs.calibration.trials import Array, Trials
 from epi_envs.engine.problem.scenario import Value
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError

@@ -11,7 +11,7 @@ from epi_envs.calibration.request import parse_window
 from epi_envs.errors import InputError
 from epi_envs.tables.countries import Country
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.series import CASES, NAMES, Series, Variable, read_series
+from epi_envs.tables.series import CASES, NAMES, TimeSeries, Variable, read_series
 from epi_envs.tables.sources import Data
 from epi_envs.tables.times.dates import Date
 
@@ -65,7 +65,7 @@ class Outbreak:
 
 def outbreak_series(
     paths: Sequence[Data], country: str | None, vaccinations: bool, options: TableOptions | None
-) -> Series:
+) -> TimeSeries:
     (options or TableOptions()).check_names(_COLUMNS)
     variables = {
         name: replace(variable, sparse=True)
@@ -120,7 +120,7 @@ def read_outbreak(
     )
 
 
-def _require(series: Series, population: float | None, vaccinations: bool) -> None:
+def _require(series: TimeSeries, population: float | None, vaccinations: bool) -> None:
     have = series.values
     present = {
         "cases": "cases" in have,
@@ -137,7 +137,7 @@ def _require(series: Series, population: float | None, vaccinations: bool) -> No
         )
 
 
-def _cases(series: Series) -> tuple[pd.Series, pd.DataFrame]:
+def _cases(series: TimeSeries) -> tuple[pd.Series, pd.DataFrame]:
     """The running total, and what it gained from each date to the next."""
     cases, notes = series.readings["cases"], series.notes
     totals = cases.values

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from epi_envs.calibration.forward_model import Array, Trials
 from epi_envs.calibration.likelihood import Unknown, fit_counts, intervals
 from epi_envs.calibration.results import Calibration, Panel, fitted
 from epi_envs.calibration.series.observations import Observations
-from epi_envs.calibration.trials import Array, Trials
-from epi_envs.engine.problem import doubts
+from epi_envs.engine.problem import model_warnings
 from epi_envs.engine.problem.declaration import DAYS_IN
 from epi_envs.engine.problem.parameters import derived_error
 from epi_envs.engine.problem.task import Task
@@ -134,7 +134,7 @@ def fit_time_series(
             "negative_binomial_size": estimate.size,
         },
         notes,
-        [*estimate.warnings(), *doubts.about_series(task.series, steps * length)],
+        [*estimate.warnings(), *model_warnings.about_series(task.series, steps * length)],
     )
 
 

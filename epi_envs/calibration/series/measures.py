@@ -10,7 +10,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import Expr, symbol, total
 from epi_envs.errors import InputError, unknown
 from epi_envs.tables.cells import key, listed
-from epi_envs.tables.series import CASES, NAMES, Series, Variable, counted, read_series
+from epi_envs.tables.series import CASES, NAMES, TimeSeries, Variable, counted, read_series
 from epi_envs.tables.series.strata import CrossingAgesError
 
 INFECTIONS = "infections"
@@ -32,7 +32,7 @@ class Measure:
     surveilled: bool = False
 
 
-def read_measures(request: Request, task: Task) -> tuple[Series, dict[str, Measure]]:
+def read_measures(request: Request, task: Task) -> tuple[TimeSeries, dict[str, Measure]]:
     """The series in the data, levers among them, and what each of the others measures."""
     model, given = task.model, request.options.columns
     reports = _reports(task)

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from epi_envs.calibration.forward_model import Array
 from epi_envs.calibration.request import Window
 from epi_envs.calibration.series.measures import Measure
-from epi_envs.calibration.trials import Array
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError
 from epi_envs.tables.cells import listed
-from epi_envs.tables.series import Reading, Series
+from epi_envs.tables.series import Reading, TimeSeries
 from epi_envs.tables.times.clocks import is_calendar, unit_length
 
 
 @dataclass(frozen=True)
-class Observed:
+class TimedCounts:
     """Counts at `times` or, of a flow, from `since` to then. Both are less the measure's delay."""
 
     name: str
@@ -31,13 +31,13 @@ class Observed:
 class Observations:
     """Times are in the model's unit, from the scenario's start. A level holds until the next."""
 
-    series: list[Observed]
+    series: list[TimedCounts]
     levels: dict[str, pd.Series]
     notes: list[str]
 
 
 def observations(
-    data: Series, measures: Mapping[str, Measure], task: Task, window: Window
+    data: TimeSeries, measures: Mapping[str, Measure], task: Task, window: Window
 ) -> Observations:
     """Those of the `data` that are not `measures` are levers."""
     notes, clock, unit = data.notes, data.clock, task.model.time_unit
@@ -122,7 +122,7 @@ def _observed(
     spans: tuple[Array, Array],
     task: Task,
     notes: list[str],
-) -> Observed:
+) -> TimedCounts:
     (since, times), title = spans, repr(reading.values.name)
     counts = reading.values.to_numpy(float)
     if reading.running:
@@ -150,4 +150,4 @@ def _observed(
     keep = begun & (counts >= 0)
     if not keep.any():
         raise InputError(f"{title} has no count of 0 or more after the start. Check the column.")
-    return Observed(name, measure, since[keep], times[keep], counts[keep])
+    return TimedCounts(name, measure, since[keep], times[keep], counts[keep])

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import null_space
 
+from epi_envs.calibration.forward_model import Array
 from epi_envs.calibration.likelihood import intervals
 from epi_envs.calibration.results import Calibration, Panel, fitted
 from epi_envs.calibration.serosurvey.serology import (
@@ -11,7 +12,6 @@ from epi_envs.calibration.serosurvey.serology import (
     fit_two_hazards,
     fit_weibull,
 )
-from epi_envs.calibration.trials import Array
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import evaluate, substitute, symbol
 from epi_envs.errors import InputError

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.problem import doubts
+from epi_envs.engine.problem import model_warnings
 from epi_envs.engine.problem.declaration import COUNTER, Flow, Model, Pulse
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.problem.parameters import Values
@@ -18,7 +18,7 @@ def check_declaration(model: Model) -> None:
     """Raise for the first mistake in the structure of `model`, and warn of likely ones."""
     for mistake in _mistakes(model):
         raise InputError(f"The declaration of {model.name} {mistake}")
-    doubts.warn(doubts.about_declaration(model))
+    model_warnings.warn(model_warnings.about_declaration(model))
 
 
 def check_whole_people(model: Model, values: Values) -> None:
@@ -29,7 +29,7 @@ def check_whole_people(model: Model, values: Values) -> None:
             f"The starts of {model.name} add up to {sum(starts):.3g}, as shares do, but "
             f"stochastic=True moves whole people. Give head counts, or the parameter population."
         )
-    doubts.warn(doubts.about_whole_people(model, values))
+    model_warnings.warn(model_warnings.about_whole_people(model, values))
 
 
 def _mistakes(model: Model) -> list[str]:

@@ -1,4 +1,7 @@
-"""Streams of chance. Each is a pure function of a key, so nothing depends on the order of use."""
+"""Random streams, which give all policies common random numbers.
+
+Each is a pure function of a key, so nothing depends on the order of use.
+"""
 
 from collections.abc import Sequence
 from enum import IntEnum
@@ -15,7 +18,7 @@ SPLITMIX_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 Seed = int | Sequence[int | None] | None
 
 
-class Chance(IntEnum):
+class Stream(IntEnum):
     """The sources of chance within an episode."""
 
     PRIORS = 0

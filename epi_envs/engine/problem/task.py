@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.problem import doubts
+from epi_envs.engine.problem import model_warnings
 from epi_envs.engine.problem.checks import check_start, check_whole_people
 from epi_envs.engine.problem.declaration import COMMON_REWARDS, TIME, Model, Range, Series
 from epi_envs.engine.problem.declaration.series import over_time, points
@@ -99,7 +99,9 @@ class Task:
             scenario_name="custom" if isinstance(scenario, dict) else str(scenario),
             **{name: bool(flag) for name, flag in flags.items()},
         )
-        doubts.warn(doubts.about_series(task.series, task.steps * loaded.step_length))
+        model_warnings.warn(
+            model_warnings.about_series(task.series, task.steps * loaded.step_length)
+        )
         return task.with_params({} if params is None else params)
 
     def with_params(self, params: Mapping[str, float]) -> Task:

@@ -1,7 +1,7 @@
 """Random counts, at a cost that does not grow with the population.
 
 Each count is a rising function of one uniform number. Two policies that meet the same number
-therefore meet the same luck.
+therefore meet the same noise: common random numbers.
 """
 
 from collections.abc import Callable

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine.problem.parameters import Values, drawn, expanded, overridden
-from epi_envs.engine.problem.seeds import Chance, Seed, as_real, branch, check_seed, population_keys
+from epi_envs.engine.problem.seeds import Seed, Stream, as_real, branch, check_seed, population_keys
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import Decoder, action_decoder, level_decoder
 from epi_envs.engine.simulation.batch import Batch, lanes_for
@@ -22,7 +22,7 @@ from epi_envs.errors import InputError
 MAX_POPULATIONS = 1_000_000
 MAX_OBSERVED_VALUES = 500_000_000
 
-# A branch that no episode reaches, so new luck is never that which `reset` drew from the same seed.
+# A branch that no episode reaches, so new noise is never what `reset` drew from the same seed.
 _RESEEDED = 2**62
 
 
@@ -145,7 +145,7 @@ class Simulator:
         self._episode += 1
         values = self.lasting_values
         if task.randomize:
-            values = drawn(task.model, values, task.scenario.priors, branch(keys, Chance.PRIORS))
+            values = drawn(task.model, values, task.scenario.priors, branch(keys, Stream.PRIORS))
         self.values = values
         self._batch.use(values)
         self._fill_start(values, keys)
@@ -194,7 +194,7 @@ class Simulator:
         )  # fmt: skip
 
     def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
-        """Go on from `state`, of this many populations or of one, with new luck if seeded."""
+        """Go on from `state`, of this many populations or of one, with new noise if seeded."""
         if not isinstance(state, State):
             raise InputError(f"set_state takes what get_state gave, not a {type(state).__name__}.")
         check_seed(seed, self.count)
@@ -221,10 +221,10 @@ class Simulator:
         return self.observations
 
     def reseed(self, seed: Seed) -> None:
-        """Keep the present, hidden parameters included, and draw all later luck from `seed`."""
+        """Keep the present, hidden parameters included, and draw all later noise from `seed`."""
         self._keys, self._episode = branch(population_keys(seed, self.count), _RESEEDED), 1
         keys = branch(self._keys, 0)
-        for key, use in ((TRANSITION_KEY, Chance.TRANSITIONS), (REPORT_KEY, Chance.REPORTS)):
+        for key, use in ((TRANSITION_KEY, Stream.TRANSITIONS), (REPORT_KEY, Stream.REPORTS)):
             row = next(i for i, held in enumerate(self._batch.kernel.state) if held is key)
             self._batch.write([as_real(branch(keys, use))], row)
 
@@ -283,7 +283,7 @@ class Simulator:
         rows: list[Any] = [lever.initial for lever in task.levers]
         rows += [np.rint(count) for count in counts] if task.stochastic else counts
         if task.uncertain:
-            rows += [as_real(branch(keys, use)) for use in (Chance.TRANSITIONS, Chance.REPORTS)]
+            rows += [as_real(branch(keys, use)) for use in (Stream.TRANSITIONS, Stream.REPORTS)]
         self._batch.write(rows)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Simulator:

@@ -11,8 +11,8 @@ from epi_envs.engine.problem.observation import observations
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import draws, substeps
 from epi_envs.engine.simulation.rules import budget, changes
-from epi_envs.engine.simulation.rules.leaps import Leap
 from epi_envs.engine.simulation.rules.reporting import Reporting
+from epi_envs.engine.simulation.rules.tau_leaping import Leap
 from epi_envs.engine.simulation.substeps import DOUBLE, PARTS, Substep
 from epi_envs.engine.symbolic.expr import (
     TIME,
@@ -138,7 +138,7 @@ class Step:
         return _program([*begin.items(), *zip(first, values, strict=True)])
 
     def _integrate(
-        self, plain: Sequence[Expr], least_pace: float, chance: substeps.Chance | None = None
+        self, plain: Sequence[Expr], least_pace: float, chance: substeps.LeapHooks | None = None
     ) -> tuple[Substep, dict[Expr, Term], Assignments]:
         """A substep, what it assigns but for the integrals, and the starts of what it carries."""
         equations, scenario = self._equations, self._task.scenario
@@ -169,17 +169,17 @@ class Step:
         equations, leap = self._equations, Leap(self._equations)
         streams = leap.streams + len(equations.pulses)
 
-        def luck(stream: int) -> Expr:
+        def noise(stream: int) -> Expr:
             return draws.uniform(TRANSITION_KEY, STEP, _LEAPS * streams + stream)
 
         def move(pulse: int, people: Expr, share: Expr) -> Expr:
-            return draws.binomial(people, share, luck(leap.streams + pulse))
+            return draws.binomial(people, share, noise(leap.streams + pulse))
 
         rates = self._discounted | self._plain
         del rates["infections"]
         owed, means = _symbols("owed", rates), _symbols("mean", range(len(equations.flows)))
         origin = _symbols("origin", equations.model.compartments)
-        chance = substeps.Chance(move, leap.ceilings())
+        chance = substeps.LeapHooks(move, leap.ceilings())
         plain = [*list(rates.values())[len(self._discounted) :], *equations.flows]
         done, program, first = self._integrate(plain, 0, chance)
         gathered = [*owed, *means, _LEAP_LENGTH, _LOAD]
@@ -195,7 +195,7 @@ class Step:
         program[DUE] = where(done.length > 0, where(going, full, 1), DUE)
         program[PRESSING] = where(going, program[DUE], 0)
 
-        moved, state = leap.drawn(origin, means, _LEAP_LENGTH, luck)
+        moved, state = leap.drawn(origin, means, _LEAP_LENGTH, noise)
         nominal = [_LEAP_LENGTH * (_WEIGHT if name in self._discounted else 1) for name in rates]
         realised = leap.realised(
             list(rates.values()), owed, nominal, origin, state, means, moved, _LEAP_LENGTH

@@ -36,7 +36,7 @@ _CHATTER, _CHATTER_SHARE = 300, 2e-3
 
 
 @dataclass(frozen=True)
-class Chance:
+class LeapHooks:
     """What a leap asks of the substeps that give it its means."""
 
     move: events.Mover
@@ -77,7 +77,7 @@ def integrate(
     slack: Term = 1.0,
     horizon: float = 1000.0,
     precision: float = DOUBLE,
-    chance: Chance | None = None,
+    chance: LeapHooks | None = None,
 ) -> Substep:
     """Advance through part of the `remaining` time, integrating `rates`, discounted, and `plain`.
 

@@ -28,29 +28,29 @@ def gradient(weights: Sequence[tuple[Expr, Term]], symbols: Sequence[Expr]) -> l
     return [pulled.get(symbol, as_expr(0)) for symbol in symbols]
 
 
-def _shares(expr: Expr, pull: Expr) -> Mapping[int, Expr]:
-    """What `pull` on `expr` passes to each of its arguments, by position."""
+def _shares(expr: Expr, adjoint: Expr) -> Mapping[int, Expr]:
+    """What `adjoint` on `expr` passes to each of its arguments, by position."""
     match expr.op, expr.args:
         case "named", _:
-            return {0: pull}
+            return {0: adjoint}
         case "add", _:
-            return {0: pull, 1: pull}
+            return {0: adjoint, 1: adjoint}
         case "sub", _:
-            return {0: pull, 1: -pull}
+            return {0: adjoint, 1: -adjoint}
         case "mul", (a, b):
-            return {0: pull * b, 1: pull * a}
+            return {0: adjoint * b, 1: adjoint * a}
         case "reciprocal", _:
-            return {0: -(pull * expr * expr)}
+            return {0: -(adjoint * expr * expr)}
         case "sqrt", _:
-            return {0: where(expr > 0, pull * (0.5 / expr), 0)}
+            return {0: where(expr > 0, adjoint * (0.5 / expr), 0)}
         case "exp", _:
-            return {0: pull * expr}
+            return {0: adjoint * expr}
         case "log", (x,):
-            return {0: where(x > 0, pull / x, 0)}
+            return {0: where(x > 0, adjoint / x, 0)}
         case "cos", (x,):
-            return {0: -(pull * sin(x))}
+            return {0: -(adjoint * sin(x))}
         case "if_less", (a, b, _, _):
-            return {2: where(a < b, pull, 0), 3: where(a < b, 0, pull)}
+            return {2: where(a < b, adjoint, 0), 3: where(a < b, 0, adjoint)}
         case (("floor" | "held"), _):
             return {}
     raise KeyError(f"no derivative for the operation {expr.op}")

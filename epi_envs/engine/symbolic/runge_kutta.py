@@ -7,16 +7,16 @@ from epi_envs.engine.symbolic.expr import TIME, Expr, as_expr, substitute, total
 from epi_envs.engine.symbolic.linear import combinations, combined
 
 
-class Method(NamedTuple):
+class ButcherTableau(NamedTuple):
     """A Butcher tableau: how far each stage goes along the slopes before it, and its share."""
 
     stages: tuple[tuple[float, ...], ...]
     shares: tuple[float, ...]
 
 
-FOURTH_ORDER = Method(((), (1 / 2,), (0, 1 / 2), (0, 0, 1)), (1 / 6, 1 / 3, 1 / 3, 1 / 6))
+FOURTH_ORDER = ButcherTableau(((), (1 / 2,), (0, 1 / 2), (0, 0, 1)), (1 / 6, 1 / 3, 1 / 3, 1 / 6))
 # Butcher (1964). For the same error it takes less than half as many steps.
-FIFTH_ORDER = Method(
+FIFTH_ORDER = ButcherTableau(
     (
         (),
         (1 / 4,),
@@ -44,7 +44,7 @@ def fourth_difference(slopes: Sequence[Expr]) -> Expr:
 
 
 def runge_kutta(
-    method: Method,
+    method: ButcherTableau,
     slopes: Mapping[Expr, Expr],
     length: Expr,
     weight: Expr,

@@ -8,7 +8,7 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies.policy import Policy, Replay
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 UNPROVED = "the best plan found, not proved to be the best there is."
 
@@ -32,7 +32,7 @@ class Plan:
 
 
 def played(task: Task, actions: np.ndarray, method: str, notes: Iterable[str] = ()) -> Plan:
-    episode = play(task, Replay(actions), record=True)
+    episode = rollout(task, Replay(actions), record=True)
     assert episode.trajectories is not None
     levels = episode.trajectories.levels[:, 0]
     return Plan(actions, levels, float(episode.objective[0]), method, list(notes))
@@ -58,7 +58,7 @@ def best_played(task: Task, actions: np.ndarray, method: str, notes: Iterable[st
 
     Raises `SolverError` if none keeps the model's limits.
     """
-    tried = play(task, Each(actions), len(actions))
+    tried = rollout(task, Each(actions), len(actions))
     best = best_index(tried.breach, tried.objective)
     if tried.breach[best]:
         passed = [f"{name} by {x[best]:,.4g}" for name, x in tried.excess.items() if x[best] > 0]

@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.outcomes import times
-from epi_envs.policies.simple.measures import Measures, visits
+from epi_envs.policies.interpretable.measures import Measures, visits
 from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import TICKS, Style, grid, label, legend, styles, time_label
 from epi_envs.report.simplicity import ENOUGH, Rung

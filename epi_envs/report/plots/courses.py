@@ -14,7 +14,7 @@ from epi_envs.engine.problem.declaration import COUNTER
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.charts import charts_of, draw_chart, draw_levers
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, play
+from epi_envs.policies.rollout import Episodes, rollout
 from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import (
     Style,
@@ -166,8 +166,8 @@ def policy_figure(
 ) -> Figure:
     """One policy's levers and prevalence, against those of the optimal `plan` if there is one."""
     count = (episodes or _EPISODES) if task.uncertain else 1
-    played = play(task, policy, count, seed, record=True)
-    planned = None if plan is None else play(task, plan, count, seed, record=True)
+    played = rollout(task, policy, count, seed, record=True)
+    planned = None if plan is None else rollout(task, plan, count, seed, record=True)
     levels = None if planned is None else recorded(planned).levels.mean(axis=1)
     style = styles(["ppo"])["ppo"] | {"linewidth": 1.6}
     panels = 1 + len(task.levers)

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epi_envs.analysis.evaluation import Evaluation
+from epi_envs.analysis.metrics import ranked
 from epi_envs.analysis.sensitivity import Sensitivity
-from epi_envs.analysis.standings import ranked
 from epi_envs.engine.problem.task import Task
 from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import Style, grid, label, legend, styles, time_label

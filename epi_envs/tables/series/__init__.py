@@ -1,6 +1,6 @@
 """Time series of one place, out of tables in any layout."""
 
-from epi_envs.tables.series.joining import NAMES, Series, read_series
+from epi_envs.tables.series.joining import NAMES, TimeSeries, read_series
 from epi_envs.tables.series.layouts import lacks_clock
 from epi_envs.tables.series.readings import Reading
 from epi_envs.tables.series.variables import CASES, Variable, counted
@@ -9,7 +9,7 @@ __all__ = [
     "CASES",
     "NAMES",
     "Reading",
-    "Series",
+    "TimeSeries",
     "Variable",
     "counted",
     "lacks_clock",

@@ -27,7 +27,7 @@ NAMES = (*clocks.NAMES, "country", "region", "age", "part")
 
 
 @dataclass
-class Series:
+class TimeSeries:
     """What was read, by variable. All of it is timed by one `clock`."""
 
     country: Country | None
@@ -60,7 +60,7 @@ def read_series(
     variables: Mapping[str, Variable],
     country: str | None = None,
     options: TableOptions | None = None,
-) -> Series:
+) -> TimeSeries:
     """Join `variables` on country and date. `country` may be left out if a file has only one."""
     options = options or TableOptions()
     # Any file has rows to count, so only the first is taken for a list of cases by `--column`.
@@ -70,7 +70,7 @@ def read_series(
     headers = [(table.name, table.header) for table in tables]
     tables = [lengthen(table, variables) for table in tables]
     check_flags([*headers, *((table.name, table.header) for table in tables)], options)
-    series = Series(chosen)
+    series = TimeSeries(chosen)
     for table in tables:
         series.columns[table.name] = list(table.header)
         if publisher := table.header.publisher.name:

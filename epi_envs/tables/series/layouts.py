@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from epi_envs.errors import InputError
 from epi_envs.tables.cells import clean, flag, key, listed
 from epi_envs.tables.countries import Country
-from epi_envs.tables.header import CASE_NAMES, ROWS, Header, Recipe
+from epi_envs.tables.header import CASE_NAMES, ROWS, ColumnSpec, Header
 from epi_envs.tables.series.dimensions import (
     Dimension,
     Rows,
@@ -259,7 +259,7 @@ class _Layout:
             return
         wanted = [name for name, each in variables.items() if set(each.names) & set(CASE_NAMES)]
         if wanted and not any(header.given.keys() & set(variables[name].names) for name in wanted):
-            header.recipes["cases"] = Recipe(ROWS, ())
+            header.recipes["cases"] = ColumnSpec(ROWS, ())
             self.line_list = True
             self.columns |= {name: {table.matches("cases")[0]: "new"} for name in wanted}
 

@@ -58,7 +58,7 @@ class _Relaxed(Environment):
         return jax.lax.stop_gradient(bends)
 
 
-class Episodes:
+class DifferentiableEpisodes:
     """`teacher` has the levels [step, lever] that the policy may be asked to imitate."""
 
     def __init__(

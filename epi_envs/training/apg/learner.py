@@ -17,9 +17,9 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError
 from epi_envs.files import write_text
 from epi_envs.policies.agent import Agent, Recipe
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 from epi_envs.stored import Arrays, section
-from epi_envs.training.apg.episodes import Episodes, Losses, Weights
+from epi_envs.training.apg.episodes import DifferentiableEpisodes, Losses, Weights
 from epi_envs.training.board import Board
 from epi_envs.training.hyperparameters import ApgSettings
 from epi_envs.training.inputs import Inputs
@@ -53,10 +53,10 @@ class ApgLearner(Learner):
         if settings.imitation:
             plan = "blind plan" if task.uncertain else "optimal plan"
             self.started_from = f"imitating the {plan if baselines.plan else 'best fixed levels'}"
-        record = play(task.nominal, teacher, record=True).trajectories
+        record = rollout(task.nominal, teacher, record=True).trajectories
         assert record
         size = baselines.typical_return
-        self._episodes = Episodes(task, settings, inputs, size, record.levels[:, 0])
+        self._episodes = DifferentiableEpisodes(task, settings, inputs, size, record.levels[:, 0])
         self._weights = self._first_weights()
         self._optimiser = optax.apply_if_finite(
             optax.chain(

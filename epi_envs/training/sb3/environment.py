@@ -22,7 +22,7 @@ class TrainingEnv(EpidemicVecEnv):
     """Shows the learner its `inputs`, and rewards the saving over `fixed` in the same episode.
 
     That baseline does not depend on the agent's actions. It takes out of each reward the large
-    part that is due to the date and to luck. Episode reports keep the environment's own return.
+    part that is due to the date and to noise. Episode reports keep the environment's own return.
     For an informed critic, the truth and the baseline's state follow the actor's entries.
     """
 

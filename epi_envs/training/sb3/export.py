@@ -19,8 +19,8 @@ from epi_envs.envs.memory import Recall
 from epi_envs.envs.sb3 import EpidemicVecEnv
 from epi_envs.files import atomic_write, write_text
 from epi_envs.policies.agent import Agent
-from epi_envs.policies.trained.following import Follower
 from epi_envs.policies.trained.network import Network, layer_names
+from epi_envs.policies.trained.recurrent_state import Follower
 from epi_envs.training.hyperparameters import Sb3Settings
 from epi_envs.training.runs import FINISHED, MODEL
 from epi_envs.training.sb3.models import ALGORITHMS, build, set_weights

@@ -10,7 +10,7 @@ import epi_envs
 from epi_envs.declare import Model, cos
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import do_nothing
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 class Draft:
@@ -32,7 +32,7 @@ def test_costs_equal_their_closed_form(draft):
     draft.m.costs(health=draft.infection, illness=draft.S * (1 + cos(0.7 * draft.m.time)))
     epi_envs.register(draft.m, "test/Draft-v0")
     task = make_task("test/Draft-v0")
-    totals = play(task, do_nothing(task)).totals
+    totals = rollout(task, do_nothing(task)).totals
     decay = 0.01 + 0.03 / 365
     plain, wave = ((1 - np.exp(-20 * rate)) / rate for rate in (decay, decay + 0.7j))
     assert totals["infections"] == pytest.approx(1000 * (1 - math.exp(-0.2)))

@@ -8,7 +8,7 @@ from epi_envs.declare import Model
 from epi_envs.engine.problem.checks import check_declaration
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 class Country:
@@ -30,9 +30,9 @@ class Country:
         check_declaration(self.m)
         return Task.create(self.m, **keywords)
 
-    def play(self, steps, step_length=7, *, level=0, episodes=1, params=None, **keywords):
+    def rollout(self, steps, step_length=7, *, level=0, episodes=1, params=None, **keywords):
         task = self.task(steps, step_length, **keywords)
-        return play(task, Schedule([[level]]), episodes, params=params, record=True)
+        return rollout(task, Schedule([[level]]), episodes, params=params, record=True)
 
 
 @pytest.fixture

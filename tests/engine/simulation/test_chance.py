@@ -11,7 +11,7 @@ from epi_envs.engine.symbolic.expr import evaluate, symbol
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.policies.baselines import do_nothing
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def middling(task):
@@ -38,8 +38,8 @@ def test_a_million_people_follow_the_ode(env):
     params = {"population": 1e8 if env == "covid-ages" else 1e6}
     exact = make_task(env, params=params)
     noisy = make_task(env, params=params, stochastic=True)
-    ode = play(exact, middling(exact), record=True)
-    mean = play(noisy, middling(exact), 256, record=True)
+    ode = rollout(exact, middling(exact), record=True)
+    mean = rollout(noisy, middling(exact), 256, record=True)
     counts = ode.trajectories.states[:, 0]
     error = np.abs(mean.trajectories.states.mean(axis=1) - counts).max(axis=0)
     assert (error < 0.01 * counts.max(axis=0)).all()
@@ -51,7 +51,7 @@ def test_a_million_people_follow_the_ode(env):
 def test_one_case_dies_out_with_the_chance_of_a_branching_process(r0):
     start = {"initial_S": 1e6, "initial_I": 1, "initial_R": 0, "beta": r0 * 0.1, "gamma": 0.1}
     task = make_task("sir-stringency", scenario={"steps": 30}, params=start, stochastic=True)
-    infections = play(task, Schedule([[0]]), 8000).totals["infections"]
+    infections = rollout(task, Schedule([[0]]), 8000).totals["infections"]
     assert np.mean(infections < 100) == pytest.approx(1 / r0, abs=0.02)
 
 
@@ -82,7 +82,7 @@ def event_by_event(task, levels, count, random):
 def test_small_populations_agree_with_exact_simulation(env, steps, params):
     task = make_task(env, scenario={"steps": steps}, params=params, stochastic=True)
     policy = middling(task)
-    leaped = play(task, policy, 4000, record=True).trajectories.states[-1]
+    leaped = rollout(task, policy, 4000, record=True).trajectories.states[-1]
     exact = event_by_event(task, policy.levels[0], 4000, np.random.default_rng(0))
     for ours, theirs in zip(leaped.T, exact.T, strict=True):
         assert stats.ks_2samp(ours, theirs).statistic < 0.05
@@ -104,7 +104,7 @@ def test_the_chlamydia_priors_are_those_of_the_paper():
 def test_each_source_of_chance_has_its_own_stream():
     def infections(**flags):
         task = make_task("hcv", **flags)
-        return play(task, do_nothing(task), 5, seed=3).totals["infections"]
+        return rollout(task, do_nothing(task), 5, seed=3).totals["infections"]
 
     both = {"stochastic": True, "randomize": True}
     assert (infections(**both) == infections(**both, surveillance=True)).all()

@@ -83,8 +83,8 @@ def test_a_failed_write_neither_stops_a_call_nor_brings_back_old_code(start, mon
     ("module", "imported"),
     [
         ("epi_envs.engine.simulation.driver", "intrinsics.py"),
-        ("epi_envs.policies.control.trials.loops", "programs.py"),
-        ("epi_envs.policies.control.trials.descent", "space.py"),
+        ("epi_envs.policies.control.shooting.loops", "programs.py"),
+        ("epi_envs.policies.control.shooting.descent", "space.py"),
     ],
 )
 def test_our_own_loops_watch_what_they_import(monkeypatch, module, imported):

@@ -11,7 +11,7 @@ from epi_envs.engine.simulation.threads import Splitter
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.policies.baselines import best_fixed, best_threshold, do_nothing
 from epi_envs.policies.policy import Replay, Schedule, Steer
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 PAPERS = [name for name in BUILT_IN if name != "covid-ages"]
 envs, seeds = st.sampled_from(PAPERS), st.integers(0, 2**32)
@@ -36,7 +36,7 @@ def test_rates_a_hundred_times_off_leave_people_whole(env, seed, stochastic):
     task = task.with_params(
         {name: task.values[name] * 10 ** random.uniform(-2, 2) for name in rates}
     )
-    played = play(task, random_plan(task, seed), record=True)
+    played = rollout(task, random_plan(task, seed), record=True)
     states = played.trajectories.states[:, 0]
     assert (states >= 0).all()
     assert np.isfinite(played.objective).all()
@@ -48,10 +48,10 @@ def test_rates_a_hundred_times_off_leave_people_whole(env, seed, stochastic):
 def test_spending_never_passes_the_budget(env, seed, share, stochastic):
     free = make_task(env, scenario=SHORT, stochastic=stochastic)
     plan = random_plan(free, seed)
-    wanted = play(free, plan, seed=seed).totals["intervention_cost"][0]
+    wanted = rollout(free, plan, seed=seed).totals["intervention_cost"][0]
     budget = share * wanted
     task = make_task(env, scenario=SHORT, stochastic=stochastic, budget=budget)
-    results = play(task, plan, seed=seed, record=True).trajectories.results
+    results = rollout(task, plan, seed=seed, record=True).trajectories.results
     spent = np.cumsum(results["intervention_cost"])
     assert spent.max() <= budget
     assert spent[-1] == pytest.approx(min(budget, wanted), abs=1e-3 * wanted)
@@ -64,25 +64,25 @@ def test_spending_never_passes_the_budget(env, seed, share, stochastic):
 def test_costs_a_head_do_not_depend_on_the_population(env, seed, factor):
     task = make_task(env, scenario=SHORT)
     larger = task.with_params({"population": factor * task.population})
-    costs = [play(each, random_plan(task, seed)).objective for each in (task, larger)]
+    costs = [rollout(each, random_plan(task, seed)).objective for each in (task, larger)]
     assert costs[0] == pytest.approx(costs[1], rel=1e-6)
 
 
 @pytest.mark.parametrize("env", BUILT_IN)
 def test_results_do_not_depend_on_the_integration_step(env):
     tasks = [make_task(env), make_task(env, scenario={"substeps": 64})]
-    coarse, fine = (play(task, random_plan(task, 0)).objective for task in tasks)
+    coarse, fine = (rollout(task, random_plan(task, 0)).objective for task in tasks)
     assert coarse == pytest.approx(fine, rel=1e-5)
 
 
 def test_stiff_rates_get_more_substeps_and_then_a_refusal():
     quick = make_task("chlamydia", params={"treatment_days": 0.01})
-    states = play(quick, Schedule([[1, 0.5]]), record=True).trajectories.states[-1, 0]
+    states = rollout(quick, Schedule([[1, 0.5]]), record=True).trajectories.states[-1, 0]
     treated_at_once = (1.027 * states[2] + 1.064 * states[3]) * 0.01 / 365
     assert states[4] == pytest.approx(treated_at_once, rel=1e-3)
     hopeless = make_task("chlamydia", params={"treatment_days": 1e-9})
     with pytest.raises(InputError, match="too fast to integrate"):
-        play(hopeless, do_nothing(hopeless))
+        rollout(hopeless, do_nothing(hopeless))
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 4), (4, 1), (2, 4)])
@@ -129,7 +129,7 @@ def test_the_sir_rewards_follow_their_formulas():
 
 def test_the_quadratic_reward_is_the_discounted_integral_of_the_papers_objective():
     fine = {"extends": "paper", "steps": 1000, "step_length": 0.01}
-    played = play(make_task("malaria", scenario=fine), Schedule([[0.5, 0.1]]), record=True)
+    played = rollout(make_task("malaria", scenario=fine), Schedule([[0.5, 0.1]]), record=True)
     _, I_h, _, S_v, I_v = played.trajectories.states[:, 0].T
     days = np.arange(1001) * 0.01
     rate = (I_h + S_v + I_v + 1.5 * 0.5**2 + 3 * 0.1**2) * np.exp(-0.03 * days / 365)
@@ -141,7 +141,7 @@ def test_the_threshold_rule_improves_on_fixed_levels(env):
     task = make_task(env)
     fixed = best_fixed(task)
     policies = (best_threshold(task, fixed), fixed, Steer(task, [x.high for x in task.levers]))
-    costs = [play(task, policy, 50).objective.mean() for policy in policies]
+    costs = [rollout(task, policy, 50).objective.mean() for policy in policies]
     assert costs[0] < costs[1] < costs[2]
 
 
@@ -157,11 +157,11 @@ def test_seasons_and_discounting_follow_their_closed_forms(discount):
     wave = np.exp(1j * turning * days) / (0.01 + 1j * turning)
     settled = values["lambda_v"] * (1 / 0.01 + wave.real)
     exact = settled + (values["initial_S_v"] - settled[0]) * np.exp(-0.01 * days)
-    states = play(task, Schedule([[0, 0]]), record=True).trajectories.states
+    states = rollout(task, Schedule([[0, 0]]), record=True).trajectories.states
     assert states[:, 0, 3] == pytest.approx(exact, rel=1e-6)
 
     steady = Schedule([[0, task.levers[1].high]])
-    undiscounted = play(task.with_params({"discount_rate": 0}), steady).objective
+    undiscounted = rollout(task.with_params({"discount_rate": 0}), steady).objective
     decay = discount * days[-1] / 365
     expected = undiscounted * -np.expm1(-decay) / decay
-    assert play(task, steady).objective == pytest.approx(expected, rel=1e-8)
+    assert rollout(task, steady).objective == pytest.approx(expected, rel=1e-8)

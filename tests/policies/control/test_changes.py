@@ -11,7 +11,7 @@ from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.control import Clairvoyant, Mpc, blind_plan, improved, optimal_plan
 from epi_envs.policies.control.plan import Each
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def changes(task, levels):
@@ -28,7 +28,7 @@ def test_two_changes_are_placed_as_well_as_by_trying_all(short):
             for actions in product(range(25), repeat=2)
         ]
     )
-    least = play(replace(task, max_changes=None), Each(plans), len(plans)).objective.min()
+    least = rollout(replace(task, max_changes=None), Each(plans), len(plans)).objective.min()
     assert optimal_plan(task).objective == pytest.approx(least, rel=1e-9)
 
 
@@ -44,18 +44,18 @@ def test_a_steered_lever_gains_from_each_further_change(short):
     plans = [optimal_plan(task) for task in tasks]
     assert plans[0].objective > plans[1].objective > plans[2].objective
     for task, plan in zip(tasks, plans, strict=True):
-        uncapped = play(replace(task, max_changes=None), plan.policy())
+        uncapped = rollout(replace(task, max_changes=None), plan.policy())
         assert uncapped.objective[0] == pytest.approx(plan.objective)
 
 
 @pytest.mark.parametrize("policy", [Mpc, Clairvoyant, lambda task: blind_plan(task).policy()])
 def test_under_uncertainty_no_change_is_asked_for_in_vain(short, policy):
     task, seed = short("hcv-uncertain", 30, max_changes=3), seed_for(Purpose.VALIDATION)
-    episodes = play(task, policy(task), 6, seed, record=True)
+    episodes = rollout(task, policy(task), 6, seed, record=True)
     asked = task.action_table[episodes.trajectories.decisions]
     assert asked == pytest.approx(episodes.trajectories.levels)
     assert changes(task, asked).max() <= 3
-    assert episodes.objective.mean() < play(task, best_fixed(task), 6, seed).objective.mean()
+    assert episodes.objective.mean() < rollout(task, best_fixed(task), 6, seed).objective.mean()
 
 
 def test_a_stored_plan_serves_both_kinds_of_discrete_action():
@@ -68,5 +68,5 @@ def test_levers_chosen_apart_are_never_multiplied_out():
     levers = {"schools": {"levels": np.linspace(0, 1, 500).tolist()}}
     task = make_task("covid-ages", scenario={"steps": 6, "levers": levers})
     idle = np.zeros((6, 7), int)
-    assert improved(task, idle).objective < play(task, Each(idle[None])).objective[0]
+    assert improved(task, idle).objective < rollout(task, Each(idle[None])).objective[0]
     assert "action_table" not in vars(task)

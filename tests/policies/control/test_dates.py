@@ -12,9 +12,9 @@ from epi_envs.declare import Model, exp, where
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.control import optimal_plan, sweep
 from epi_envs.policies.control.plan import Each
-from epi_envs.policies.control.trials import programs
-from epi_envs.policies.control.trials.accuracy import fitted_shooter
-from epi_envs.policies.rollout import play
+from epi_envs.policies.control.shooting import programs
+from epi_envs.policies.control.shooting.accuracy import fitted_shooter
+from epi_envs.policies.rollout import rollout
 
 STEPS, WEEK, PEOPLE = 8, 7, 1e6
 MOBILITY = np.random.default_rng(0).uniform(0.5, 1.5, STEPS * WEEK)
@@ -72,7 +72,7 @@ def cost_by_scipy(kind, efforts):
 def test_the_gradient_is_that_of_an_independent_integration(kind):
     shooter, random = fitted_shooter(dated(kind)), np.random.default_rng(1)
     efforts, change = random.uniform(0.3, 0.9, STEPS), 1e-3 * random.normal(size=STEPS)
-    found = shooter.adjoint(shooter.outset(), efforts[:, None])
+    found = shooter.adjoint(shooter.initial_state(), efforts[:, None])
     up, down = (cost_by_scipy(kind, efforts + x) for x in (change, -change))
     assert found.totals[0] == pytest.approx((up + down) / 2, rel=5e-4)
     slopes = found.slopes[0, :, 0]
@@ -93,7 +93,7 @@ def test_a_budget_cuts_doses_as_it_does_in_the_simulator(kind, monkeypatch):
     # With the planners' few halvings a crumb is left, which buys much where costs are squares.
     monkeypatch.setattr(programs, "_HALVINGS", 30)
     task, levels = replace(dated(kind), budget=12), np.full((1, STEPS, 1), 0.8)
-    shooter, episode = fitted_shooter(task), play(task, Each(levels, sets_levels=True))
+    shooter, episode = fitted_shooter(task), rollout(task, Each(levels, sets_levels=True))
     assert episode.totals["intervention_cost"][0] == pytest.approx(12)
-    (planned,) = shooter.objective_of_levels(shooter.outset(), levels[None])
+    (planned,) = shooter.objective_of_levels(shooter.initial_state(), levels[None])
     assert planned == pytest.approx(episode.objective, rel=5e-4)

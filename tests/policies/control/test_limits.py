@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.policies.control import Clairvoyant, Mpc, SolverError, optimal_plan, sweep
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 def least_suppression():
@@ -63,7 +63,7 @@ def test_a_limit_that_cannot_be_kept_is_named(capped_outbreak, steps, says):
 @pytest.mark.parametrize(("policy", "allowed"), [(Clairvoyant, 50), (Mpc, 1000)])
 def test_those_who_plan_again_heed_the_cap(capped_outbreak, policy, allowed):
     task, seed = capped_outbreak(randomize=True), seed_for(Purpose.VALIDATION)
-    blind = play(task, optimal_plan(task.nominal).policy(), 6, seed)
-    episodes = play(task, policy(task), 6, seed)
+    blind = rollout(task, optimal_plan(task.nominal).policy(), 6, seed)
+    episodes = rollout(task, policy(task), 6, seed)
     assert episodes.excess["beds"].max() <= allowed < blind.excess["beds"].max() / 5
     assert episodes.objective.mean() < 1.4 * least_suppression()

@@ -10,13 +10,13 @@ from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError
 from epi_envs.policies.baselines import best_fixed, best_threshold, do_nothing
 from epi_envs.policies.control import SolverError, improved, optimal_plan, wtp_frontier
-from epi_envs.policies.control.known import direct, solver
-from epi_envs.policies.control.known.dynamic import dynamic_plans
-from epi_envs.policies.control.known.solver import Solver
+from epi_envs.policies.control.open_loop import direct, solver
+from epi_envs.policies.control.open_loop.dynamic import dynamic_plans
+from epi_envs.policies.control.open_loop.solver import Solver
 from epi_envs.policies.control.plan import played
-from epi_envs.policies.control.trials import starts
-from epi_envs.policies.control.trials.shooting import Shooter
-from epi_envs.policies.rollout import play
+from epi_envs.policies.control.shooting import starts
+from epi_envs.policies.control.shooting.shooter import Shooter
+from epi_envs.policies.rollout import rollout
 
 # Discrete and continuous, by a separate implementation (DOP853, IPOPT, dynamic programming).
 REFERENCE = {
@@ -28,7 +28,7 @@ REFERENCE = {
 
 
 def cost(task, policy):
-    return play(task, policy).objective[0]
+    return rollout(task, policy).objective[0]
 
 
 def least_by_brute_force(task):
@@ -109,7 +109,7 @@ def test_plans_keep_a_budget_and_beat_the_baselines_under_it(short, env, budget)
     rivals = [cost(task, policy) for policy in (fixed, best_threshold(task, fixed))]
     assert smooth.objective - 1e-6 <= stepped.objective <= min(rivals) + 1e-9
     for plan, form in ((stepped, task), (smooth, replace(task, continuous=True))):
-        episode = play(form, plan.policy())
+        episode = rollout(form, plan.policy())
         assert episode.totals["intervention_cost"][0] <= budget
         assert episode.objective[0] == plan.objective
 
@@ -139,7 +139,7 @@ def test_failure_is_reported_and_never_passed_off(short, monkeypatch):
     assert Solver(task).continuous_plan().notes == [
         "IPOPT converged from no start (Maximum_Iterations_Exceeded), nor did descent settle."
     ]
-    monkeypatch.setattr(solver, "polish", lambda shooter, outset, plans, *_: (plans, False))
+    monkeypatch.setattr(solver, "polish", lambda shooter, initial, plans, *_: (plans, False))
     with pytest.raises(SolverError, match="No solver succeeded on hcv"):
         Solver(task).continuous_plan()
 
@@ -176,7 +176,7 @@ def test_improving_a_random_plan_reaches_the_optimum(short, continuous):
 def test_the_frontier_buys_more_health_as_it_is_valued_more(short):
     task, wtps = short("sir-stringency", 40), [0, 349, 3000, 6771, 50_000]
     plans = wtp_frontier(task, wtps)
-    losses = [play(task, plan.policy()).health_loss[0] for plan in plans]
+    losses = [rollout(task, plan.policy()).health_loss[0] for plan in plans]
     assert losses == sorted(losses, reverse=True) and losses[0] > 2 * losses[-1]
     alone = optimal_plan(task.with_params({"wtp": 3000}))
     assert plans[2].objective == pytest.approx(alone.objective, rel=2e-3)

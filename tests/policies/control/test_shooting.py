@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from epi_envs.engine.symbolic import expr
 from epi_envs.engine.symbolic.derivatives import gradient
 from epi_envs.policies.control.plan import played
-from epi_envs.policies.control.trials.shooting import Shooter
+from epi_envs.policies.control.shooting.shooter import Shooter
 
 TASKS = [
     ("sir-stringency", {}),
@@ -42,7 +42,7 @@ def test_planners_and_the_simulator_agree_on_random_plans(short, env, keywords):
     if not task.continuous:
         positions = np.floor(positions * (shooter.space.last + 1))
     at_start = task.evaluate([task.equations.terminal_cost])[0]
-    found = shooter.objective(shooter.outset(), positions[None])[0] - at_start
+    found = shooter.objective(shooter.initial_state(), positions[None])[0] - at_start
     real = [played(task, actions, "").objective for actions in shooter.space.actions(positions)]
     assert found == pytest.approx(real, rel=1e-3)
 
@@ -51,12 +51,12 @@ def test_planners_and_the_simulator_agree_on_random_plans(short, env, keywords):
 def test_the_adjoint_equals_finite_differences(short, env, keywords):
     task = short(env, 12, **keywords)
     shooter, random = Shooter(task), np.random.default_rng(1)
-    outset, space = shooter.outset(), shooter.space
+    initial, space = shooter.initial_state(), shooter.space
     levels = space.low + random.uniform(0.4, 0.9, (1, 1, 12, len(task.levers))) * space.span
     direction = 1e-6 * random.normal(size=levels.shape) * space.span
     both = np.concatenate([levels + direction, levels - direction], axis=1)
-    _, gradients = shooter.gradients(outset, levels)
-    measured = [shooter.objective_of_levels(outset, both), shooter.gradients(outset, both)[0]]
+    _, gradients = shooter.gradients(initial, levels)
+    measured = [shooter.objective_of_levels(initial, both), shooter.gradients(initial, both)[0]]
     for slopes, ((up, down),) in zip(gradients, measured, strict=False):
         assert (slopes * direction).sum() == pytest.approx((up - down) / 2, rel=1e-4)
 

@@ -3,10 +3,10 @@ import pytest
 
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.control import optimal_plan, sweep
-from epi_envs.policies.control.known.solver import Solver
+from epi_envs.policies.control.open_loop.solver import Solver
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import play
+from epi_envs.policies.rollout import rollout
 
 
 @pytest.mark.parametrize("scenario", ["paper", "default"])
@@ -14,7 +14,9 @@ def test_the_sweep_and_ipopt_agree_on_malaria(scenario):
     task = make_task("malaria", scenario=scenario, continuous=True)
     swept, attempt = sweep(task), Solver(task).attempts[0]
     assert swept.converged and attempt.converged
-    assert swept.objective == pytest.approx(play(task, Schedule(attempt.levels)).objective[0], 1e-5)
+    assert swept.objective == pytest.approx(
+        rollout(task, Schedule(attempt.levels)).objective[0], 1e-5
+    )
 
 
 def test_under_linear_costs_the_switching_functions_decide():

@@ -20,10 +20,10 @@ class Reporting:
         """What it keeps after a step whose true count was `count`."""
         settings = self.report.settings
         if not settings.exact:
-            noise, luck = (draws.uniform(key, step, 2 * self._number + i) for i in range(2))
+            noise, quantile = (draws.uniform(key, step, 2 * self._number + i) for i in range(2))
             factor = exp(settings.noise * draws.normal(noise) - settings.noise**2 / 2)
             count = draws.binomial(
-                floor(count + 0.5), minimum(settings.reporting * factor, 1), luck
+                floor(count + 0.5), minimum(settings.reporting * factor, 1), quantile
             )
         after = dict(zip(self._kept, [count, *self._kept], strict=False))
         return after | {self.total: self.total + after[self.shown[0]]}

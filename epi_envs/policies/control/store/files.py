@@ -9,7 +9,7 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.files import bundled
 from epi_envs.policies.control.plan import Plan, played
-from epi_envs.policies.control.trials.space import Space
+from epi_envs.policies.control.shooting.space import Space
 from epi_envs.stored import read_json, write_json
 
 FORMAT = 1

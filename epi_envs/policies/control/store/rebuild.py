@@ -9,7 +9,7 @@ from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import BUILT_IN, create_task, declaration
 from epi_envs.errors import InputError
-from epi_envs.policies.control.known.solver import Solver
+from epi_envs.policies.control.open_loop.solver import Solver
 from epi_envs.policies.control.plan import Plan, continuous_form, played
 from epi_envs.policies.control.store import files as store
 

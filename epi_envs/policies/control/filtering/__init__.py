@@ -1,0 +1,1 @@
+"""State estimation: the ensemble Kalman filter that MPC and `estimate` share."""

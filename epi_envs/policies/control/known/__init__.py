@@ -1,1 +1,0 @@
-"""The best plan for a model whose state and parameters are known."""

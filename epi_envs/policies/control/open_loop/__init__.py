@@ -1,0 +1,1 @@
+"""Open-loop control: plans that are fixed in advance, and observe nothing."""

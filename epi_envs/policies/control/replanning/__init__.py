@@ -1,1 +1,0 @@
-"""Planning again as an uncertain episode unfolds."""

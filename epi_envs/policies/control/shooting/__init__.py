@@ -1,0 +1,1 @@
+"""Direct shooting: trying out and improving many plans at once, which every planner builds on."""

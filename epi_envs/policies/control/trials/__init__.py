@@ -1,1 +1,0 @@
-"""Trying out and improving many plans at once, which every planner builds on."""

@@ -1,0 +1,5 @@
+"""Policies from other libraries: plain functions, and objects with SB3's `predict`."""
+
+from epi_envs.policies.external.policy import Outside, PolicyError
+
+__all__ = ["Outside", "PolicyError"]

@@ -1,5 +1,0 @@
-"""Policies from other libraries: plain functions, and objects with SB3's `predict`."""
-
-from epi_envs.policies.outside.policy import Outside, PolicyError
-
-__all__ = ["Outside", "PolicyError"]

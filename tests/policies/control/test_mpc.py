@@ -1,0 +1,117 @@
+from itertools import product
+
+import numpy as np
+import pytest
+
+from epi_envs.engine.problem.seeds import Purpose, seed_for
+from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.envs.registry import make_task
+from epi_envs.policies.baselines import best_fixed, do_nothing
+from epi_envs.policies.control import Clairvoyant, Mpc, blind_plan, optimal_plan
+from epi_envs.policies.control.filtering.ensemble_kalman import Ensemble
+from epi_envs.policies.rollout import rollout
+
+SEED = seed_for(Purpose.VALIDATION, 1)
+
+
+def test_knowing_more_costs_less():
+    task = make_task("sir-stringency-uncertain")
+    policies = [optimal_plan(task.nominal).policy(), Mpc(task), Clairvoyant(task)]
+    blind, mpc, clairvoyant = (rollout(task, p, 8, SEED).objective.mean() for p in policies)
+    assert clairvoyant < mpc < clairvoyant + 0.25 * (blind - clairvoyant)
+
+
+def test_the_blind_plan_hedges_against_the_priors(short):
+    task = short("chlamydia", 60, randomize=True)
+    policies = [blind_plan(task).policy(), best_fixed(task), optimal_plan(task.nominal).policy()]
+    tuned, fixed, nominal = (rollout(task, p, 256, SEED).objective.mean() for p in policies)
+    assert tuned < min(fixed, nominal)
+
+
+def test_the_clairvoyant_nears_each_episodes_own_optimum(short):
+    task = short("hcv", 20, randomize=True)
+    simulator = Simulator(task, 3)
+    simulator.reset(SEED)
+    drawn = {name: value for name, value in simulator.values.items() if np.ndim(value)}
+    known = [task.nominal.with_params({n: v[i] for n, v in drawn.items()}) for i in range(3)]
+    best = [optimal_plan(each).objective for each in known]
+    assert rollout(task, Clairvoyant(task), 3, SEED).objective == pytest.approx(best, rel=1e-3)
+
+
+def test_the_clairvoyant_stops_paying_once_the_disease_is_gone(short):
+    params = {"initial_S": 999, "initial_A": 1, "initial_C": 0, "initial_R": 0}
+    task = short("hcv", 20, stochastic=True, params=params)
+    episodes = rollout(task, Clairvoyant(task), 16, SEED, record=True).trajectories
+    gone = episodes.states[:-1, :, 1:3].sum(axis=2) == 0
+    assert gone.any() and not episodes.results["intervention_cost"][gone].any()
+    assert episodes.results["intervention_cost"][~gone].any()
+
+
+def test_mpc_needs_nothing_but_observations(short):
+    class Blindfold:
+        def __init__(self, simulator):
+            self.count, self.bounds = simulator.count, simulator.bounds
+
+    class Blindfolded(Mpc):
+        def start(self, simulator):
+            super().start(Blindfold(simulator))
+
+    task = short("hcv-uncertain", 20)
+    usual = rollout(task, Mpc(task), 3, SEED).objective
+    assert np.array_equal(rollout(task, Blindfolded(task), 3, SEED).objective, usual)
+    # An episode does not depend on the others in its batch.
+    assert rollout(task, Mpc(task), 1, SEED).objective[0] == pytest.approx(usual[0])
+
+
+@pytest.mark.parametrize(
+    ("stochastic", "randomize", "surveillance"), list(product([False, True], repeat=3))
+)
+def test_every_mix_of_uncertainty_is_handled(short, stochastic, randomize, surveillance):
+    flags = {"stochastic": stochastic, "randomize": randomize, "surveillance": surveillance}
+    task = short("hcv", 12, continuous=surveillance, **flags)
+    policies = [do_nothing(task), Mpc(task), Clairvoyant(task)]
+    none, mpc, clairvoyant = (rollout(task, p, 4, SEED).objective.mean() for p in policies)
+    assert clairvoyant < none
+    assert (none - mpc) / (none - clairvoyant) == pytest.approx(1, abs=0.1)
+
+
+def test_a_budget_is_planned_for_and_not_just_run_into(short):
+    task = short("sir-stringency-uncertain", 30, budget=25)
+    spender = optimal_plan(short("sir-stringency", 30)).policy()
+    unplanned = rollout(task, spender, 4, SEED).objective.mean()
+    for policy in (Mpc(task), Clairvoyant(task)):
+        episodes = rollout(task, policy, 4, SEED)
+        assert episodes.totals["intervention_cost"].max() <= 25
+        assert episodes.objective.mean() < unplanned
+
+
+@pytest.mark.parametrize("surveillance", [True, False])
+def test_the_filter_learns_transmission_and_knows_how_well(surveillance):
+    task = make_task("chlamydia", stochastic=True, randomize=True, surveillance=surveillance)
+    simulator = Simulator(task, 40)
+    simulator.reset(SEED)
+    ensemble = Ensemble(task, 40, list(simulator.bounds))
+    for step in range(36):
+        observations, _ = simulator.step(np.full(40, 34 * (step // 12 == 1)))
+        ensemble.advance(step, simulator.levels)
+        ensemble.observe(observations)
+    truth, members = simulator.values["transmission"], ensemble.values["transmission"]
+    errors = members.mean(axis=1) - truth
+    assert np.sqrt(np.mean(errors**2)) < truth.std() / 3
+    assert 0.5 < np.sqrt(np.mean((errors / members.std(axis=1)) ** 2)) < 2
+
+
+def test_the_filter_learns_from_every_reported_series():
+    """Only the hospitals tell of severity, and only the doses of the day that they began."""
+    task = make_task("covid-ages-uncertain")
+    simulator = Simulator(task, 12)
+    simulator.reset(SEED)
+    ensemble = Ensemble(task, 12, list(simulator.bounds))
+    for step in range(54):
+        observations, _ = simulator.step(np.tile([1, 2, 4, 0, 1, 1, 2], (12, 1)))
+        ensemble.advance(step, simulator.levels)
+        ensemble.observe(observations)
+    for name in ("transmission", "severity", "vaccine_day"):
+        truth = simulator.values[name]
+        errors = ensemble.values[name].mean(axis=1) - truth
+        assert np.sqrt(np.mean(errors**2)) < truth.std() / 2, name
