@@ -1,8 +1,24 @@
 """The exceptions that users meet, and help in wording them."""
 
-from collections.abc import Iterable, Iterator
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+from epi_envs.shell import command_line
+
+_IN_SHELL = ContextVar("in_shell", default=False)
+# The flags that are not spelt like their keyword.
+_FLAGS = {
+    "columns": "column",
+    "covariates": "covariate",
+    "hyperparameters": "set",
+    "levers": "lever",
+    "params": "param",
+    "policies": "policy",
+}
 
 
 class InputError(ValueError):
@@ -15,6 +31,55 @@ class SolverError(RuntimeError):
 
 class ModelWarning(UserWarning):
     """A declaration that runs, but probably does not say what was meant."""
+
+
+@contextmanager
+def in_shell() -> Iterator[None]:
+    """Within this, messages are for someone who typed a command."""
+    token = _IN_SHELL.set(True)
+    try:
+        yield
+    finally:
+        _IN_SHELL.reset(token)
+
+
+def option(keyword: str, value: object = None) -> str:
+    """An option as the user would write it: a keyword in Python, and a flag in the shell.
+
+    | Arguments                     | Python                       | Shell                  |
+    | `"date_order"`                | `date_order=`                | `--date-order`         |
+    | `"counts", "new"`             | `counts="new"`               | `--counts new`         |
+    | `"force", True`               | `force=True`                 | `--force`              |
+    | `"columns", {"cases": "All"}` | `columns={"cases": "All"}`   | `--column cases=All`   |
+    | `"params", {"gamma": ...}`    | `params={"gamma": ...}`      | `--param gamma=VALUE`  |
+
+    Call it when the message is made, not when a module is imported.
+    """
+    if not _IN_SHELL.get():
+        return f"{keyword}={'' if value is None else _literal(value)}"
+    if keyword == "tables" and isinstance(value, Mapping):  # Each table has a flag of its own.
+        return " ".join(option(name, path) for name, path in value.items())
+    flag = "--" + _FLAGS.get(keyword, keyword).replace("_", "-")
+    if value is None or isinstance(value, bool):
+        return flag.replace("--", "--no-") if value is False else flag
+    words = [value]
+    if isinstance(value, Mapping):
+        words = [
+            f"{name}={'VALUE' if each is ... else each}"
+            for name, given in value.items()
+            for each in (given if isinstance(given, list) else [given])
+        ]
+    return " ".join(f"{flag} {command_line(str(word))}" for word in words)
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_literal(k)}: {_literal(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, str | os.PathLike):
+        return json.dumps(os.fspath(value), ensure_ascii=False)
+    return "..." if value is ... else str(value)
 
 
 def suggest(name: object, choices: Iterable[str]) -> str:

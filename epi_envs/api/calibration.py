@@ -14,7 +14,7 @@ import pandas as pd
 
 from epi_envs.analysis.cost_effectiveness import preferred, rank
 from epi_envs.api.progress import shown
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, option, unknown
 from epi_envs.files import atomic_write, write_text
 from epi_envs.tables import TableOptions, read_strategies
 from epi_envs.tables.sources import Data
@@ -148,7 +148,9 @@ def icer(table: Data, wtp: float | None = None, **reading: Any) -> pd.DataFrame:
     if wtp is not None:
         benefits = [each.net_monetary_benefit(wtp) for each in ranked if isinstance(wtp, Real)]
         if not (benefits and wtp >= 0 and all(map(math.isfinite, benefits))):
-            raise InputError(f"--wtp must be 0 or more and give a finite benefit, but is {wtp!r}.")
+            raise InputError(
+                f"{option('wtp')} must be 0 or more and give a finite benefit, but is {wtp!r}."
+            )
         result["net_monetary_benefit"] = benefits
         result.attrs["preferred"] = preferred(ranked, wtp).strategy
     result.attrs["notes"] = notes
@@ -179,9 +181,9 @@ def prepare(
         raise InputError("There are no data. Give a path or a DataFrame.")
     reporting, delay = given["reporting"], given["delay"]
     if reporting is not None and not (isinstance(reporting, Real) and 0 < float(reporting) <= 1):
-        raise InputError("--reporting must be a share above 0 and up to 1.")
+        raise InputError(f"{option('reporting')} must be a share above 0 and up to 1.")
     if delay is not None and not (isinstance(delay, Real) and 0 <= float(delay) <= MAX_DELAY_DAYS):
-        raise InputError(f"--delay must be from 0 to {MAX_DELAY_DAYS:,} days.")
+        raise InputError(f"{option('delay')} must be from 0 to {MAX_DELAY_DAYS:,} days.")
     names = [name for text in _listed(fit) for name in re.split(r"[,\s]+", text) if name]
     params = {**(params or {}), **({} if population is None else {"population": population})}
     keywords = {"scenario": scenario or ("paper" if method == "paper" else None), "params": params}
@@ -196,10 +198,12 @@ def prepare(
 def check_destination(path: Path, force: bool) -> Path:
     """`path`, if a scenario and its plot may be written there."""
     if path.is_dir() or path.suffix.lower() not in (".yaml", ".yml"):
-        raise InputError(f"--out must name a file that ends in .yaml, not {path}.")
+        raise InputError(f"{option('out')} must name a file that ends in .yaml, not {path}.")
     for each in (path, path.with_suffix(".png")):
         if each.exists() and not force:
-            raise InputError(f"{each} exists. Choose another --out, or add --force.")
+            raise InputError(
+                f"{each} exists. Choose another {option('out')}, or add {option('force', True)}."
+            )
     return path
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.envs.registry import ENTRIES, find
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.policies.agent import Agent, Measured, load_agent
 from epi_envs.training.runs import Run, create_run, open_run, recipe_for
 
@@ -129,7 +129,10 @@ def _started(
     keywords: dict[str, Any],
 ) -> Run:
     if not env:
-        raise InputError("Name an environment, as in --env sir-stringency, or a run to --resume.")
+        raise InputError(
+            f"Name an environment, as in {option('env', 'sir-stringency')}, or a run to "
+            f"{option('resume')}."
+        )
     agent = load_agent(init, algo or "ppo") if init else None
     algorithm = str(algo or (agent.algorithm if agent else "ppo")).lower()
     recipe = recipe_for(env, keywords, algorithm, seed or 0, changes, agent)
@@ -139,12 +142,14 @@ def _started(
 def _resumed(folder: Path, env: str | None, given: dict[str, Any]) -> Run:
     if any(value not in (None, (), {}) for value in given.values()):
         raise InputError(
-            "--resume continues a run as it was set up, and takes no other settings. To train "
-            f"further or differently, start a new run with --init {folder}."
+            f"{option('resume')} continues a run as it was set up, and takes no other settings. To "
+            f"train further or differently, start a new run with {option('init', folder)}."
         )
     run = open_run(folder)
     if env and find(env).name != run.recipe.env:
-        raise InputError(f"{folder} is a run of {run.recipe.env}, not {env}. Leave --env out.")
+        raise InputError(
+            f"{folder} is a run of {run.recipe.env}, not {env}. Leave {option('env')} out."
+        )
     run.task()
     return run
 

@@ -8,7 +8,7 @@ from epi_envs.calibration.request import Method, Request
 from epi_envs.calibration.results import Calibration
 from epi_envs.calibration.scenarios import scenario_contents
 from epi_envs.engine.problem.task import Task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.sources import fingerprint
 
 # Each module has `METHODS`, and is imported when it is asked for: some bring slow libraries.
@@ -24,6 +24,7 @@ _OWN_METHODS = {
     "hcv-two-groups": ("serosurvey",),
 }
 _COMMON = ("data", "method", "param", "options")
+_KEYWORDS = {"covariate": "covariates", "lever": "levers"}
 
 
 def choose_method(model: str, method: str | None, fits_names: bool) -> str:
@@ -41,7 +42,8 @@ def fit(request: Request, base: Task) -> tuple[Calibration, dict[str, Any]]:
         written = calibration.params.get(name)
         if request.method != "series" and written and written.value != value:
             raise InputError(
-                f"--method {request.method} sets {name} itself. Remove --param {name}."
+                f"{option('method', request.method)} sets {name} itself. Remove it from "
+                f"{option('params')}."
             )
     files = [*request.data, *([] if request.gdp is None else [request.gdp])]
     origin = {"data": [fingerprint(data) for data in files], **origin}
@@ -59,5 +61,6 @@ def _method(request: Request) -> Method:
         value = getattr(request, each.name)
         given = bool(value) if each.name != "gdp" else value is not None
         if given and each.name not in (*_COMMON, *method.uses):
-            raise InputError(f"--{each.name} has no use in the method {request.method}. Remove it.")
+            given_as = option(_KEYWORDS.get(each.name, each.name))
+            raise InputError(f"{given_as} has no use in the method {request.method}. Remove it.")
     return method

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epi_envs.calibration.results import Calibration
 from epi_envs.engine.problem.task import Task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.sources import Data
 from epi_envs.tables.times.dates import Date, parse_dates
@@ -52,10 +52,13 @@ def parse_window(
     start: str | Date | None, end: str | Date | None, options: TableOptions | None
 ) -> Window:
     """The two ends of a window, in any spelling that a file's dates may have."""
-    given = {flag: str(day) for flag, day in (("--start", start), ("--end", end)) if day}
+    given = {name: str(day) for name, day in (("start", start), ("end", end)) if day}
     order = options.date_order if options else None
-    dates, _ = parse_dates(list(given.values()), order, lambda index: list(given)[index])
+    dates, _ = parse_dates(list(given.values()), order, lambda index: option(list(given)[index]))
     days = dict(zip(given, map(pd.Timestamp, dates), strict=True))
-    if len(days) == 2 and days["--start"] >= days["--end"]:
-        raise InputError(f"--start {start} is not before --end {end}. Swap or correct them.")
-    return days.get("--start"), days.get("--end")
+    if len(days) == 2 and days["start"] >= days["end"]:
+        raise InputError(
+            f"{option('start', str(start))} is not before {option('end', str(end))}. "
+            "Swap or correct them."
+        )
+    return days.get(option("start")), days.get(option("end"))

@@ -10,7 +10,7 @@ import click
 
 from epi_envs import __version__
 from epi_envs.cli.output import forgive_encodings, warnings_as_notes
-from epi_envs.errors import InputError, SolverError, unknown
+from epi_envs.errors import InputError, SolverError, in_shell, unknown
 
 # Each is the `command` of the module with its name, which is imported only when it is needed.
 COMMANDS = ("list", "train", "evaluate", "reproduce", "calibrate", "country", "icer", "sweep")
@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     atexit.register(gc.freeze)
     forgive_encodings()
     try:
-        with warnings_as_notes():
+        with in_shell(), warnings_as_notes():
             group.main(arguments, prog_name="epi-envs")
     except InputError as error:
         click.echo(f"Error: {error}", err=True)

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 
 MAX_FILE_BYTES = 300_000_000
 MAX_MEMBERS = 100
@@ -50,7 +50,9 @@ def unpack(data: bytes, name: str, wanted: Callable[[list[str]], list[str]]) -> 
             raise InputError(f"{name} holds no CSV, TSV or xlsx file. Save the table as one.")
         openers = {member: partial(archive.open, member) for member in wanted(members)}
         if len(openers) > MAX_MEMBERS:
-            raise InputError(f"{name} holds over {MAX_MEMBERS} tables. Pick one with --sheet.")
+            raise InputError(
+                f"{name} holds over {MAX_MEMBERS} tables. Pick one with {option('sheet')}."
+            )
     _measure(list(openers.values()), name)
     return {member: opener().read() for member, opener in openers.items()}
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from epi_envs.errors import InputError, suggest
+from epi_envs.errors import InputError, option, suggest
 from epi_envs.tables.cells import clean, flag, key, label, listed
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.publishers import publisher_of
@@ -115,7 +115,7 @@ def check_flags(headers: Sequence[tuple[str, Header]], options: TableOptions) ->
     """Refuse a flag that names a column which none of the files has."""
     every = [header for _, header in headers]
     absent = [
-        ("column", text)
+        ("columns", text)
         for name, text in options.columns.items()
         if not any(header.is_given(name) for header in every)
     ]
@@ -124,6 +124,7 @@ def check_flags(headers: Sequence[tuple[str, Header]], options: TableOptions) ->
     for name, title in absent:
         held = list(dict.fromkeys(own for header in every for own in header if own))
         raise InputError(
-            f"--{name}: there are no values in a column {title!r} of {listed(list(dict(headers)))}."
+            f"{option(name)} names {title!r}, but there are no values in such a column of "
+            f"{listed(list(dict(headers)))}."
             f"{suggest(title, held)} The columns are: {listed(held, 20)}."
         )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, option, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
@@ -37,11 +37,11 @@ class TableOptions:
                 raise unknown(kind, given, choices)
         for title, factor in self.scale.items():
             if not (isinstance(factor, int | float) and math.isfinite(factor) and factor):
-                raise InputError(f"--scale {title} must be a finite number other than 0.")
+                raise InputError(f"{option('scale')} {title} must be a finite number other than 0.")
 
     def check_names(self, known: Iterable[str]) -> None:
         """Refuse a `--column` for something that the caller does not read."""
         names = list(dict.fromkeys(known))
         for name in self.columns:
             if name not in names:
-                raise unknown("name in --column", name, names)
+                raise unknown(f"name in {option('columns')}", name, names)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import clean, is_missing, key, label, listed
 from epi_envs.tables.header import Header, check_flags, find_column, how_to_name
 from epi_envs.tables.options import TableOptions
@@ -50,7 +50,7 @@ def read_table(
     table = Table(name, header, source, options)
     table.note(source.note)
     if len({each.sheet for each in sources}) > 1:
-        table.note(f"read the sheet {source.sheet!r}. --sheet picks another.")
+        table.note(f"read the sheet {source.sheet!r}. {option('sheet')} picks another.")
     above = (" ".join(map(clean, row)).strip() for _, row in islice(source.rows(), skipped))
     table.captions = list(filter(None, above))
     if table.captions:
@@ -104,7 +104,9 @@ def _locate(
         raise InputError(f"{name} has no column {' and no column '.join(lacking)}. {remedy}")
     sheets = list(dict.fromkeys(repr(source.sheet) for source, _, _ in found))
     if len(sheets) > 1:
-        raise InputError(f"{name} has such a table in {listed(sheets)}. Pick one with --sheet.")
+        raise InputError(
+            f"{name} has such a table in {listed(sheets)}. Pick one with {option('sheet')}."
+        )
     # A lone column has no delimiter, and a comma in it is part of a number.
     return max(found, key=lambda item: (len(item[2]), item[0].delimiter == "\t"))
 
@@ -141,7 +143,9 @@ class _Where:
             self.table.check_values(column, values, self.met[column])
             self.table.note(f"kept the rows whose {self.table.header[column]} is {listed(values)}.")
         if self.wanted and not self.passed:
-            raise InputError(f"{self.table.name} has no row that meets every --where. Remove one.")
+            raise InputError(
+                f"{self.table.name} has no row that meets every {option('where')}. Remove one."
+            )
 
 
 def _collect(table: Table, start: int, wanted: RowFilter) -> bool:
@@ -168,7 +172,7 @@ def _collect(table: Table, start: int, wanted: RowFilter) -> bool:
         if len(table.rows) * width > MAX_CELLS:
             raise InputError(
                 f"{table.name} has more than {MAX_CELLS:,} cells to read, the limit. Pick fewer "
-                "rows with --where TITLE=VALUE."
+                f"rows with {option('where', {'TITLE': ...})}."
             )
     full_width = max(n for n, title in enumerate(table.header, 1) if title)
     cut = table.source.ends_mid_line and 1 < last_width < full_width

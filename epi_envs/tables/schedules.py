@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import clean, flag, listed
 from epi_envs.tables.header import how_to_name
 from epi_envs.tables.options import TableOptions
@@ -152,7 +152,7 @@ def _in_order(table: Table, clock: Clock) -> NDArray[np.intp]:
     if repeats.any():
         raise InputError(
             f"{table.where(order[1:][repeats][0], clock.columns[0])} repeats an earlier row's. "
-            "Remove one, or pick rows with --where TITLE=VALUE."
+            f"Remove one, or pick rows with {option('where', {'TITLE': ...})}."
         )
     if (np.diff(order) < 0).any():
         table.note(f"rows were put in the order of {table.header[clock.columns[0]]!r}.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import clean, is_missing, key
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import needs, read_table
@@ -62,7 +62,10 @@ def read_survey(
     # Beside results of 0 and 1, a column `n` is as likely to number the people as to count them.
     unsure = size is not None and not table.matches(*_TESTED)
     if unsure and not (positive > 1).any():
-        table.note("each row was read as one person. If 'n' counts people, add --column tested=n.")
+        table.note(
+            "each row was read as one person. If 'n' counts people, add "
+            f"{option('columns', {'tested': 'n'})}."
+        )
         size = None
     tested = np.ones_like(years) if size is None else table.numbers(size, counts=True)
     for wrong, column, rule in (

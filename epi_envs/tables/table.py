@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError, suggest
+from epi_envs.errors import InputError, option, suggest
 from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
 from epi_envs.tables.header import ColumnSpec, Header, find_column, how_to_name
 from epi_envs.tables.options import TableOptions
@@ -122,9 +122,9 @@ class Table:
         for row, text in enumerate(texts):
             if self.source.doubtful_text and not text.isascii():
                 raise InputError(
-                    f"{self.where(row, column)}: the file is not UTF-8, and has too little text "
-                    "to tell its encoding. Name it with --encoding (such as cp1251, gbk, cp932 "
-                    "or cp949), or save the file as UTF-8."
+                    f"{self.where(row, column)}: the file is not UTF-8, and has too little text to "
+                    f"tell its encoding. Name it with {option('encoding')} (such as cp1251, gbk, "
+                    "cp932 or cp949), or save the file as UTF-8."
                 )
         return texts
 
@@ -182,9 +182,9 @@ class Table:
             value = numeral.value(decimal)
             if value is None or not math.isfinite(value):
                 raise InputError(
-                    f"{self.where(row, column)}: {self.rows[row][column]!r} is not a finite "
-                    f"number with the decimal mark {decimal!r}. Write the column one way, or "
-                    "check --decimal."
+                    f"{self.where(row, column)}: {self.rows[row][column]!r} is not a finite number "
+                    f"with the decimal mark {decimal!r}. Write the column one way, or check "
+                    f"{option('decimal')}."
                 )
             values[row] = value
         percentages = [row for row, numeral in numerals.items() if numeral.unit == "%"]
@@ -227,14 +227,14 @@ class Table:
         numeral = numerals[row]
         if mark is None:
             raise InputError(
-                f"{self.where(row, column)}: {numeral.digits!r} could be {numeral.value('.'):g} "
-                f"or {numeral.value(','):g}, and no other number settles it. Add --decimal point "
-                "or --decimal comma."
+                f"{self.where(row, column)}: {numeral.digits!r} could be {numeral.value('.'):g} or "
+                f"{numeral.value(','):g}, and no other number settles it. Add {option('decimal')} "
+                f"point or {option('decimal')} comma."
             )
         if (own.doubtful, self.source.delimiter) != ({"."}, ","):
             self.note(
                 f"numbers like {numeral.digits} in {self.header[column]!r} were read as "
-                f"{numeral.value(mark):g}. --decimal overrides this."
+                f"{numeral.value(mark):g}. {option('decimal')} overrides this."
             )
         return mark
 

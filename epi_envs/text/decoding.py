@@ -5,7 +5,7 @@ import re
 from itertools import islice
 from typing import NamedTuple
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -56,12 +56,13 @@ def _recode(data: bytes, encoding: str, name: str) -> bytes:
         return data.decode(encoding).encode("utf-8").removeprefix(codecs.BOM_UTF8)
     except LookupError:
         raise InputError(
-            f"Unknown encoding {encoding!r}. Give --encoding a name such as utf-8, cp1252 or gbk."
+            f"Unknown encoding {encoding!r}. Give {option('encoding')} a name such as utf-8, "
+            "cp1252 or gbk."
         ) from None
     except UnicodeError:
         raise InputError(
-            f"{name} is not valid {encoding}. Name its encoding with --encoding, or save it again "
-            "as UTF-8."
+            f"{name} is not valid {encoding}. Name its encoding with {option('encoding')}, or save "
+            "it again as UTF-8."
         ) from None
 
 
@@ -74,7 +75,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _guess(data: bytes) -> Decoded:
-    remedy = "If that is wrong, name the encoding with --encoding."
+    remedy = f"If that is wrong, name the encoding with {option('encoding')}."
     lines = (line for line in data.splitlines() if _is_not_utf8(line))
     sample = b"\n".join(islice(lines, _SAMPLE_LINES))
     if not any(map(_is_not_utf8, _OTHER_SCRIPT.findall(sample))):

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from epi_envs.errors import InputError, needs_extra
+from epi_envs.errors import InputError, needs_extra, option
 from epi_envs.files import atomic_write, unless_held_open
 from epi_envs.training.runs import CHECKPOINT, CURVE, FINISHED, MODEL
 from epi_envs.training.workers import ONE_THREAD, Ended, Job, Workers, work
@@ -38,7 +38,7 @@ def ray_workers(address: str) -> Iterator[Workers]:
     _check_listening(address)
     for name, value in _QUIET.items():
         os.environ.setdefault(name, value)
-    with needs_extra("tune", "--ray"):
+    with needs_extra("tune", option("ray")):
         import ray.tune
     try:
         ray.init(
@@ -62,8 +62,8 @@ def _check_listening(address: str) -> None:
     host, _, port = address.rpartition(":")
     if "/" in address or not host or not port.isdecimal():
         raise InputError(
-            f"--ray takes the head's HOST:PORT, as `ray start --head` prints it, or auto, but got "
-            f"{address!r}. Run the sweep on a node of the cluster."
+            f"{option('ray')} takes the head's HOST:PORT, as `ray start` prints "
+            f"it, or auto, but got {address!r}. Run the sweep on a node of the cluster."
         )
     try:
         socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from epi_envs.engine.problem.schema import Count, Number, Schema
 from epi_envs.engine.problem.task import Task
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, option, unknown
 from epi_envs.files import bundled
 from epi_envs.policies.trained.network import Activation
 from epi_envs.text.yaml_files import read_yaml
@@ -128,14 +128,16 @@ def _check_algorithm(algorithm: str, task: Task) -> None:
         )
     if algorithm == "sac" and not task.continuous:
         raise UnsuitedError(
-            "SAC needs continuous actions. Add --continuous, or use ppo, dqn or apg."
+            f"SAC needs continuous actions. Add {option('continuous', True)}, or use ppo, dqn or "
+            "apg."
         )
     if algorithm == "apg" and task.max_changes is not None:
         raise UnsuitedError("No gradient leads to fewer changes. With max_changes, use ppo or dqn.")
     if task.reward == "vector":
         raise InputError(
-            f"{algorithm.upper()} needs one number as its reward, not a vector. Use --reward "
-            f"net-cost, and weigh health against money with --param wtp=VALUE."
+            f"{algorithm.upper()} needs one number as its reward, not a vector. Use "
+            f"{option('reward', 'net-cost')}, and weigh health against money with "
+            f"{option('params', {'wtp': ...})}."
         )
 
 
@@ -155,5 +157,7 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
         values["by_lever"] = True
     settings = schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
     if task.multi_discrete and not settings.decides_by_lever(task):
-        raise InputError("MultiDiscrete actions need by_lever=true, or add --no-multi-discrete.")
+        raise InputError(
+            f"MultiDiscrete actions need by_lever=true, or add {option('multi_discrete', False)}."
+        )
     return settings

@@ -16,7 +16,7 @@ from epi_envs import __version__
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import find
-from epi_envs.errors import InputError, needs_extra
+from epi_envs.errors import InputError, needs_extra, option
 from epi_envs.policies.agent import Agent, Recipe
 from epi_envs.policies.trained.signature import signature
 from epi_envs.report.folder import fresh_folder
@@ -48,8 +48,8 @@ class Run:
         task = self.recipe.task()
         if self.recipe.had_other_equations(task):
             raise InputError(
-                f"The equations of {task.model.name} have changed since {self.folder} was "
-                f"started, so it cannot be resumed. Put them back, or start a new run with --init."
+                f"The equations of {task.model.name} have changed since {self.folder} was started, "
+                f"so it cannot be resumed. Put them back, or start a new run with {option('init')}."
             )
         return task
 
@@ -90,7 +90,7 @@ def recipe_for(
         raise InputError(f"The seed must be a whole number from 0 to {MAX_SEED}, but is {seed}.")
     settings = settings_for(algorithm, task, changes)
     if algorithm == "apg":
-        with needs_extra("jax", "--algo apg"):
+        with needs_extra("jax", option("algo", "apg")):
             version("jax"), version("optax")
     if init:
         init.check_fits(task)
@@ -124,12 +124,12 @@ def recipe_for(
 def _network_of(init: Agent, algorithm: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     if init.algorithm != algorithm:
         raise InputError(
-            f"{init.folder} holds a {init.algorithm} agent. Use --algo {init.algorithm}."
+            f"{init.folder} holds a {init.algorithm} agent. Use {option('algo', init.algorithm)}."
         )
     given = init.card.hyperparameters
     network = {name: given[name] for name in _NETWORK if name in given}
     for name in network.keys() & changes.keys():
-        raise InputError(f"With --init, {name} is that of the agent. Leave it out.")
+        raise InputError(f"With {option('init')}, {name} is that of the agent. Leave it out.")
     return network | ({"imitation": 0} if algorithm == "apg" else {})
 
 
@@ -165,10 +165,11 @@ def create_run(recipe: Recipe, folder: Path | None, init: Agent | None = None) -
 def _check_empty(folder: Path) -> None:
     if (folder / RECIPE).exists():
         raise InputError(
-            f"{folder} already holds a run. Continue it with --resume, or use another --out."
+            f"{folder} already holds a run. Continue it with {option('resume')}, or use another "
+            f"{option('out')}."
         )
     if any(not path.name.startswith(".") for path in folder.iterdir()):
-        raise InputError(f"{folder} is not empty. Give --out a new or empty folder.")
+        raise InputError(f"{folder} is not empty. Give {option('out')} a new or empty folder.")
 
 
 def open_run(folder: Path) -> Run:

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from epi_envs.engine.problem.schema import Schema, upgraded
-from epi_envs.errors import InputError, needs_extra
+from epi_envs.errors import InputError, needs_extra, option
 from epi_envs.files import write_text
 from epi_envs.stored import read_json, write_json
 from epi_envs.training.hyperparameters import SETTINGS, defaults_file
@@ -51,7 +51,7 @@ def search(
 
 class _HyperparameterSearch:
     def __init__(self, study: Study, space: Mapping[str, str], root: Path):
-        with needs_extra("tune", "--trials"):
+        with needs_extra("tune", option("trials")):
             import optuna
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self._optuna, self._study, self._folder = optuna, study, study.folder(root)
@@ -63,12 +63,12 @@ class _HyperparameterSearch:
         self._history = optuna.create_study()
         file = self._folder / _TRIALS
         if file.exists():
-            contents = read_json(file, "Use another --out.")
+            contents = read_json(file, f"Use another {option('out')}.")
             contents = upgraded(contents, self._asked.format, str(file))
             before, self._asked = self._asked, _Asked.parse(contents, str(file))
             if before.space != self._asked.space:
                 raise InputError(
-                    f"{self._folder} holds a search of other ranges. Use another --out."
+                    f"{self._folder} holds a search of other ranges. Use another {option('out')}."
                 )
 
     def ask(self, number: int) -> tuple[Study, Path]:

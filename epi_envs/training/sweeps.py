@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.policies.agent import Card, Recipe, open_agent
 from epi_envs.training.runs import RECIPE, create_run, is_finished, open_run, recipe_for
 from epi_envs.training.workers import Job, Workers
@@ -74,6 +74,6 @@ def sweep(
 def _check_same(stored: Recipe, wanted: Recipe, folder: Path) -> None:
     if name := stored.differs_from(wanted):
         raise InputError(
-            f"{folder} holds a run with other {name}. To resume a sweep, give the same "
-            f"settings. For another, use another --out."
+            f"{folder} holds a run with other {name}. To resume a sweep, give the same settings. "
+            f"For another, use another {option('out')}."
         )

@@ -11,7 +11,7 @@ import numpy as np
 
 from epi_envs.engine.problem.schema import upgraded
 from epi_envs.envs.memory import Recall
-from epi_envs.errors import InputError, needs_extra
+from epi_envs.errors import InputError, needs_extra, option
 from epi_envs.files import unless_held_open, write_text
 from epi_envs.policies.agent import RUN_AGENT, Agent, Card, Measured, NetworkPolicy
 from epi_envs.policies.trained.cards import FORMAT
@@ -60,7 +60,7 @@ def checkpoint_interval(seconds_to_write: float) -> float:
 
 def _learner_class(algorithm: str) -> Any:
     if algorithm == "apg":
-        with needs_extra("jax", "--algo apg"):
+        with needs_extra("jax", option("algo", "apg")):
             from epi_envs.training.apg.learner import ApgLearner
         return ApgLearner
     from epi_envs.training.sb3.learner import Sb3Learner

@@ -135,7 +135,7 @@ def test_data_frames_and_one_year_of_a_table_in_thousands():
 
 def test_shares_need_a_population(folder, write):
     shares = write(text([["age", "share"], *zip(FIVES, PEOPLE / PEOPLE.sum(), strict=True)]))
-    with pytest.raises(InputError, match="--population"):
+    with pytest.raises(InputError, match="population="):
         country_scenario(folder, tables={"ages": shares})
     check(country_scenario(folder, tables={"ages": shares}, population=PEOPLE.sum()))
 

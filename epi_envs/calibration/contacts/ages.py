@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.ages import age_range
 from epi_envs.tables.cells import key
 from epi_envs.tables.header import Header
@@ -105,7 +105,7 @@ def group_starts(labels: Sequence[str], places: Sequence[str]) -> list[int]:
         if following == low or (following <= high and not touching):
             raise InputError(
                 f"{place}: the ages {other} overlap with {label}. Keep one row for each age, or "
-                f"pick one place and year with --where TITLE=VALUE."
+                f"pick one place and year with {option('where', {'TITLE': ...})}."
             )
         if following > high + 1 and not lowest_only:
             raise InputError(f"{place}: the ages between {label} and {other} are missing.")

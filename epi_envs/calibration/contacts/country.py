@@ -16,7 +16,7 @@ from epi_envs.calibration.contacts.matrices import read_matrix
 from epi_envs.engine.equilibria import reproduction
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.ages import age_range
 from epi_envs.tables.sources import fingerprint
 
@@ -99,7 +99,7 @@ def _by_band(people: People, bands: list[int], population: Any) -> np.ndarray:
     elif heads.sum() < _FEWEST_PEOPLE:
         raise InputError(
             f"{people.name} adds up to {heads.sum():g} people. If it holds shares or millions, "
-            f"give the number of people with --population."
+            f"give the number of people with {option('population')}."
         )
     for band in np.array(written(bands))[heads < 1]:
         raise InputError(f"{people.name} has nobody aged {band}. Every band needs people.")

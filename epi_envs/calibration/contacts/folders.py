@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, option, unknown
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.sources import Data, open_sources
 
@@ -54,13 +54,14 @@ def locate(
         what = "table of people by age" if name == AGES else f"matrix of {name} contacts"
         if not places:
             raise InputError(
-                f"Found no {what}. Give its file with --{name}, or put {name!r} in the name of its "
+                f"Found no {what}. Give its file with {option('tables', {name: 'FILE'})}, or put "
+                f"{name!r} in the name of its "
                 f"file or sheet."
             )
         if len(places) > 1:
             raise InputError(
                 f"Both {places[0]} and {places[1]} could be the {what}. Give only the folder that "
-                f"you mean, or the file with --{name}."
+                f"you mean, or the file with {option('tables', {name: 'FILE'})}."
             )
     return {name: found[name][0] for name in (*SETTINGS, AGES)}
 

@@ -14,7 +14,7 @@ from scipy.optimize import differential_evolution, minimize
 from epi_envs.calibration.covid.outbreak import Outbreak
 from epi_envs.calibration.forward_model import Array, Trials
 from epi_envs.envs.registry import make_task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 
 RATES = ("beta", "gamma", "stringency_weight")
 PAPER_START = (0.2, 0.1)
@@ -47,7 +47,7 @@ class Curves:
             raise InputError(
                 f"On {rest.index[0]:%F} the paper's method finds {cases.iloc[0]:,.0f} cases and "
                 f"{rest.iloc[0]:,.0f} people neither ill nor vaccinated, and needs some of each. "
-                "Choose another --start, or use --method incidence."
+                f"Choose another {option('start')}, or use {option('method', 'incidence')}."
             )
         start = {f"initial_{name}": float(count) for name, count in self.observed.iloc[0].items()}
         levels = outbreak.stringency.to_numpy()[:-1, None]

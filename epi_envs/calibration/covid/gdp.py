@@ -9,7 +9,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 from scipy.stats import pearsonr
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import key
 from epi_envs.tables.countries import Country, identify
 from epi_envs.tables.options import TableOptions
@@ -70,7 +70,9 @@ def read_gdp(
     """Read monthly or quarterly GDP. A series not normalised already is divided by its trend."""
     series = gdp_series(path, country, options)
     if "gdp" not in series.values or series.clock != "date":
-        raise series.missing("monthly or quarterly GDP", "Name them with --column gdp=TITLE.")
+        raise series.missing(
+            "monthly or quarterly GDP", f"Name them with {option('columns', {'gdp': 'TITLE'})}."
+        )
     name, values = name_of(path), series.values["gdp"]
     title = key(str(values.name))
     if country and (oecd := re.match("([a-z]{3})lorsgp", title)):
@@ -124,8 +126,8 @@ def fit_gdp_curve(gdp: GdpSeries, stringency: pd.Series, *, first_day: bool = Fa
         raise InputError(
             f"GDP ({gdp.values.index[0]:%Y-%m} to {gdp.values.index[-1]:%Y-%m}) and stringency "
             f"({stringency.index[0]:%Y-%m} to {stringency.index[-1]:%Y-%m}) share {len(pairs)} "
-            "period(s). A curve needs three over which both vary: widen --start and --end, or "
-            "leave out --gdp."
+            f"period(s). A curve needs three over which both vary: widen {option('start')} and "
+            f"{option('end')}, or leave out {option('gdp')}."
         )
     r, p_value = map(float, pearsonr(levels, values))
     notes = list(gdp.notes)

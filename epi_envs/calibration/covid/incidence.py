@@ -14,7 +14,7 @@ from epi_envs.calibration.likelihood import POOR_FIT, Estimate, Unknown, fit_cou
 from epi_envs.calibration.results import Calibration, Panel, fitted
 from epi_envs.engine.problem.scenario import Value
 from epi_envs.envs.registry import make_task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 
 MIN_WEEKS = 6
 MAX_HELD_OUT = 4
@@ -106,8 +106,8 @@ def fit_incidence(
     model = _Model(outbreak, delay, held)
     if reporting and model.cases_before + weeks.counts.sum() > reporting * outbreak.population:
         raise InputError(
-            f"With --reporting {reporting:g}, the cases stand for more infections than there are "
-            "people. Raise it, or leave it out."
+            f"With {option('reporting', reporting)}, the cases stand for more infections than "
+            "there are people. Raise it, or leave it out."
         )
     estimate = model.fit(weeks)
     best = {name: float(v[0]) for name, v in model.quantities(estimate.mode).items()}
@@ -171,7 +171,8 @@ def _weeks(outbreak: Outbreak, delay: int) -> tuple[_Weeks, pd.Series, list[str]
         raise InputError(
             f"From {origin:%F} to {outbreak.days[-1]:%F} there are {len(table)} whole week(s) of "
             f"reports, with {table['count'].sum():,.0f} cases. The fit needs {MIN_WEEKS} weeks "
-            f"with some cases: widen --start and --end. {' '.join(notes)}".strip()
+            f"with some cases: widen {option('start')} and {option('end')}. "
+            f"{' '.join(notes)}".strip()
         )
     first, last = ((table[end] - origin).dt.days.to_numpy() for end in ("start", "end"))
     return _Weeks(first, last, table["count"].to_numpy(float)), table["end"], notes
@@ -181,15 +182,15 @@ def _doubts(best: Mapping[str, float], statistics: Mapping, stringency_range: fl
     doubts, errors, days = [], statistics["held_out"], 1 / best["gamma"]
     if statistics["relative_error"] > POOR_FIT:
         doubts.append(
-            "The model has one wave, with no variants, vaccines or reinfection. Choose --start "
-            "and --end around a single wave."
+            "The model has one wave, with no variants, vaccines or reinfection. Choose "
+            f"{option('start')} and {option('end')} around a single wave."
         )
     if errors["model_mae"] > errors["naive_mae"]:
         doubts.append("On the held-out weeks the model does worse than repeating the last week.")
     if not PLAUSIBLE_DAYS[0] <= days <= PLAUSIBLE_DAYS[1]:
         doubts.append(
-            f"An infectious period of {days:.3g} days is implausible for COVID-19. To hold it at "
-            "a week, add --param gamma=0.143."
+            f"An infectious period of {days:.3g} days is implausible for COVID-19. To hold it at a "
+            f"week, add {option('params', {'gamma': 0.143})}."
         )
     if stringency_range < 10:
         doubts.append(

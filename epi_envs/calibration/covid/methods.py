@@ -16,7 +16,7 @@ from epi_envs.calibration.covid.stringency import (
 from epi_envs.calibration.request import Method, Request
 from epi_envs.calibration.results import Calibration
 from epi_envs.engine.problem.task import Task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import options_for
 from epi_envs.tables.series import lacks_clock
@@ -39,7 +39,9 @@ def _fit(request: Request, base: Task) -> tuple[Calibration, dict[str, Any]]:
     if request.method == "incidence":
         delay, gamma = request.delay or 0, request.param.get("gamma")
         if delay % 1:
-            raise InputError(f"--delay must be whole days in this method, but is {delay:g}.")
+            raise InputError(
+                f"{option('delay')} must be whole days in this method, but is {delay:g}."
+            )
         calibration = fit_incidence(
             outbreak, delay=int(delay), gamma=gamma, reporting=request.reporting
         )

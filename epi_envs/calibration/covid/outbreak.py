@@ -8,7 +8,7 @@ import pandas as pd
 
 from epi_envs.calibration.covid.reports import increments_of_new, increments_of_totals
 from epi_envs.calibration.request import parse_window
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.countries import Country
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.series import CASES, NAMES, TimeSeries, Variable, read_series
@@ -31,14 +31,6 @@ _COLUMNS = (
     *("cases", "new_cases", "total_cases", "stringency", "stringency_index", "population"),
     *("people_fully_vaccinated", *NAMES),
 )
-_REMEDIES = {
-    "cases": "Name their column with --column cases=TITLE, count each row as one with --column "
-    "cases=rows, or add a file of them",
-    "stringency": "Name its column with --column stringency=TITLE, or add Oxford's file",
-    "population": "Give --population",
-    "vaccinations": "Name their column with --column people_fully_vaccinated=TITLE, or use "
-    "--method incidence",
-}
 
 
 @dataclass
@@ -95,7 +87,7 @@ def read_outbreak(
         day = stringency.index[~stringency.between(0, 100)][0]
         raise InputError(
             f"Stringency is {stringency[day]:g} on {day:%F}, outside 0 to 100. Correct it, or "
-            "check --decimal."
+            f"check {option('decimal')}."
         )
     if 0 < stringency.max() <= 1:
         notes.append("Stringency never passes 1, on a scale of 0 to 100. Check its unit.")
@@ -107,8 +99,8 @@ def read_outbreak(
     most = max(known[: days[-1]].max() for known in (totals, vaccinated) if known is not None)
     if not (math.isfinite(population) and population > 0) or population <= most:
         raise InputError(
-            f"The population, {population:,.0f}, must exceed the {most:,.0f} people counted in "
-            "the data. Give --population, in people."
+            f"The population, {population:,.0f}, must exceed the {most:,.0f} people counted in the "
+            f"data. Give {option('population')}, in people."
         )
     inside = (increments["start"] >= days[0]) & (increments["end"] <= days[-1])
     spans = (increments["end"] - increments["start"])[inside]
@@ -129,11 +121,13 @@ def _require(series: TimeSeries, population: float | None, vaccinations: bool) -
         "vaccinations": not vaccinations or "vaccinated" in have,
     }
     if absent := [name for name, there in present.items() if not there]:
-        remedies = " ".join(f"{_REMEDIES[name]}." for name in absent)
+        remedies = " ".join(f"{_remedy(name)}." for name in absent)
         raise series.missing(" and no ".join(absent), remedies)
     if series.clock != "date":
         raise series.missing(
-            "dates", "Name their column with --column date=TITLE, or add --column year=2021."
+            "dates",
+            f"Name their column with {option('columns', {'date': 'TITLE'})}, or add "
+            f"{option('columns', {'year': 2021})}.",
         )
 
 
@@ -163,7 +157,8 @@ def _window(
     spreading = totals[totals >= (FIRST_CASES if start is None else 1)]
     if spreading.empty:
         raise InputError(
-            f"The data count only {totals.max():g} case(s). Check the column, or give --start."
+            f"The data count only {totals.max():g} case(s). Check the column, or give "
+            f"{option('start')}."
         )
     covered = (
         f"cases run from {spreading.index[0]:%F} to {totals.index[-1]:%F}, and stringency from "
@@ -173,11 +168,13 @@ def _window(
     last = min(filter(None, (end, totals.index[-1], stringency.index[-1])))
     if not 7 <= (last - first).days <= MAX_DAYS:
         raise InputError(
-            f"A fit needs from a week to ten years of data, and {covered}. Choose --start and "
-            "--end within both."
+            f"A fit needs from a week to ten years of data, and {covered}. Choose "
+            f"{option('start')} and {option('end')} within both."
         )
     if start is None and spreading.index[0] > totals.index[0]:
-        notes.append(f"Left out the days before case {FIRST_CASES}. --start overrides this.")
+        notes.append(
+            f"Left out the days before case {FIRST_CASES}. {option('start')} overrides this."
+        )
     if first > (start or spreading.index[0]) or last < (end or totals.index[-1]):
         notes.append(f"The window was cut to {first:%F} to {last:%F}: {covered}.")
     return pd.date_range(first, last)
@@ -192,3 +189,17 @@ def _hold(known: pd.Series, days: pd.DatetimeIndex, name: str, notes: list[str])
     if early:
         notes.append(f"Took {name} as 0 on the {early} day(s) before its first report.")
     return daily.fillna(0.0)
+
+
+def _remedy(absent: str) -> str:
+    def column(name: str, title: str = "TITLE") -> str:
+        return option("columns", {name: title})
+
+    return {
+        "cases": f"Name their column with {column('cases')}, count each row as one with "
+        f"{column('cases', 'rows')}, or add a file of them",
+        "stringency": f"Name its column with {column('stringency')}, or add Oxford's file",
+        "population": f"Give {option('population')}",
+        "vaccinations": f"Name their column with {column('people_fully_vaccinated')}, or use "
+        f"{option('method', 'incidence')}",
+    }[absent]

@@ -11,6 +11,7 @@ from epi_envs.calibration.covid.outbreak import Outbreak
 from epi_envs.calibration.results import Calibration, Panel, fitted
 from epi_envs.engine.problem.scenario import Value
 from epi_envs.engine.problem.task import Task
+from epi_envs.errors import option
 
 _PROCEDURES = {
     "paper": "Jain and Uddin's curve fit: beta and gamma by Nelder-Mead, then the weight alone.",
@@ -43,7 +44,7 @@ def fit_curves(outbreak: Outbreak, method: Literal["paper", "joint"]) -> Calibra
         statistics={} if before is None else {"loss_before_weight": before},
         warnings=[
             "This method takes I as cumulative cases and R as people fully vaccinated, so its "
-            "rates are not clinical ones. --method incidence fits new cases."
+            f"rates are not clinical ones. {option('method', 'incidence')} fits new cases."
         ],
     )
 
@@ -147,10 +148,11 @@ def warn_of_india(calibration: Calibration, outbreak: Outbreak, base: Task) -> N
 
     if is_indian("gdp_1"):
         calibration.warnings.append(
-            "The scenario still carries India's GDP curve. Fit this country's with --gdp FILE."
+            "The scenario still carries India's GDP curve. Fit this country's with "
+            f"{option('gdp', 'FILE')}."
         )
     if prices := [f"{n} = {base.values[n]:g}" for n in _INDIAN_PRICES if is_indian(n)]:
         calibration.warnings.append(
-            f"The scenario still carries India's prices and risks ({', '.join(prices)}). Set "
-            "each with --param NAME=VALUE."
+            f"The scenario still carries India's prices and risks ({', '.join(prices)}). Set each "
+            f"with {option('params', {'NAME': ...})}."
         )

@@ -13,7 +13,7 @@ from epi_envs.engine.problem.declaration import DAYS_IN
 from epi_envs.engine.problem.parameters import derived_error
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import TIME, symbols_in, walk
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, option, unknown
 
 REPORTING = "reporting"
 MAX_STEPS = 4000
@@ -55,7 +55,8 @@ def fit_time_series(
     unknowns = [_unknown(task, data, name, reporting) for name in dict.fromkeys([*names, *refined])]
     if reporting and not any(each.measure.surveilled for each in data.series):
         notes.append(
-            "No series of infections or cases was fitted, so --reporting only enters the scenario."
+            f"No series of infections or cases was fitted, so {option('reporting')} only enters "
+            "the scenario."
         )
     observed = np.concatenate([series.counts for series in data.series])
     if not observed.any():
@@ -164,7 +165,8 @@ def _unknown(task: Task, data: Observations, name: str, reporting: float | None)
     if name == REPORTING and name not in task.values:
         if reporting or not any(series.measure.surveilled for series in data.series):
             raise InputError(
-                "--fit reporting needs a series of infections, and no --reporting. Remove one."
+                f"{option('fit', 'reporting')} needs a series of infections, and no "
+                f"{option('reporting')}. Remove one."
             )
         return Unknown(name, 0.5, _SPREAD, high=1)
     if name in task.model.formulas or name in task.model.derived:
@@ -172,8 +174,8 @@ def _unknown(task: Task, data: Observations, name: str, reporting: float | None)
     if name not in fittable(task):
         if name in task.values:
             raise InputError(
-                f"{name} is a switch, or changes only costs or rewards, so no time series can "
-                f"tell its value. Set it with --param {name}=VALUE."
+                f"{name} is a switch, or changes only costs or rewards, so no time series can tell "
+                f"its value. Set it with {option('params', {name: ...})}."
             )
         raise unknown("parameter to fit", name, [*fittable(task), REPORTING])
     parameter, centre = task.model.parameters[name], task.values[name]
@@ -182,7 +184,7 @@ def _unknown(task: Task, data: Observations, name: str, reporting: float | None)
         if not np.isfinite(high - low):
             raise InputError(
                 f"{name} is {centre:g} in this scenario, which gives the search no scale. Give a "
-                f"rough guess with --param {name}=VALUE."
+                f"rough guess with {option('params', {name: ...})}."
             )
         centre = (low + high) / 2
     return Unknown(name, centre, _SPREAD, low, high)
@@ -247,7 +249,7 @@ def _levels(
             )
         columns.append(column)
     if assumed:
-        notes.append(f"Took {', '.join(assumed)} throughout. --lever overrides this.")
+        notes.append(f"Took {', '.join(assumed)} throughout. {option('levers')} overrides this.")
     return np.column_stack(columns).astype(float)
 
 

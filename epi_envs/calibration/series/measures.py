@@ -8,7 +8,7 @@ from epi_envs.engine.problem.declaration import DAYS_IN
 from epi_envs.engine.problem.reports import Reported
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import Expr, symbol, total
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, option, unknown
 from epi_envs.tables.cells import key, listed
 from epi_envs.tables.series import CASES, NAMES, TimeSeries, Variable, counted, read_series
 from epi_envs.tables.series.strata import CrossingAgesError
@@ -58,7 +58,7 @@ def read_measures(request: Request, task: Task) -> tuple[TimeSeries, dict[str, M
         series.notes.append(f"{crossing} So all ages were fitted together.")
     for name, title in given.items():
         if name not in NAMES and not any(name in variables[n].names for n in series.readings):
-            raise series.missing(f"values in a column {title!r}", "Correct --column.")
+            raise series.missing(f"values in a column {title!r}", f"Correct {option('columns')}.")
     measures = {name: offered[name][1] for name in series.readings if name in offered}
     if not measures:
         groups = dict.fromkeys(
@@ -66,12 +66,15 @@ def read_measures(request: Request, task: Task) -> tuple[TimeSeries, dict[str, M
         )
         raise series.missing(
             f"series of {model.name}",
-            f"Say which column is which with --column {INFECTIONS}=TITLE, or likewise for "
-            f"{listed(list(groups))}. To count each row as a case, add --column {INFECTIONS}=rows.",
+            f"Say which column is which with {option('columns', {INFECTIONS: 'TITLE'})}, or "
+            f"likewise for {listed(list(groups))}. To count each row as a case, add "
+            f"{option('columns', {INFECTIONS: 'rows'})}.",
         )
     if request.delay is not None:
         if request.delay and not any(each.surveilled for each in measures.values()):
-            raise InputError("--delay needs a series of infections or reported cases. Remove it.")
+            raise InputError(
+                f"{option('delay')} needs a series of infections or reported cases. Remove it."
+            )
         delay = request.delay / DAYS_IN[model.time_unit]
         measures |= {n: replace(m, delay=delay) for n, m in measures.items() if m.surveilled}
     return series, measures

@@ -8,13 +8,13 @@ from epi_envs.calibration.series.fitting import fit_time_series, fittable
 from epi_envs.calibration.series.measures import read_measures
 from epi_envs.calibration.series.observations import observations
 from epi_envs.engine.problem.task import Task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 
 
 def _fit(request: Request, base: Task) -> tuple[Calibration, dict[str, Any]]:
     if not request.fit:
         raise InputError(
-            f"Name the parameters of {base.model.name} to fit, with --fit. Choose from: "
+            f"Name the parameters of {base.model.name} to fit, with {option('fit')}. Choose from: "
             f"{', '.join(fittable(base)[:40])}, reporting."
         )
     series, measures = read_measures(request, base)

@@ -10,7 +10,7 @@ from epi_envs.calibration.forward_model import Array
 from epi_envs.calibration.request import Window
 from epi_envs.calibration.series.measures import Measure
 from epi_envs.engine.problem.task import Task
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import listed
 from epi_envs.tables.series import Reading, TimeSeries
 from epi_envs.tables.times.clocks import is_calendar, unit_length
@@ -91,7 +91,7 @@ def _cut(reading: Reading, window: Window) -> Reading:
     if len(reading.values) < 2:
         raise InputError(
             f"{reading.values.name!r} has {len(reading.values)} value(s) to fit. Add more, or "
-            "widen --start and --end."
+            f"widen {option('start')} and {option('end')}."
         )
     return reading
 

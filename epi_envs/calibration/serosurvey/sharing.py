@@ -14,7 +14,7 @@ from epi_envs.calibration.serosurvey.serology import (
 )
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import evaluate, substitute, symbol
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.surveys import Survey
 
 # The endings of each group's `force` and `sharing_rate`.
@@ -67,7 +67,8 @@ def fit_serosurvey(task: Task, survey: Survey) -> Calibration:
         if constant.aic > weibull.aic + 2:
             result.warnings.append(
                 f"The hazard is not constant (AIC {constant.aic:.1f}, against {weibull.aic:.1f} "
-                "for the Weibull), but one group assumes so. Consider --env hcv-two-groups."
+                "for the Weibull), but one group assumes so. Consider "
+                f"{option('env', 'hcv-two-groups')}."
             )
     else:
         curves["two hazards"] = two = fit_two_hazards(survey)
@@ -75,7 +76,7 @@ def fit_serosurvey(task: Task, survey: Survey) -> Calibration:
         if two.draws is None or two.aic > overall.aic:
             result.warnings.append(
                 f"The data cannot identify two groups (AIC {two.aic:.1f}, against "
-                f"{overall.aic:.1f} for one). Use --env hcv, or a larger survey."
+                f"{overall.aic:.1f} for one). Use {option('env', 'hcv')}, or a larger survey."
             )
     for name, value in values.items():
         start = name.startswith("initial_")
@@ -105,8 +106,8 @@ def endemic(task: Task, hazards: Array, **changes: float) -> dict[str, float]:
         now = np.array(evaluate(forces, given | dict(zip(map(symbol, names), rates, strict=True))))
         if rest.shape[1] > 1 or not (now > 1e-9 * hazards).all():
             raise InputError(
-                "This scenario has no endemic state to match the survey to: people must enter "
-                "and leave, and needles must infect. Use --scenario default, or raise mu."
+                "This scenario has no endemic state to match the survey to: people must enter and "
+                f"leave, and needles must infect. Use {option('scenario', 'default')}, or raise mu."
             )
         if np.allclose(now, hazards, rtol=1e-10, atol=0):
             break

@@ -8,7 +8,7 @@ from epi_envs.engine.problem.schema import Schema, upgraded
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.memory import Recall
 from epi_envs.envs.registry import ENTRIES
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.policies.trained.network import Activation, Algorithm
 from epi_envs.policies.trained.signature import same, signature
 
@@ -51,7 +51,7 @@ class Recipe(Schema):
         if self.env not in ENTRIES:
             raise InputError(
                 f"This was trained on {self.env!r}, which is not registered. Import the module "
-                f"that registers it, or pass --env MODULE:ID."
+                f"that registers it, or pass {option('env', 'MODULE:ID')}."
             )
         keywords: dict[str, Any] = self.keywords
         return ENTRIES[self.env].task(**keywords)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import listed
 from epi_envs.tables.countries import Country, identify
 from epi_envs.tables.header import ROWS, check_flags
@@ -108,7 +108,7 @@ def _read_country(
         alone = {select.chosen for select in filters if len(select.met) == 1}
         if len(alone) != 1:
             raise InputError(
-                f"The data cover {len(met)} countries. Pick one with --country: "
+                f"The data cover {len(met)} countries. Pick one with {option('country')}: "
                 f"{listed(sorted(met.values()))}."
             )
         return _read_country(paths, alone.pop(), options)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import clean, flag, key, listed
 from epi_envs.tables.countries import Country
 from epi_envs.tables.header import CASE_NAMES, ROWS, ColumnSpec, Header
@@ -206,15 +206,15 @@ class _Layout:
         pairs = zip(table.header, table.rows[first], table.rows[second], strict=True)
         differing = [title for title, one, other in pairs if clean(one) != clean(other)]
         added = (
-            " To add such rows up, name the column that tells them apart with --column "
-            f"part=TITLE, or else add {flag('column', f'part={ROWS}')}."
+            " To add such rows up, name the column that tells them apart with "
+            f"{option('columns', {'part': 'TITLE'})}, or else add {flag('column', f'part={ROWS}')}."
             if variable.counts
             else ""
         )
         raise InputError(
             f"{table.where(second)} gives a second {name} for the time and place of line "
             f"{table.lines[first]}, and differs from it in {listed(differing, 5)}. Keep one, for "
-            f"instance with --where TITLE=VALUE.{added}"
+            f"instance with {option('where', {'TITLE': ...})}.{added}"
         )
 
     def _note_lone_parts(self, name: str, variable: Variable, rows: Rows) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import flag, is_missing, listed
 from epi_envs.tables.countries import Country, country_of_regions, identify
 from epi_envs.tables.series import totals
@@ -190,7 +190,7 @@ class Adder:
         if wanted and self._names_a_country(text, labels) and identify(text).code != wanted.code:
             raise InputError(
                 f"{self.table.name} has the total of {text}, not of {wanted.name}. Correct "
-                "--country, or give another file."
+                f"{option('country')}, or give another file."
             )
 
     def _sum(self, dimension: Dimension, labels: list[str], matrix: Matrix) -> Array:

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from epi_envs.errors import InputError, suggest
+from epi_envs.errors import InputError, option, suggest
 from epi_envs.tables.cells import clean, is_missing, key, listed
 from epi_envs.tables.countries import Country, country_of_regions, identify
 from epi_envs.tables.header import Header, find_column
@@ -71,9 +71,13 @@ class CountryFilter:
             raise InputError(f"{table.name} has no rows that name a country. Fill that column in.")
         names = sorted(self.met.values())
         raise InputError(
-            f"{table.name} has no rows for {self.chosen.name!r}."
-            f"{suggest(self.chosen.name, names)} Give --country one of: {listed(names)}."
-            + ("" if self.chosen.is_listed else " For a region, add --where TITLE=VALUE.")
+            f"{table.name} has no rows for {self.chosen.name!r}.{suggest(self.chosen.name, names)} "
+            f"Give {option('country')} one of: {listed(names)}."
+            + (
+                ""
+                if self.chosen.is_listed
+                else f" For a region, add {option('where', {'TITLE': ...})}."
+            )
         )
 
 
@@ -109,7 +113,7 @@ def confirm(table: Table, wanted: Country) -> None:
     if around and around != wanted and not any(map(wanted.contains, regions)):
         raise InputError(
             f"{table.name} has regions of {around.name}, not of {wanted.name}: "
-            f"{listed(regions, 5)}. Correct --country, or leave it out."
+            f"{listed(regions, 5)}. Correct {option('country')}, or leave it out."
         )
     if not table.header.publisher.country:
         table.note(f"it names no country, so its rows were taken to be those of {wanted.name}.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.series.variables import Variable
 from epi_envs.tables.times.clocks import DAYS
 from epi_envs.tables.times.periods import MONTHS_IN
@@ -29,8 +29,8 @@ class Reading:
     def within(self, window: Window) -> "Reading":
         if any(window) and self.clock != "date":
             raise InputError(
-                f"--start and --end need dates, but the data are timed by {self.clock}. Remove "
-                "the rows that you do not want instead."
+                f"{option('start')} and {option('end')} need dates, but the data are timed by "
+                f"{self.clock}. Remove the rows that you do not want instead."
             )
         return replace(self, values=self.values.loc[slice(*window)])
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.table import Table
 from epi_envs.tables.titles import words
 
@@ -46,7 +46,8 @@ def is_running(table: Table, series: pd.Series, claim: Claim) -> bool:
         if claim == "total":
             raise InputError(
                 f"{table.name}: {title} is not a running total, though its name says so: {falls}. "
-                "If it holds new counts, add --counts new. To take it as it is, add --counts total."
+                f"If it holds new counts, add {option('counts', 'new')}. To take it as it is, add "
+                f"{option('counts', 'total')}."
             )
         if claim == "usually total":
             table.note(f"{title} is not a running total, since {falls}. It was read as new counts.")
@@ -57,20 +58,22 @@ def is_running(table: Table, series: pd.Series, claim: Claim) -> bool:
     if claim == "new" and rising and _accumulates(values):
         raise InputError(
             f"{table.name}: {title} looks like a running total, though its name says new counts: "
-            f"it climbs from {values[0]:,.0f} to {values[-1]:,.0f}, and {falls}. Add --counts "
-            "total, or --counts new if it is right as it stands."
+            f"it climbs from {values[0]:,.0f} to {values[-1]:,.0f}, and {falls}. Add "
+            f"{option('counts', 'total')}, or {option('counts', 'new')} if it is right as it "
+            "stands."
         )
     fallen = -moves[moves < 0].sum() > 0.1 * values.max()
     if claim == "new" or (not rising and (fallen or values[-1] <= values[0])):
         return False
     if rising and (_accumulates(values) or _climbs_unevenly(values)):
         table.note(
-            f"{title} keeps climbing, so it was read as a running total. --counts overrides this."
+            f"{title} keeps climbing, so it was read as a running total. {option('counts')} "
+            "overrides this."
         )
         return True
     raise InputError(
-        f"{table.name}: {title} may be new counts or a running total, since {falls}. Add --counts "
-        "new or --counts total."
+        f"{table.name}: {title} may be new counts or a running total, since {falls}. Add "
+        f"{option('counts', 'new')} or {option('counts', 'total')}."
     )
 
 

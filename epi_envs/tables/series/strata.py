@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.ages import age_range
 from epi_envs.tables.cells import key, label, listed
 from epi_envs.tables.series.dimensions import Dimension
@@ -56,6 +56,7 @@ def _ages_in(table: Table, labels: list[str], band: tuple[float, float], name: s
     if within and missing:
         raise InputError(
             f"{table.name} has no rows for age {missing[0]}, so its {listed(within)} are only a "
-            f"part of the model's band {name}. Add the others, or leave these out with --where."
+            f"part of the model's band {name}. Add the others, or leave these out with "
+            f"{option('where')}."
         )
     return inside

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
+from epi_envs.errors import option
 from epi_envs.tables.cells import clean, is_missing, key, label
 from epi_envs.tables.header import Header
 from epi_envs.tables.table import Table
@@ -90,7 +91,7 @@ def _content(table: Table, wanted: Collection[str]) -> str:
     oxford = table.header.matches("jurisdiction", "country_code") and "stringency" in wanted
     title = "gdp" if "gdp" in wanted else "stringency" if oxford else "cases"
     table.note(
-        f"this layout does not say what it holds, so it was read as {title}. --column "
+        f"this layout does not say what it holds, so it was read as {title}. {option('columns')} "
         f"NAME={VALUE} overrides this."
     )
     return title

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import flag, key, label
 from epi_envs.tables.table import Table
 from epi_envs.tables.times.dates import parse_dates
@@ -94,7 +94,8 @@ def add_days(table: Table, column: int, dated: Dated) -> list[Date]:
         if day < 1 or not inside.get(unit or "", unit == "year" and date.year == start.year):
             raise InputError(
                 f"{table.where(row, column)}: the {unit} that begins on {start} has no day "
-                f"{table.texts(column)[row]!r}. Correct it, or name the dates with --column."
+                f"{table.texts(column)[row]!r}. Correct it, or name the dates with "
+                f"{option('columns')}."
             )
         dates.append(date)
     return dates
@@ -114,8 +115,9 @@ def part_numbers(table: Table, column: int, unit: str) -> list[int]:
         else:
             row = texts.index(text)
             raise InputError(
-                f"{table.where(row, column)}: {table.texts(column)[row]!r} is not the number of "
-                f"a {unit}. Correct it, or name the right column with --column {unit}=TITLE."
+                f"{table.where(row, column)}: {table.texts(column)[row]!r} is not the number of a "
+                f"{unit}. Correct it, or name the right column with "
+                f"{option('columns', {unit: 'TITLE'})}."
             )
     return [numbers[text] for text in texts]
 
@@ -157,7 +159,7 @@ def _years(table: Table, parts: Mapping[str, int], unit: str, numbers: list[int]
     if seasons and not openings:
         raise InputError(
             f"{table.name}: {title!r} spans two years, and the rows do not show where the second "
-            "begins. Add a column of years, or give one with --column year=2021."
+            f"begins. Add a column of years, or give one with {option('columns', {'year': 2021})}."
         )
     if not openings:
         return years
@@ -176,9 +178,9 @@ def _with_unit(table: Table, column: int, periods: list[Period], unit: str | Non
         if 12 < highest <= 31 and len({period.year for period in open_ended}) > 1:
             raise InputError(
                 f"{table.name}: {title!r} may hold weeks, or dates with two digits for the year. "
-                "Add --period iso-week or --date-order ymd."
+                f"Add {option('period', 'iso-week')} or {option('date_order', 'ymd')}."
             )
-        table.note(f"{title!r} was read as {unit}s. --period overrides this.")
+        table.note(f"{title!r} was read as {unit}s. {option('period')} overrides this.")
     return [period._replace(unit=period.unit or unit) for period in periods]
 
 
@@ -188,7 +190,7 @@ def _starts(table: Table, column: int, periods: list[Period]) -> Dated:
         row = next(row for row, period in enumerate(periods) if period.unit != periods[0].unit)
         raise InputError(
             f"{table.where(row, column)} is a {periods[row].unit} among {periods[0].unit}s. Keep "
-            "one kind of period, for instance with --where."
+            f"one kind of period, for instance with {option('where')}."
         )
     weeks = {(p.year, p.number) for p in periods if p.unit == "week" and p.first_weekday is None}
     first = _first_weekday(table, column, weeks) if weeks else MONDAY
@@ -199,8 +201,8 @@ def _starts(table: Table, column: int, periods: list[Period]) -> Dated:
         except (ValueError, OverflowError):
             kind = f" in {_CALENDARS[first]}" if weeks else ""
             raise InputError(
-                f"{table.where(periods.index(period), column)}: {period.year} has no "
-                f"{period.unit} {period.number}{kind}. Correct it, or check --period."
+                f"{table.where(periods.index(period), column)}: {period.year} has no {period.unit} "
+                f"{period.number}{kind}. Correct it, or check {option('period')}."
             ) from None
     return [starts[period] for period in periods], units.pop()
 
@@ -210,7 +212,7 @@ def _first_weekday(table: Table, column: int, weeks: set[tuple[int, int]]) -> in
     if re.search("mmwr|cdc|iso", said):
         return MONDAY if "iso" in said else SUNDAY
     first = next(iter(calendars_of(weeks)), MONDAY)
-    table.note(f"weeks were read as {_CALENDARS[first]}. --period overrides this.")
+    table.note(f"weeks were read as {_CALENDARS[first]}. {option('period')} overrides this.")
     return first
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
 from epi_envs.tables.header import Header
 from epi_envs.tables.table import Table
@@ -349,8 +349,8 @@ def _nested(
     outer, *inner = values
     if outer == "month" and "day" in values:
         raise InputError(
-            f"{table.name} gives the month and day without the year. Add --column year=2021, with "
-            "the year of the first row."
+            f"{table.name} gives the month and day without the year. Add "
+            f"{option('columns', {'year': 2021})}, with the year of the first row."
         )
     finest = inner[-1]
     base = float(min(values[unit].min() for unit in inner) >= 1)
@@ -361,7 +361,8 @@ def _nested(
         if part.max() >= within:
             raise InputError(
                 f"{table.name}: {listed([table.header[c] for c in parts.values()])} do not fit "
-                f"together. Name the one that tells the time, as in --column time=TITLE."
+                "together. Name the one that tells the time, as in "
+                f"{option('columns', {'time': 'TITLE'})}."
             )
         days, within = days + part, DAYS[unit]
     table.note(f"the time is the {' and '.join(values)} together, counted from {base:g}.")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import label
 from epi_envs.tables.times.periods import Date, month_number, parse_period, week_start
 
@@ -83,7 +83,7 @@ def parse_dates(
         row = readings[nearest].index(None)
         raise InputError(
             f"{where(row)}: {texts[row]!r} is not a date in the order of the others ({nearest}). "
-            "Write it as 2021-04-30, or check --date-order."
+            f"Write it as 2021-04-30, or check {option('date_order')}."
         )
     first, *others = whole.values()
     if not others or first == others[0]:
@@ -100,10 +100,13 @@ def parse_dates(
     else:
         raise InputError(
             f"{where(row)}: {texts[row]!r} could be {first[row]:%d %B %Y} or "
-            f"{others[0][row]:%d %B %Y}, and no other date settles it. Add --date-order dmy or "
-            "--date-order mdy."
+            f"{others[0][row]:%d %B %Y}, and no other date settles it. Add "
+            f"{option('date_order', 'dmy')} or {option('date_order', 'mdy')}."
         )
-    note = f"dates were read {_ORDER_NAMES[chosen]}, since {reason}. --date-order overrides this."
+    note = (
+        f"dates were read {_ORDER_NAMES[chosen]}, since {reason}. {option('date_order')} overrides "
+        "this."
+    )
     return whole[chosen], note
 
 
