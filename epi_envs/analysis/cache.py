@@ -19,12 +19,11 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError
 from epi_envs.files import bundled
-from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, rollout
+from epi_envs.policies.policy import Replay, Steer
+from epi_envs.policies.rollout import Episodes, recorded, rollout, transitions
 from epi_envs.stored import Arrays, read_arrays, write_arrays
 
 VARIABLE = "EPI_ENVS_CACHE"
@@ -81,17 +80,16 @@ class Cache:
     def _replayed(self, label: str, episodes: int, seed: int) -> Episodes | None:
         with suppress(*_DAMAGE):
             stored = self._read(label)
-            again = _Again(stored["decisions"], bool(stored["sets_levels"]))
+            again = Replay(stored["decisions"].swapaxes(0, 1), bool(stored["sets_levels"]), True)
             played = rollout(self._task, again, episodes, seed, record=True)
             if np.array_equal(played.objective, stored["objective"]):
                 return replace(played, seconds_per_decision=float(stored["seconds"]))
         return None
 
     def _kept(self, label: str, played: Episodes) -> Episodes:
-        assert played.trajectories is not None
         contents = {
-            "decisions": played.trajectories.decisions,
-            "sets_levels": played.trajectories.sets_levels,
+            "decisions": recorded(played).decisions,
+            "sets_levels": recorded(played).sets_levels,
             "objective": played.objective,
             "seconds": played.seconds_per_decision,
         }
@@ -126,22 +124,13 @@ class Cache:
                     file.unlink()
 
 
-class _Again(Policy):
-    def __init__(self, decisions: np.ndarray, sets_levels: bool):
-        self._decisions, self.sets_levels = decisions, sets_levels
-
-    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
-        return self._decisions[step]
-
-
 def _identity(task: Task) -> list[Any]:
     """The fingerprint leaves out what is observed, on which rules and MPC depend."""
     simulator = Simulator(task, 1 + task.uncertain)
-    middle = np.array([(lever.low + lever.high) / 2 for lever in task.levers])
-    trial = sha256(simulator.reset(0).tobytes())
-    while simulator.running:
-        for array in simulator.step(actions_toward(task, middle, simulator.levels)):
-            trial.update(array.tobytes())
+    middle = [(lever.low + lever.high) / 2 for lever in task.levers]
+    trial = sha256()
+    for step in transitions(simulator, Steer(task, middle), simulator.reset(0)):
+        trial.update(step.observations.tobytes() + step.results.tobytes())
     model = task.model
     roles = [[c.name, c.role, c.species] for c in model.compartments.values()]
     named = [list(simulator.bounds), model.signal, roles]

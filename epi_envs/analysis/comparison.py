@@ -9,7 +9,6 @@ from pathlib import Path
 from epi_envs.analysis.baselines import NAMES, Kind, Rival, Rivals, ready
 from epi_envs.analysis.cache import Cache
 from epi_envs.analysis.feasibility import in_action_space, nearest_actions
-from epi_envs.analysis.outcomes import recorded
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
@@ -17,7 +16,7 @@ from epi_envs.errors import InputError, SolverError, unknown
 from epi_envs.policies import control
 from epi_envs.policies.agent import Agent
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, rollout
+from epi_envs.policies.rollout import Episodes, recorded, rollout
 from epi_envs.policies.scores import share_of_gap
 
 DEFAULT_EPISODES = 200
@@ -158,7 +157,7 @@ def compare(
         progress(f"Preparing {name}")
         return rollout(
             task, line_up[name].policy, comparison.episodes, comparison.seed, record=True,
-            on_step=lambda step: progress(f"Playing {name}, step {step} of {task.steps}"),
+            on_step=lambda at: progress(f"Playing {name}, step {at.steps_taken} of {task.steps}"),
         )  # fmt: skip
 
     # A user hears of a fault in their own policy before the long wait for the planners.

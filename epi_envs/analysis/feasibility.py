@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from epi_envs.analysis.outcomes import recorded
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy, Replay
-from epi_envs.policies.rollout import rollout
+from epi_envs.policies.rollout import recorded, rollout
 
 
 class _Nearest(Policy):

@@ -11,11 +11,10 @@ from epi_envs.analysis.outcomes import (
     human_share,
     infection_averted_ratio,
     infections_averted,
-    recorded,
     signal,
 )
 from epi_envs.engine.problem.task import Task
-from epi_envs.policies.rollout import Episodes
+from epi_envs.policies.rollout import Episodes, best_first, recorded
 
 _PAIRED_WITH = ("none", "current-practice", "best-fixed", "optimal", "plan", "mpc", "clairvoyant")
 
@@ -93,8 +92,9 @@ def ranked(comparison: Comparison) -> list[Ranked]:
 def standings(comparison: Comparison) -> dict[str, Standing]:
     """Best first. Of policies that tie the simplest comes first, and those over a limit last."""
     economics = {each.strategy: each for each in ranked(comparison)}
-    played = comparison.played
-    names = sorted(played, key=lambda n: (not played[n].keeps_limits, comparison.objective(n)))
+    names, played = list(comparison.played), comparison.played.values()
+    order = best_first([not x.keeps_limits for x in played], [x.objective.mean() for x in played])
+    names = [names[i] for i in order]
     return {name: _standing(comparison, name, economics.get(name)) for name in names}
 
 

@@ -8,17 +8,12 @@ from epi_envs.engine.problem.declaration import TIME, Role
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import Expr, evaluate, total
-from epi_envs.policies.rollout import Episodes, Trajectories
+from epi_envs.policies.rollout import Episodes, recorded
 
 
 def times(task: Task) -> np.ndarray:
     """The start, and the end of each step, in the model's unit."""
     return np.arange(task.steps + 1) * task.scenario.step_length
-
-
-def recorded(played: Episodes) -> Trajectories:
-    assert played.trajectories is not None, "roll out with record=True"
-    return played.trajectories
 
 
 def heads(

@@ -4,21 +4,19 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from epi_envs.analysis.outcomes import human_share, times
-from epi_envs.engine.problem.parameters import quantile
+from epi_envs.engine.problem.parameters import Values, quantile
 from epi_envs.engine.problem.sections import Prior
 from epi_envs.engine.problem.seeds import population_keys, uniforms
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError
 from epi_envs.policies.policy import Policy, Replay, Schedule, Steer
-from epi_envs.policies.rollout import rollout
+from epi_envs.policies.rollout import best_first, rollout
 from epi_envs.policies.tuning import Switching
-from epi_envs.policies.watching import Watched
 
 MIN_DRAWS, MAX_DRAWS = 100, 100_000
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -99,7 +97,7 @@ class Sensitivity:
     @property
     def best(self) -> str:
         """The policy with the lowest mean net cost, of those that break limits least often."""
-        return self.names[np.lexsort([self.net_cost.mean(axis=1), self.over_limits])[0]]
+        return self.names[best_first(self.over_limits, self.net_cost.mean(axis=1))[0]]
 
     @cached_property
     def rival(self) -> str:
@@ -119,7 +117,7 @@ class Sensitivity:
         """The widest swing first."""
         one_way = self.one_way
         benefits = self._benefit(one_way.net_cost)[1:].reshape(-1, 2).tolist()
-        winners = np.lexsort([one_way.net_cost.T, one_way.breach.T])[1:, 0].reshape(-1, 2)
+        winners = best_first(one_way.breach.T, one_way.net_cost.T)[1:, 0].reshape(-1, 2)
         swings = [
             Swing(name, low, high, at_low, at_high, self.names[first], self.names[second])
             for (name, (low, high)), (at_low, at_high), (first, second) in zip(
@@ -198,19 +196,19 @@ def analyse(task: Task, policies: Mapping[str, Policy], draws: int, seed: int = 
     steps = np.unique(np.linspace(0, task.steps, _BAND_TIMES).round().astype(int))
     prices, played, bands = _drawn_prices(task, draws, seed), [], []
     prevalence: list[np.ndarray] = []
+    values: Values = {}
 
     # Whole trajectories would not fit in memory.
-    def look(simulator: Simulator, *_: np.ndarray) -> None:
+    def look(simulator: Simulator) -> None:
+        values.update(simulator.values)
         if simulator.steps_taken in steps:
             prevalence.append(human_share(task, simulator.state, "infected"))
 
     for policy in policies.values():
-        watched = Watched(policy, look)
-        played.append(rollout(_lean(task, policy), watched, draws, seed, params=prices))
-        look(watched.simulator)
+        lean = _lean(task, policy)
+        played.append(rollout(lean, policy, draws, seed, params=prices, on_step=look))
         bands.append(np.percentile(prevalence, PERCENTILES, axis=1))
         prevalence.clear()
-    values = watched.simulator.values
     return Sensitivity(
         list(policies),
         {n: values[n] for n in (*task.scenario.priors, *prices) if np.ptp(values[n]) > 0},
@@ -267,7 +265,7 @@ def _one_way(task: Task, policies: Mapping[str, Policy], seed: int) -> OneWay:
         values = np.full(cases, task.values[name])
         values[1 + 2 * index : 3 + 2 * index] = pair
         params[name] = np.repeat(values, episodes)
-    seeds: Any = [seed + episode for episode in range(episodes)] * cases
+    seeds = [seed + episode for episode in range(episodes)] * cases
     played = [
         rollout(_lean(task, p), p, len(seeds), seeds, params=params) for p in policies.values()
     ]

@@ -11,7 +11,6 @@ from epi_envs.analysis.baselines import Rivals
 from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.analysis.comparison import check_episodes, episode_count
 from epi_envs.analysis.inputs import checked_schedule
-from epi_envs.analysis.outcomes import recorded
 from epi_envs.api.policies import Entrants
 from epi_envs.api.progress import shown
 from epi_envs.api.tasks import Env, task_of
@@ -21,7 +20,7 @@ from epi_envs.envs.spaces import action_space
 from epi_envs.errors import InputError, unknown
 from epi_envs.policies import control
 from epi_envs.policies.policy import Policy, Replay
-from epi_envs.policies.rollout import rollout
+from epi_envs.policies.rollout import recorded, rollout
 
 
 def simulate(
@@ -52,7 +51,7 @@ def simulate(
         chosen = _one_policy(task, "none" if policy is None else policy, wrappers)
         played = rollout(
             task, chosen, episodes, seed, record=True,
-            on_step=lambda step: tell(f"Playing step {step} of {task.steps}"),
+            on_step=lambda at: tell(f"Playing step {at.steps_taken} of {task.steps}"),
         )  # fmt: skip
     path, model = recorded(played), task.model
     results = dict(path.results)

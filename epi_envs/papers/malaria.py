@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from epi_envs.analysis.cost_effectiveness import rank
-from epi_envs.analysis.outcomes import infection_averted_ratio, infections_averted, recorded, times
+from epi_envs.analysis.outcomes import infection_averted_ratio, infections_averted, times
 from epi_envs.engine.equilibria.reproduction import r0
 from epi_envs.engine.equilibria.stability import equilibria
 from epi_envs.engine.problem.task import Task
@@ -17,7 +17,7 @@ from epi_envs.papers.datasets import Datasets
 from epi_envs.papers.runs import paper_task
 from epi_envs.policies.control import Plan, Sweep, optimal_plan, sweep
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import Episodes, rollout
+from epi_envs.policies.rollout import Episodes, recorded, rollout
 
 STRATEGIES = {
     "A": (),

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.analysis.outcomes import recorded, times
+from epi_envs.analysis.outcomes import times
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Schedule
-from epi_envs.policies.rollout import rollout
+from epi_envs.policies.rollout import recorded, rollout
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy, Schedule, Steer
 from epi_envs.policies.priorities import Priority
+from epi_envs.policies.rollout import transitions
 from epi_envs.policies.tuning import Grid, Switching, Tuner, episodes_for, level_choices, remembered
 
 # Searches start from every eighth of the thresholds.
@@ -154,9 +155,6 @@ def _likely_signals(task: Task, targets: list[np.ndarray]) -> np.ndarray:
     signals = []
     for levels in targets:
         rule = Threshold(task, np.zeros(1), levels, levels)
-        rule.start(simulator)
-        observations = simulator.reset(seed_for(Purpose.TUNING))
-        while simulator.running:
-            signals.append(rule.signal(observations))
-            observations, _ = simulator.step(rule.decide(observations, 0, simulator.levels))
+        steps = transitions(simulator, rule, simulator.reset(seed_for(Purpose.TUNING)))
+        signals += [rule.signal(step.observations) for step in steps]
     return np.quantile(signals, np.linspace(0.02, 0.98, _THRESHOLDS))

@@ -48,12 +48,17 @@ class Steer(Policy):
 
 
 class Replay(Policy):
-    """Plays the same `actions` [step, ...] in every population, whatever happens."""
+    """Plays the same `actions` [step, ...] in every population, whatever happens.
 
-    def __init__(self, actions: np.ndarray):
-        self.actions = actions
+    With `each`, every population has its own: [population, step, ...].
+    """
+
+    def __init__(self, actions: np.ndarray, sets_levels: bool = False, each: bool = False):
+        self.actions, self.sets_levels, self._each = actions, sets_levels, each
 
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
+        if self._each:
+            return self.actions[:, step]
         return np.repeat(self.actions[step, None], len(levels), axis=0)
 
 

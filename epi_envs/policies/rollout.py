@@ -1,12 +1,14 @@
 """Playing a policy through the real simulator. Every reported figure comes from here."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy
@@ -65,22 +67,58 @@ class Episodes:
         return np.sum([self.totals[name] for name in names], axis=0)
 
 
+class Transition(NamedTuple):
+    """What a policy saw and decided, in so many `seconds`, and the step's `results`."""
+
+    observations: np.ndarray
+    levels: np.ndarray
+    decision: np.ndarray
+    seconds: float
+    results: np.ndarray
+
+
+def transitions(
+    simulator: Simulator, policy: Policy, observations: np.ndarray
+) -> Iterator[Transition]:
+    """Step through the episodes that begin with `observations`. Each step comes once taken."""
+    step = simulator.step_levels if policy.sets_levels else simulator.step
+    began = time.perf_counter()
+    policy.start(simulator)
+    while simulator.running:
+        seen, levels = observations, simulator.levels
+        decision = policy.decide(seen, simulator.steps_taken, levels)
+        seconds = time.perf_counter() - began
+        observations, results = step(decision)
+        yield Transition(seen, levels, decision, seconds, results)
+        began = time.perf_counter()
+
+
+def best_first(breach: ArrayLike, objective: ArrayLike) -> np.ndarray:
+    """The order along the last axis: limits first, then cost. Those that tie keep their order."""
+    return np.lexsort([objective, breach])
+
+
+def recorded(played: Episodes) -> Trajectories:
+    assert played.trajectories is not None, "roll out with record=True"
+    return played.trajectories
+
+
 def rollout(
     task: Task,
     policy: Policy,
     episodes: int = 1,
-    seed: int = 0,
+    seed: Seed = 0,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, float | np.ndarray] | None = None,
     copies: int = 1,
     record: bool = False,
-    on_step: Callable[[int], None] | None = None,
+    on_step: Callable[[Simulator], None] = lambda simulator: None,
 ) -> Episodes:
     """Play `episodes` at once. Policies that get the same `seed` meet the same episodes.
 
     `params` may hold an array with a value for each episode. With `copies`, the batch is that
     many runs of the same episodes, one after another, for a policy that holds many candidates.
-    `on_step` hears how many steps have been taken.
+    `on_step` is shown the simulator at the start and after each step.
     """
     simulator = Simulator(task, episodes)
     if params:
@@ -92,32 +130,23 @@ def rollout(
         simulator.copy_episodes(source, repeated)
         observations = observations[repeated]
 
-    began = time.perf_counter()
-    policy.start(simulator)
-    thinking = time.perf_counter() - began
-    step = simulator.step_levels if policy.sets_levels else simulator.step
-    names = simulator.result_names
+    names, thinking = simulator.result_names, 0.0
     sums = np.zeros((len(names), simulator.count))
     limits = [i for i, name in enumerate(names) if name.startswith(_EXCESS)]
     peaks = np.zeros((len(limits), simulator.count))
-    states, levels, history, decisions = [simulator.state], [simulator.levels], [], []
-    now = levels[0]
-    while simulator.running:
-        began = time.perf_counter()
-        decision = policy.decide(observations, simulator.steps_taken, now)
-        thinking += time.perf_counter() - began
-        observations, results = step(decision)
-        sums += results
+    states, levels, history, decisions = [simulator.state], [], [], []
+    on_step(simulator)
+    for step in transitions(simulator, policy, observations):
+        thinking += step.seconds
+        sums += step.results
         if limits:
-            np.maximum(peaks, results[limits], out=peaks)
-        now = simulator.levels
+            np.maximum(peaks, step.results[limits], out=peaks)
         if record:
             states.append(simulator.state)
-            levels.append(now)
-            history.append(results)
-            decisions.append(np.array(decision))
-        if on_step:
-            on_step(simulator.steps_taken)
+            levels.append(simulator.levels)
+            history.append(step.results)
+            decisions.append(np.array(step.decision))
+        on_step(simulator)
 
     totals = {name: row for name, row in zip(names, sums, strict=True) if name not in _NOT_SUMMED}
     excess = {names[i].removeprefix(_EXCESS): peak for i, peak in zip(limits, peaks, strict=True)}
@@ -127,7 +156,7 @@ def rollout(
     if record:
         by_name = dict(zip(names, np.stack(history, axis=1), strict=True))
         trajectories = Trajectories(
-            np.array(states), np.array(levels[1:]), by_name, np.array(decisions), policy.sets_levels
+            np.array(states), np.array(levels), by_name, np.array(decisions), policy.sets_levels
         )
     objective = -totals["reward"] if task.equations.own_reward else totals["net_cost"]
     seconds = (thinking - policy.idle_seconds) / (task.steps * simulator.count)

@@ -15,7 +15,7 @@ from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, rollout
+from epi_envs.policies.rollout import Episodes, best_first, rollout
 
 TUNING_EPISODES = 128
 # Candidates first race on this many fresh episodes, and one in so many goes on.
@@ -28,7 +28,7 @@ _WORTHWHILE = 1e-10
 # to step a batch at all.
 _FLOWS_OF_A_SMALL_MODEL, _COST_OF_CHANCE, _OVERHEAD = 16, 4, 100
 _LARGE = 2
-_REMEMBERED = 64
+_REMEMBERED = 128
 
 T = TypeVar("T")
 _found: dict[tuple[object, ...], Any] = {}
@@ -83,7 +83,7 @@ class Tuner:
 
     def best(self, rows: np.ndarray) -> np.ndarray:
         """The best of `rows` [candidate, setting] on all episodes, the earliest if several tie."""
-        return rows[_order(self.costs(rows))[0]]
+        return rows[best_first(*self.costs(rows))[0]]
 
     def costs(self, rows: np.ndarray, episodes: int = 0, seed: int = 0) -> np.ndarray:
         """The mean breach of limits and objective of `rows` [..., setting], as [2, ...]."""
@@ -102,7 +102,7 @@ class Tuner:
         for episodes, cut in self._heats if self.episodes > 1 else ((1, rows.shape[1]),):
             if rows.shape[1] > count:
                 self._heats_run += 1
-                order = _order(self.costs(rows, episodes, self._heats_run))
+                order = best_first(*self.costs(rows, episodes, self._heats_run))
                 kept = order[:, : max(count, rows.shape[1] // cut)]
                 rows = np.take_along_axis(rows, kept[..., None], axis=1)
         return rows[:, :count]
@@ -119,12 +119,12 @@ class Tuner:
         while len(going := np.flatnonzero(idle < patience)) and self.work < limit:
             tried = _with_blends(rows[going], self.shortlist(neighbours(rows[going], self.random)))
             found = self.costs(tried)
-            top = (np.arange(len(going)), _order(found)[:, 0])
+            top = (np.arange(len(going)), best_first(*found)[:, 0])
             gained = is_better(found[:, *top], costs[:, going])
             rows[going[gained]] = tried[top][gained]
             costs[:, going[gained]] = found[:, *top][:, gained]
             idle[going] = np.where(gained, 0, idle[going] + 1)
-        return rows[_order(costs)]
+        return rows[best_first(*costs)]
 
 
 def remembered(task: Task, what: object, find: Callable[[], T]) -> T:
@@ -210,10 +210,6 @@ def level_choices(task: Task, parts: int) -> list[np.ndarray]:
 
 def _costs(played: Episodes) -> np.ndarray:
     return np.array([played.breach, played.objective])
-
-
-def _order(costs: np.ndarray) -> np.ndarray:
-    return np.lexsort(costs[::-1])
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,10 @@ import numpy as np
 
 from epi_envs.analysis.evaluation import Evaluation, FrontierPoint
 from epi_envs.analysis.metrics import ranked
-from epi_envs.analysis.outcomes import human_share, recorded, times
+from epi_envs.analysis.outcomes import human_share, times
 from epi_envs.analysis.sensitivity import PERCENTILES, Influence, Swing
 from epi_envs.policies.control import Sweep
+from epi_envs.policies.rollout import recorded
 from epi_envs.report import strata
 from epi_envs.report.assumptions import PARAMETER_HEADER, parameter_rows
 from epi_envs.report.simplicity import Rung

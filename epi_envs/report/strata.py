@@ -7,9 +7,9 @@ import numpy as np
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.outcomes import recorded
 from epi_envs.engine.problem.declaration import Chart
 from epi_envs.envs.charts import charts_of, course
+from epi_envs.policies.rollout import recorded
 from epi_envs.report.tables import ReportTable
 from epi_envs.report.wording import amount, percent
 

@@ -14,6 +14,7 @@ from epi_envs.analysis.metrics import Standing, ranked, value_sign
 from epi_envs.analysis.sensitivity import Sensitivity
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.interpretable import Guideline
+from epi_envs.policies.rollout import best_first
 from epi_envs.report.simplicity import Rung
 from epi_envs.report.wording import amount, between, capital, caveats, known_as, percent
 
@@ -159,7 +160,7 @@ def draws_table(task: Task, found: Sensitivity) -> ReportTable:
     rows = [
         [found.names[i], amount(means[i], 5), between((low[i], high[i])), percent(chances[i])]
         + [percent(found.over_limits[i])] * limited
-        for i in np.lexsort([means, found.over_limits])
+        for i in best_first(found.over_limits, means)
     ]
     header = ["policy", f"mean net cost ({task.model.currency} a head)", "5th to 95th percentile"]
     header += ["chance of being best", *["draws over a limit"] * limited]

@@ -44,7 +44,7 @@ def test_many_levers_are_searched_without_trying_every_combination(monkeypatch):
         played.append(copies)
         return rollout(*arguments, copies=copies)
 
-    monkeypatch.setattr(tuning, "play", counted)
+    monkeypatch.setattr(tuning, "rollout", counted)
     assert cost(task, best_fixed(task)) == pytest.approx(lowest)
     assert sum(played) < len(every) / 8
 

@@ -19,7 +19,7 @@ from epi_envs.policies.interpretable import (
 )
 from epi_envs.policies.interpretable.guideline import levels_in_words
 from epi_envs.policies.interpretable.measures import Measures, visits
-from epi_envs.policies.policy import Policy
+from epi_envs.policies.policy import Policy, Replay
 from epi_envs.policies.rollout import rollout
 
 LEVELS = [0, 0.4, 0.8]
@@ -44,14 +44,6 @@ def outbreak(limit=None, **keywords):
     return Task.create(m, **keywords)
 
 
-class Each(Policy):
-    def __init__(self, actions):
-        self.actions = actions
-
-    def decide(self, observations, step, levels):
-        return self.actions[:, step]
-
-
 def cost(task, policy, episodes=2):
     return rollout(task, policy, episodes).objective.mean()
 
@@ -62,7 +54,7 @@ def test_staged_is_the_true_best_of_all_plans(keywords, enumerating, monkeypatch
     if not enumerating:
         monkeypatch.setattr(staged_search, "comb", lambda n, k: 10**9)
     task, plans = outbreak(**keywords), np.array(list(product(range(3), repeat=8)))
-    played = rollout(task, Each(plans), len(plans))
+    played = rollout(task, Replay(plans, each=True), len(plans))
     stages = np.array([len(list(groupby(plan))) for plan in plans])
     best = [played.objective[(stages <= n) & (played.breach == 0)].min() for n in (1, 2, 3, 4)]
     assert best[3] < best[0] and played.breach.any() == ("limit" in keywords)

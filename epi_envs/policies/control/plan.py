@@ -8,7 +8,7 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies.policy import Policy, Replay
-from epi_envs.policies.rollout import rollout
+from epi_envs.policies.rollout import best_first, recorded, rollout
 
 UNPROVED = "the best plan found, not proved to be the best there is."
 
@@ -33,36 +33,22 @@ class Plan:
 
 def played(task: Task, actions: np.ndarray, method: str, notes: Iterable[str] = ()) -> Plan:
     episode = rollout(task, Replay(actions), record=True)
-    assert episode.trajectories is not None
-    levels = episode.trajectories.levels[:, 0]
+    levels = recorded(episode).levels[:, 0]
     return Plan(actions, levels, float(episode.objective[0]), method, list(notes))
 
 
-class Each(Policy):
-    """Gives each population its own `plans` [population, step, ...] of actions, or of levels."""
-
-    def __init__(self, plans: np.ndarray, sets_levels: bool = False):
-        self.plans, self.sets_levels = plans, sets_levels
-
-    def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
-        return self.plans[:, step]
-
-
-def best_index(breaches: np.ndarray, objectives: np.ndarray) -> int:
-    """The cheapest of those that keep the limits, or else the one that comes nearest to it."""
-    return int(np.lexsort([objectives, breaches])[0])
-
-
-def best_played(task: Task, actions: np.ndarray, method: str, notes: Iterable[str] = ()) -> Plan:
+def best_played(
+    task: Task, actions: np.ndarray, method: str, notes: Iterable[str] = (), every: bool = False
+) -> Plan:
     """Whichever of `actions` [plan, step, ...] does best in the real simulator.
 
-    Raises `SolverError` if none keeps the model's limits.
+    Raises `SolverError` if none keeps the model's limits. They may be `every` plan there is.
     """
-    tried = rollout(task, Each(actions), len(actions))
-    best = best_index(tried.breach, tried.objective)
+    tried = rollout(task, Replay(actions, each=True), len(actions))
+    best = best_first(tried.breach, tried.objective)[0]
     if tried.breach[best]:
         passed = [f"{name} by {x[best]:,.4g}" for name, x in tried.excess.items() if x[best] > 0]
-        found = "was found that keeps" if method.endswith(UNPROVED) else "can keep"
+        found = "can keep" if every else "was found that keeps"
         raise SolverError(
             f"No plan {found} the limits of {task.model.name}. The nearest passes "
             f"{' and '.join(passed)}. Raise the limit, or allow stronger levers, a larger budget "

@@ -12,8 +12,7 @@ from epi_envs.engine.simulation.jit import jit
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.interpretable.clock import StepCalendar
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import rollout
-from epi_envs.policies.watching import Watched
+from epi_envs.policies.rollout import transitions
 
 PER = 100_000
 _PER_PEOPLE = " per 100,000"
@@ -160,12 +159,9 @@ def visits(
     measures: Measures, task: Task, policy: Policy, episodes: int, seed: int | None = None
 ) -> Visits:
     """Play `policy` on `task`, by default on tuning episodes."""
-    saw, stood = [], []
-
-    def look(simulator: Simulator, observations: np.ndarray, levels: np.ndarray) -> None:
-        saw.append(measures.read(observations, simulator.steps_taken, levels))
-        stood.append(levels)
-
-    watched = Watched(policy, look)
-    rollout(task, watched, episodes, seed_for(Purpose.TUNING) if seed is None else seed)
-    return Visits(np.stack(saw, axis=1), np.array([*stood[1:], watched.simulator.levels]))
+    simulator, saw, chose = Simulator(task, episodes), [], []
+    first = simulator.reset(seed_for(Purpose.TUNING) if seed is None else seed)
+    for index, step in enumerate(transitions(simulator, policy, first)):
+        saw.append(measures.read(step.observations, index, step.levels))
+        chose.append(simulator.levels)
+    return Visits(np.stack(saw, axis=1), np.array(chose))

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epi_envs.analysis.comparison import Comparison
-from epi_envs.analysis.outcomes import human_share, recorded, signal, times
+from epi_envs.analysis.outcomes import human_share, signal, times
 from epi_envs.engine.problem.declaration import COUNTER
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.charts import charts_of, draw_chart, draw_levers
 from epi_envs.policies.policy import Policy
-from epi_envs.policies.rollout import Episodes, rollout
+from epi_envs.policies.rollout import Episodes, recorded, rollout
 from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import (
     Style,

@@ -13,6 +13,8 @@ from epi_envs.envs.memory import Recall
 from epi_envs.envs.sb3 import EpidemicVecEnv
 from epi_envs.policies.agent import in_space
 from epi_envs.policies.policy import Steer
+from epi_envs.policies.rollout import transitions
+from epi_envs.policies.tuning import Switching
 from epi_envs.training.hyperparameters import Sb3Settings
 from epi_envs.training.inputs import Inputs, truth
 from epi_envs.training.validation import penalty
@@ -71,14 +73,10 @@ class TrainingEnv(EpidemicVecEnv):
         self.round += 1
         twin = self._twin
         if twin.task.uncertain or not self._twin_rewards:
-            observations = twin.reset(seed)
+            first, fixed = twin.reset(seed), Switching(twin.task, self._fixed.targets[None])
             self._twin_rewards, self._twin_states = [], [twin.state]
-            steered = any(lever.moves for lever in twin.task.levers)
-            while twin.running:
-                if steered or not twin.steps_taken:
-                    action = self._fixed.decide(observations, twin.steps_taken, twin.levels)
-                observations, results = twin.step(action)
-                self._twin_rewards.append(results[0] - self._penalty(twin, results))
+            for step in transitions(twin, fixed, first):
+                self._twin_rewards.append(step.results[0] - self._penalty(twin, step.results))
                 self._twin_states.append(twin.state)
         observations = super()._start(seed, options)
         if self._inputs.recall:

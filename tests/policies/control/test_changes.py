@@ -10,7 +10,7 @@ from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.control import Clairvoyant, Mpc, blind_plan, improved, optimal_plan
-from epi_envs.policies.control.plan import Each
+from epi_envs.policies.policy import Replay
 from epi_envs.policies.rollout import rollout
 
 
@@ -28,7 +28,9 @@ def test_two_changes_are_placed_as_well_as_by_trying_all(short):
             for actions in product(range(25), repeat=2)
         ]
     )
-    least = rollout(replace(task, max_changes=None), Each(plans), len(plans)).objective.min()
+    least = rollout(
+        replace(task, max_changes=None), Replay(plans, each=True), len(plans)
+    ).objective.min()
     assert optimal_plan(task).objective == pytest.approx(least, rel=1e-9)
 
 
@@ -68,5 +70,5 @@ def test_levers_chosen_apart_are_never_multiplied_out():
     levers = {"schools": {"levels": np.linspace(0, 1, 500).tolist()}}
     task = make_task("covid-ages", scenario={"steps": 6, "levers": levers})
     idle = np.zeros((6, 7), int)
-    assert improved(task, idle).objective < rollout(task, Each(idle[None])).objective[0]
+    assert improved(task, idle).objective < rollout(task, Replay(idle)).objective[0]
     assert "action_table" not in vars(task)

@@ -11,9 +11,9 @@ from scipy.integrate import solve_ivp
 from epi_envs.declare import Model, exp, where
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.control import optimal_plan, sweep
-from epi_envs.policies.control.plan import Each
 from epi_envs.policies.control.shooting import programs
 from epi_envs.policies.control.shooting.accuracy import fitted_shooter
+from epi_envs.policies.policy import Replay
 from epi_envs.policies.rollout import rollout
 
 STEPS, WEEK, PEOPLE = 8, 7, 1e6
@@ -93,7 +93,7 @@ def test_a_budget_cuts_doses_as_it_does_in_the_simulator(kind, monkeypatch):
     # With the planners' few halvings a crumb is left, which buys much where costs are squares.
     monkeypatch.setattr(programs, "_HALVINGS", 30)
     task, levels = replace(dated(kind), budget=12), np.full((1, STEPS, 1), 0.8)
-    shooter, episode = fitted_shooter(task), rollout(task, Each(levels, sets_levels=True))
+    shooter, episode = fitted_shooter(task), rollout(task, Replay(levels, True, each=True))
     assert episode.totals["intervention_cost"][0] == pytest.approx(12)
     (planned,) = shooter.objective_of_levels(shooter.initial_state(), levels[None])
     assert planned == pytest.approx(episode.objective, rel=5e-4)

@@ -7,14 +7,15 @@ import numpy as np
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.baselines import best_fixed
-from epi_envs.policies.control.open_loop.optimum import optimal_plan, remembered
-from epi_envs.policies.control.plan import UNPROVED, Each, Plan, best_index, played
+from epi_envs.policies.control.open_loop.optimum import optimal_plan
+from epi_envs.policies.control.plan import UNPROVED, Plan, played
 from epi_envs.policies.control.shooting.accuracy import fitted_shooter, tuning_values
 from epi_envs.policies.control.shooting.batch import replanned
 from epi_envs.policies.control.shooting.limits import WARY, heeding
 from epi_envs.policies.control.shooting.search import search_for
-from epi_envs.policies.rollout import rollout
-from epi_envs.policies.tuning import TUNING_EPISODES
+from epi_envs.policies.policy import Replay
+from epi_envs.policies.rollout import best_first, recorded, rollout
+from epi_envs.policies.tuning import TUNING_EPISODES, remembered
 
 _ITERATIONS = 100
 _SCOUTS = 16  # the draws on which other basins are sought
@@ -27,15 +28,14 @@ def blind_plan(task: Task) -> Plan:
     """
     if not task.uncertain:
         return optimal_plan(task)
-    return deepcopy(remembered((task.fingerprint, b"blind"), lambda: _tuned(task)))
+    return deepcopy(remembered(task, "blind", lambda: _tuned(task)))
 
 
 def _tuned(task: Task) -> Plan:
     nominal = optimal_plan(task.nominal)
     if not (task.randomize or task.stochastic):
         return nominal
-    fixed = rollout(task.nominal, best_fixed(task), record=True).trajectories
-    assert fixed is not None
+    fixed = recorded(rollout(task.nominal, best_fixed(task), record=True))
     plans = [nominal.actions, fixed.decisions[:, 0]]
     if task.randomize:
         shooter = heeding(fitted_shooter(task, rough=True), WARY)
@@ -46,10 +46,10 @@ def _tuned(task: Task) -> Plan:
         plans.append(shooter.space.actions(positions[0, 0]))
 
     # The descent knows nothing of chance, so the real episodes have the last word.
-    policy = Each(np.repeat(plans, TUNING_EPISODES, axis=0))
+    policy = Replay(np.repeat(plans, TUNING_EPISODES, axis=0), each=True)
     tried = rollout(task, policy, TUNING_EPISODES, seed_for(Purpose.TUNING), copies=len(plans))
     breach, objective = (x.reshape(len(plans), -1).mean(1) for x in (tried.breach, tried.objective))
-    best = best_index(breach, objective)
+    best = best_first(breach, objective)[0]
     method = f"The least mean cost over {TUNING_EPISODES} tuning episodes: {UNPROVED}"
     levels = played(task.nominal, plans[best], "").levels
     return Plan(plans[best], levels, float(objective[best]), method, nominal.notes)

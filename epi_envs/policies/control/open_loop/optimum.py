@@ -1,6 +1,6 @@
 """The best plans known for tasks with no uncertainty."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 
@@ -15,10 +15,9 @@ from epi_envs.policies.control.shooting.limits import FIRM, WARY, heeding
 from epi_envs.policies.control.shooting.search import polish, search_for
 from epi_envs.policies.control.shooting.space import Free, Space
 from epi_envs.policies.control.store.files import stored_plan
+from epi_envs.policies.tuning import remembered
 
 _ITERATIONS, _FRONTIER_PASSES = 150, 3
-_KEPT = 64
-_solved: dict[tuple[str, bytes], Plan] = {}
 
 
 def optimal_plan(task: Task, free: Free = None) -> Plan:
@@ -40,15 +39,7 @@ def optimal_plan(task: Task, free: Free = None) -> Plan:
         solver = Solver(task, free)
         return solver.continuous_plan() if task.continuous else solver.discrete_plan()
 
-    return deepcopy(remembered((task.fingerprint, movable.tobytes()), solved))
-
-
-def remembered(key: tuple[str, bytes], solve: Callable[[], Plan]) -> Plan:
-    """The plan that `solve` gave for `key`, if that was not too many plans ago."""
-    plan = _solved[key] = _solved.get(key) or solve()
-    if len(_solved) > _KEPT:
-        del _solved[next(iter(_solved))]
-    return plan
+    return deepcopy(remembered(task, ("optimal", movable.tobytes()), solved))
 
 
 def improved(task: Task, actions: np.ndarray) -> Plan:

@@ -77,7 +77,7 @@ class Solver:
             method = (
                 f"Every plan was played ({len(every):,}), so this one is proved to be the best."
             )
-            return best_played(space.task, space.actions(every), method)
+            return best_played(space.task, space.actions(every), method, every=True)
         positions, settled = self._searched
         notes = self._notes(settled, decisive=True)
         grid = "dynamic programming on a grid and " if len(self._dynamic) else ""

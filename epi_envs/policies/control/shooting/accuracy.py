@@ -8,10 +8,10 @@ from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.policies.control.plan import Each
 from epi_envs.policies.control.shooting.shooter import Shooter
 from epi_envs.policies.control.shooting.space import Free
 from epi_envs.policies.control.shooting.starts import varied_levels
+from epi_envs.policies.policy import Replay
 from epi_envs.policies.rollout import rollout
 
 # The first fineness tried, and the error allowed as a share of what is at stake. A rough planner
@@ -42,7 +42,8 @@ def fitted_shooter(task: Task, free: Free = None, rough: bool = False) -> Shoote
     uncut = replace(_smooth(task), budget=None if task.budget is None else 1e300)
     probe, draws = Shooter(uncut), _DRAWS if task.randomize else 1
     levels = varied_levels(probe.space, task.steps)
-    policy, seed = Each(np.repeat(levels, draws, axis=0), True), seed_for(Purpose.TUNING)
+    policy = Replay(np.repeat(levels, draws, axis=0), sets_levels=True, each=True)
+    seed = seed_for(Purpose.TUNING)
     real = rollout(uncut, policy, draws, seed, copies=len(levels)).objective.reshape(-1, draws).T
     stakes = float(np.ptp(real, axis=1).mean()) or 1.0
     initial = probe.initial_state(by_group(tuning_values(task, draws)))

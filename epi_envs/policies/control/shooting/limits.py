@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epi_envs.policies.control.plan import Each
 from epi_envs.policies.control.shooting.shooter import Shooter
+from epi_envs.policies.policy import Replay
 from epi_envs.policies.rollout import rollout
 
 # A rung is a weight and a margin. The weight is what passing a limit by its own size throughout
@@ -33,7 +33,7 @@ def within_limits(
     """`improve` `positions` [plan, step, lever] on ever higher rungs, until the first plan, which
     it must leave the best, passes no limit. If the last rung is not enough, it still does."""
     for rung in _LADDER if shooter.task.model.limits else ():
-        played = rollout(shooter.task, Each(shooter.space.actions(positions[:1])))
+        played = rollout(shooter.task, Replay(shooter.space.actions(positions[:1])[0]))
         if not np.any(list(played.excess.values())):
             break
         positions = improve(heeding(shooter, rung), positions)
