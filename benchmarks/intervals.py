@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from epi_envs.analysis import protocol
-from epi_envs.analysis.intervals import Interval, mean_interval, ratio_interval
 from epi_envs.files import write_text
 from epi_envs.papers.markdown import filled, table
+from epi_envs.policies.intervals import Interval, mean_interval, ratio_interval
 
 PAGE = Path(__file__).parents[1] / "docs" / "evaluation.md"
 POLICIES = ("threshold", "plan", "mpc")

@@ -11,15 +11,15 @@ import numpy as np
 from results import ALGORITHMS, FORMS, Results, by_policy, curve, of_form, records, results
 from scipy.stats import trim_mean
 
-from epi_envs.analysis.intervals import worst_tenth
-from epi_envs.cli.output import number, share
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.files import write_text
 from epi_envs.papers.markdown import filled, table
 from epi_envs.policies.agent import load_agent
 from epi_envs.policies.control import optimal_plan
+from epi_envs.policies.intervals import worst_tenth
 from epi_envs.report.figures import new_figure, save
 from epi_envs.report.plots import policy_figure
+from epi_envs.text.formatting import number, share
 
 ROOT = Path(__file__).parents[1]
 PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmark.md")

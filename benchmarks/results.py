@@ -11,7 +11,7 @@ from epi_envs.analysis import protocol
 from epi_envs.analysis.protocol import Record
 from epi_envs.envs.registry import BUILT_IN
 from epi_envs.files import bundled
-from epi_envs.policies.scores import share_of_gap
+from epi_envs.policies.scores import paired_share, reference_among, share_of_gap
 
 FORMS = {"discrete": "", "continuous": "-continuous", "uncertain": "-uncertain"}
 ALGORITHMS = ("ppo", "dqn", "apg")
@@ -28,11 +28,11 @@ class Results:
 
     @property
     def best(self) -> Record:
-        return self.policies.get("clairvoyant") or self.policies["optimal"]
+        return self.policies[reference_among(self.policies)]
 
     def share(self, record: Record, baseline: str = "best-fixed") -> float | None:
         records = (record, self.policies[baseline], self.best)
-        return share_of_gap(*(np.mean(each["net_costs"]) for each in records))
+        return paired_share(*(np.array(each["net_costs"]) for each in records)).value
 
     def gain(self, name: str) -> float | None:
         """Of an algorithm, the median over its seeds."""
@@ -53,7 +53,7 @@ class Results:
         costs = np.array([record["net_costs"] for record in records])
         random, count = np.random.default_rng(list(self.env.encode())), costs.shape[1]
         fixed, best, *own = costs @ random.multinomial(count, [1 / count] * count, RESAMPLES).T
-        gains = ((fixed - np.array(own)) / (fixed - best)).T
+        gains = share_of_gap(np.array(own), fixed, best).T
         return np.take_along_axis(gains, random.integers(len(own), size=gains.shape), axis=1)
 
 
@@ -80,5 +80,5 @@ def of_form(*forms: str) -> Iterable[Results]:
 def curve(run: Record) -> np.ndarray:
     """The gain on the validation episodes, through training."""
     baselines = run["validation_baselines"]
-    fixed, best = baselines["best-fixed"], baselines.get("clairvoyant") or baselines["optimal"]
-    return (fixed - np.array(run["curve"]["net_cost"])) / (fixed - best)
+    fixed, best = baselines["best-fixed"], baselines[reference_among(baselines)]
+    return share_of_gap(np.array(run["curve"]["net_cost"]), fixed, best)

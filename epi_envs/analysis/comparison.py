@@ -17,7 +17,7 @@ from epi_envs.policies import control
 from epi_envs.policies.agent import Agent
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes, recorded, rollout
-from epi_envs.policies.scores import share_of_gap
+from epi_envs.policies.scores import ORIGINS, Share, reference_among, shares
 
 DEFAULT_EPISODES = 200
 # The planners take up to half a minute with these episodes, by a task's steps times its flows.
@@ -66,8 +66,7 @@ class Comparison:
     @property
     def reference(self) -> str | None:
         """The policy whose score is 1."""
-        name = "clairvoyant" if self.task.uncertain else "optimal"
-        return name if name in self.entries else None
+        return reference_among(self.entries)
 
     @property
     def usable(self) -> list[str]:
@@ -100,11 +99,16 @@ class Comparison:
     def beats(self, name: str, other: str) -> bool:
         return self.objective(name) < self.objective(other) - TIE * abs(self.objective(other))
 
+    def shares(self, name: str) -> dict[str, Share]:
+        """Its `score` and its `gain`."""
+        objectives = {other: played.objective for other, played in self.played.items()}
+        return shares(objectives[name], objectives)
+
     def score(self, name: str) -> float | None:
-        return self._share(name, "none")
+        return self.shares(name)["score"].value
 
     def gain(self, name: str) -> float | None:
-        return self._share(name, "best-fixed")
+        return self.shares(name)["gain"].value
 
     def add(self, name: str, kind: Kind, policy: Policy) -> None:
         """Play `policy` on the same episodes as the others."""
@@ -114,11 +118,6 @@ class Comparison:
     def enter(self, name: str, rival: Rival, played: Episodes) -> None:
         inside = not recorded(played).sets_levels or in_action_space(self.task, rival.policy)
         self.entries[name] = Entry(rival, played, inside)
-
-    def _share(self, name: str, baseline: str) -> float | None:
-        if self.reference is None:
-            return None
-        return share_of_gap(*map(self.objective, (name, baseline, self.reference)))
 
 
 def compare(
@@ -185,7 +184,7 @@ def _line_up(rivals: Rivals, given: dict[str, Rival], skip: Collection[str]) -> 
     for name in given.keys() & {*_YARDSTICKS, *rivals.named}:
         raise InputError(f"Two policies are named {name!r}. Rename yours, or the scenario's.")
     for name in skip:
-        if name in ("none", "best-fixed"):
+        if name in ORIGINS.values():
             raise InputError(f"Score and gain are measured from {name}, so it cannot be skipped.")
         known = dict.fromkeys([*NAMES, *rivals.found, *rivals.named, *given])
         if name not in known:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from epi_envs.policies import control
 from epi_envs.policies.rollout import rollout
 
 FORMAT = 1
+T = TypeVar("T")
 _FRONTIER_FACTORS = (0, 0.125, 0.25, 0.5, 1, 2, 4, 8)
 
 
@@ -52,7 +53,7 @@ class Evaluation:
         icers = [each.icer for each in ranked(self.comparison) if each.icer]
         return np.linspace(0, 3 * (self.comparison.task.values["wtp"] or max(icers, default=1)), 61)
 
-    def attempt(self, what: str, work: Callable[[], Any]) -> Any:
+    def attempt(self, what: str, work: Callable[[], T]) -> T | None:
         try:
             return work()
         except (SolverError, InputError) as error:
@@ -88,11 +89,6 @@ class Evaluation:
 
     def as_json(self) -> dict[str, Any]:
         comparison, task = self.comparison, self.comparison.task
-        policies = {name: standing.as_json() for name, standing in self.standings.items()}
-        for figures in policies.values():
-            value, interval = figures.pop("value"), figures.pop("value_interval")
-            if task.equations.own_reward:
-                figures |= {"return": value, "return_interval": interval}
         return {
             "format": FORMAT,
             "version": __version__,
@@ -107,7 +103,7 @@ class Evaluation:
             "measure": "return" if task.equations.own_reward else "net_cost",
             "reference": comparison.reference,
             "method": comparison.plan.method if comparison.plan else None,
-            "policies": policies,
+            "policies": {name: each.figures(task) for name, each in self.standings.items()},
             "sensitivity": self._sensitivity_json(),
             "frontier": self.frontier and [asdict(point) for point in self.frontier],
             "notes": comparison.notes,
@@ -115,8 +111,8 @@ class Evaluation:
 
     def rows(self) -> dict[str, dict[str, Any]]:
         """Each policy's figures of `as_json` on one level. Intervals are `_low` and `_high`."""
-        policies = self.as_json()["policies"]
-        return {name: dict(flat_figures(figures)) for name, figures in policies.items()}
+        task = self.comparison.task
+        return {name: dict(flat_figures(x.figures(task))) for name, x in self.standings.items()}
 
     def _sensitivity_json(self) -> dict[str, Any] | None:
         found = self.sensitivity

@@ -6,7 +6,6 @@ from typing import Any
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.cost_effectiveness import Ranked, Status, rank
-from epi_envs.analysis.intervals import Interval, mean_interval, ratio_interval, worst_tenth
 from epi_envs.analysis.outcomes import (
     human_share,
     infection_averted_ratio,
@@ -14,6 +13,7 @@ from epi_envs.analysis.outcomes import (
     signal,
 )
 from epi_envs.engine.problem.task import Task
+from epi_envs.policies.intervals import Interval, mean_interval, worst_tenth
 from epi_envs.policies.rollout import Episodes, best_first, recorded
 
 _PAIRED_WITH = ("none", "current-practice", "best-fixed", "optimal", "plan", "mpc", "clairvoyant")
@@ -64,8 +64,11 @@ class Standing:
     excess: dict[str, float]
     episodes_over_limit: int
 
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
+    def figures(self, task: Task) -> dict[str, Any]:
+        """As the JSON and the table name them. `value` is there only where it is a return."""
+        figures = asdict(self)
+        own = {"return": figures.pop("value"), "return_interval": figures.pop("value_interval")}
+        return figures | own if task.equations.own_reward else figures
 
 
 def advantage(played: Episodes, other: Episodes) -> Advantage:
@@ -101,24 +104,17 @@ def standings(comparison: Comparison) -> dict[str, Standing]:
 def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> Standing:
     task, everyone, values = comparison.task, comparison.played, comparison.values
     played, none, sign = everyone[name], everyone["none"], value_sign(task)
-
-    def share_interval(share: float | None, baseline: str) -> Interval | None:
-        if share is None or comparison.reference is None:
-            return None
-        gap = everyone[baseline].objective - everyone[comparison.reference].objective
-        return ratio_interval(everyone[baseline].objective - played.objective, gap)
-
-    score, gain = comparison.score(name), comparison.gain(name)
+    score, gain = comparison.shares(name).values()
     net_cost, last = played.totals["net_cost"], recorded(played).states[-1]
     watched = task.model.signal
     final_signal = float(signal(task, played, values, watched)[-1].mean()) if watched else math.nan
     return Standing(
         net_cost=float(net_cost.mean()),
-        score=score,
-        gain=gain,
+        score=score.value,
+        gain=gain.value,
         net_cost_interval=mean_interval(net_cost),
-        score_interval=share_interval(score, "none"),
-        gain_interval=share_interval(gain, "best-fixed"),
+        score_interval=score.interval,
+        gain_interval=gain.interval,
         value=sign * comparison.objective(name),
         value_interval=mean_interval(sign * played.objective),
         worst_tenth=sign * worst_tenth(played.objective),

@@ -10,15 +10,15 @@ from epi_envs.analysis import protocol
 from epi_envs.analysis.cache import cache_folder
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import flat_figures
-from epi_envs.analysis.intervals import mean_interval, ratio_interval, worst_tenth
 from epi_envs.api.policies import Entrants
 from epi_envs.api.progress import Progress, shown
 from epi_envs.api.result import figures_frame
 from epi_envs.envs.registry import find, make_task
 from epi_envs.errors import InputError, SolverError, unknown
 from epi_envs.policies.agent import shipped_agents
+from epi_envs.policies.intervals import mean_interval, worst_tenth
 from epi_envs.policies.rollout import rollout
-from epi_envs.policies.scores import share_of_gap
+from epi_envs.policies.scores import shares
 
 
 def benchmark(
@@ -88,15 +88,13 @@ def _rows(
         others = {n: protocol.record(env, task, n, x) for n, x in comparison.played.items()}
     records |= {f"built-in-{n}" if n in yours else n: record for n, record in others.items()}
 
-    best = np.array(others["clairvoyant" if task.uncertain else "optimal"]["net_costs"])
+    objectives = {name: np.array(record["net_costs"]) for name, record in others.items()}
     rows = {}
     for name in sorted(records, key=lambda name: np.mean(records[name]["net_costs"])):
         costs = np.array(records[name]["net_costs"])
         row: dict[str, Any] = {"net_cost": costs.mean(), "net_cost_interval": mean_interval(costs)}
-        for figure, origin in (("score", "none"), ("gain", "best-fixed")):
-            baseline = np.array(others[origin]["net_costs"])
-            row[figure] = share_of_gap(costs.mean(), baseline.mean(), best.mean())
-            row[f"{figure}_interval"] = ratio_interval(baseline - costs, baseline - best)
+        for figure, share in shares(costs, objectives).items():
+            row[figure], row[f"{figure}_interval"] = share
         row["worst_tenth"] = worst_tenth(costs)
         row["seconds_per_decision"] = records[name]["seconds_per_decision"]
         rows[env, name] = dict(flat_figures(row), episodes=episodes, yours=name in yours)

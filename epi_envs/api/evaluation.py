@@ -1,19 +1,21 @@
 """`evaluate`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from epi_envs.analysis.cache import cache_folder
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.inputs import training_notes
 from epi_envs.analysis.sensitivity import check_draws
 from epi_envs.api.policies import Entrants
 from epi_envs.api.progress import shown
 from epi_envs.api.result import Result
 from epi_envs.api.tasks import Env, name_of, task_of
-from epi_envs.policies.agent import Agent, shipped_agents
-from epi_envs.policies.policy import Policy
+from epi_envs.engine.problem.scenario import scenario_names
+from epi_envs.engine.problem.task import FLAGS, Task
+from epi_envs.envs.registry import Registration, find
+from epi_envs.policies.agent import Agent
 from epi_envs.tables import TableOptions
 
 
@@ -70,7 +72,7 @@ def evaluate(
     skipped = [part.strip() for given in skipped for part in given.split(",")]
     entrants = Entrants(task, table_options)
     given = entrants.named(policies, wrappers)
-    given |= _shipped(entrants, given, skipped)
+    given |= entrants.shipped(given, skipped)
 
     with shown(progress) as tell:
         comparison = compare(
@@ -88,12 +90,23 @@ def evaluate(
     return Result(name_of(env, task), evaluation, draws is None, progress)
 
 
-def _shipped(entrants: Entrants, given: dict[str, Policy], skip: list[str]) -> dict[str, Agent]:
-    """Those whose place no run of the same algorithm, or policy of the same name, has taken."""
-    task, agents = entrants.task, {}
-    runs = [policy.algorithm for policy in given.values() if isinstance(policy, Agent)]
-    for name, agent in shipped_agents(task).items():
-        if name not in (*given, *runs, *skip):
-            entrants.notes += training_notes(task, agent, f"The shipped {name}")
-            agents[f"built-in-{name}" if name in task.scenario.policies else name] = agent
-    return agents
+def trained_task(agent: Agent, entry: Registration | None, keywords: Mapping[str, Any]) -> Task:
+    """The task that `agent` was trained on, under the `keywords` and environment that are given."""
+    if entry and entry.task().model.name != agent.card.model:
+        agent.check_fits(entry.task())
+    trained = agent.task()
+    own = find(agent.card.env)
+    settings = trained.keywords()
+    if entry and entry != own:
+        settings |= dict.fromkeys(FLAGS, False) | entry.presets
+    if "scenario" in keywords:
+        if trained.reward == trained.scenario.reward:
+            del settings["reward"]  # it came with the old scenario, so it goes with it
+        return own.task(**settings | dict(keywords))
+    bundled = (
+        name
+        for name in scenario_names(trained.model)
+        if own.task(scenario=name).scenario == trained.scenario
+    )
+    task = own.task(**settings | dict(keywords))
+    return replace(task, scenario_name=next(bundled, "as in the run"))

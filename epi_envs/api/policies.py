@@ -5,7 +5,8 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,12 +16,11 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 
 from epi_envs.analysis.baselines import NAMES
-from epi_envs.analysis.inputs import checked_schedule, distinct_names, training_notes
 from epi_envs.engine.problem.shorthand import spelled_out
-from epi_envs.engine.problem.task import Task
+from epi_envs.engine.problem.task import FLAGS, Task
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.policies import control
-from epi_envs.policies.agent import RUN_AGENT, Agent, open_agent
+from epi_envs.policies.agent import RUN_AGENT, Agent, open_agent, shipped_agents
 from epi_envs.policies.baselines import scenario_policies
 from epi_envs.policies.external import Outside
 from epi_envs.policies.interpretable import read_policy
@@ -31,6 +31,7 @@ _KINDS = (
     "A policy is a function from an observation to an action, an object with predict, a dict of "
     "lever levels, a DataFrame with a column for each lever, or the path of a run or a file."
 )
+_ROUNDING = 1e-9
 _SAVED = (".yaml", ".yml")
 _PICKLES = (".pkl", ".pt", ".pth")
 
@@ -55,6 +56,16 @@ class Entrants:
             raise unknown("policy in wrappers", name, given)
         return {name: self._made(name, p, wrappers.get(name)) for name, p in given.items()}
 
+    def shipped(self, given: dict[str, Policy], skip: list[str]) -> dict[str, Agent]:
+        """Those whose place no run of the same algorithm, or policy of the same name, has taken."""
+        task, agents = self.task, {}
+        runs = [policy.algorithm for policy in given.values() if isinstance(policy, Agent)]
+        for name, agent in shipped_agents(task).items():
+            if name not in (*given, *runs, *skip):
+                self.notes += _training_notes(task, agent, f"The shipped {name}")
+                agents[f"built-in-{name}" if name in task.scenario.policies else name] = agent
+        return agents
+
     def warn(self) -> None:
         """Give the notes as warnings, for a caller whose result has no place for them."""
         for note in self.notes:
@@ -76,7 +87,7 @@ class Entrants:
             kinds[place] = kind, policy
         stems = [place.with_suffix("") if place.is_file() else place for place in kinds]
         places = stems if len(set(stems)) == len(stems) else list(kinds)
-        names = distinct_names([kind for kind, _ in kinds.values()], places)
+        names = _distinct_names([kind for kind, _ in kinds.values()], places)
         return {name: policy for name, (_, policy) in zip(names, kinds.values(), strict=True)}
 
     def _made(self, name: str, given: Any, wrappers: Any) -> Policy:
@@ -87,7 +98,7 @@ class Entrants:
             raise InputError(f"wrappers are for functions and models, and {name!r} is neither.")
         if isinstance(given, Agent):
             given.check_fits(task)
-            self.notes += training_notes(task, given, name)
+            self.notes += _training_notes(task, given, name)
         if isinstance(given, control.Plan):
             return given.policy()
         if isinstance(given, Policy):
@@ -146,6 +157,79 @@ def imported(reference: str) -> Any:
             raise InputError(f"{place} has no {part!r}.{suggest(part, dir(found))}")
         found = getattr(found, part)
     return found
+
+
+def _training_notes(task: Task, agent: Agent, whose: str) -> Iterator[str]:
+    """How what `agent` learnt on differs from `task`."""
+    if agent.trained_on_other_equations(task):
+        yield (
+            f"{whose} was trained on other equations: the declaration of {task.model.name} has "
+            f"changed since. Train it again."
+        )
+    keywords: dict[str, Any] = agent.card.keywords
+    try:
+        differences = _differences(Task.create(task.model, **keywords), task)
+    except InputError:
+        differences = "settings that the model no longer takes"
+    if differences:
+        yield (
+            f"{whose} was trained on another task, which differs in {differences}. "
+            f"An agent trained on this one may do better."
+        )
+
+
+def _distinct_names(kinds: Sequence[str], paths: Sequence[Path]) -> list[str]:
+    """Each one's kind, and where several are of a kind, enough of its path to tell it apart."""
+    names = list(kinds)
+    for depth in range(1, 1 + max((len(path.parts) for path in paths), default=0)):
+        uses = Counter(names)
+        names = [
+            name if uses[name] == 1 else "-".join([kind, *path.parts[1:][-depth:]])
+            for name, kind, path in zip(names, kinds, paths, strict=True)
+        ]
+    return [os.fsencode(name).decode(errors="replace") for name in names]
+
+
+def checked_schedule(task: Task, levels: np.ndarray, origin: str, notes: list[str]) -> Schedule:
+    """A user's `levels` [step, lever], if they fit the horizon and each lever's range."""
+    step = f"{task.scenario.step_length:.4g} {task.model.time_unit}(s)"
+    if len(levels) > task.steps:
+        raise InputError(
+            f"{origin} has {len(levels):,} steps, but this task has {task.steps:,} of {step} each. "
+            f"Give one row for each step, or fewer."
+        )
+    for column, (name, lever) in enumerate(task.model.levers.items()):
+        low, high = task.levers[column].low, task.levers[column].high
+        slack = _ROUNDING * (high - low)
+        inside = (levels[:, column] >= low - slack) & (levels[:, column] <= high + slack)
+        for row in np.flatnonzero(~inside):
+            raise InputError(
+                f"{origin} sets {name} to {levels[row, column]:g} in step {row + 1} (counting from "
+                f"1), outside its range of {low:g} to {high:g} ({lever.unit}). Correct it, or "
+                f"widen the lever's levels in a scenario."
+            )
+    if len(levels) < task.steps:
+        notes.append(
+            f"{origin} covers {len(levels):,} of the {task.steps:,} steps of {step}. "
+            f"Its last levels hold to the end."
+        )
+    return Schedule(levels)
+
+
+def _differences(trained: Task, task: Task) -> str:
+    if trained.fingerprint == task.fingerprint:
+        return ""
+    found = [
+        n
+        for n in ("reward", "budget", "max_changes", *FLAGS)
+        if getattr(trained, n) != getattr(task, n)
+    ]
+    keys = ["steps", "step_length", "levers"]
+    keys += ["priors"] * task.randomize + ["surveillance"] * task.surveillance
+    found += [key for key in keys if getattr(trained.scenario, key) != getattr(task.scenario, key)]
+    found += [name for name, value in task.values.items() if trained.values[name] != value]
+    found = list(dict.fromkeys(found)) or ["substeps"]
+    return ", ".join(found[:5]) + (f" and {len(found) - 5} more" if len(found) > 5 else "")
 
 
 def _opened(given: Any) -> Any:

@@ -3,13 +3,18 @@
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+
+from rich.console import Console
+from rich.live import Live
 
 Progress = Callable[[str], None]
 _QUIET_SECONDS = 2.0
-# A log gets a new line each time, where a terminal or a notebook overwrites the last.
-_SECONDS_BETWEEN = {True: 0.25, False: 10.0}
+# A log or a notebook gets a new line each time, where a terminal overwrites the last.
+_SECONDS_BETWEEN = {True: 0.25, False: 8.0}
 
 
 @contextmanager
@@ -20,34 +25,23 @@ def shown(progress: bool | Progress) -> Iterator[Progress]:
     elif not progress or sys.stderr is None:
         yield lambda doing: None
     else:
-        line = _Line()
-        line.start()
+        heard, ended = deque(["Starting"], 1), threading.Event()
+        # It writes from a thread of its own, since a solver can be silent for many seconds.
+        writer = threading.Thread(target=_write, args=(heard, ended), daemon=True)
+        writer.start()
         try:
-            yield line.hear
+            yield heard.append
         finally:
-            line.ended.set()
-            line.join()
+            ended.set()
+            writer.join()
 
 
-class _Line(threading.Thread):
-    """Writes from a thread of its own, since a solver can be silent for many seconds."""
-
-    def __init__(self) -> None:
-        super().__init__(daemon=True)
-        self.ended, self._doing, self._stream = threading.Event(), "Starting", sys.stderr
-
-    def hear(self, doing: str) -> None:
-        self._doing = doing
-
-    def run(self) -> None:
-        live = self._stream.isatty() or "ipykernel" in sys.modules
-        began, width = time.monotonic(), 0
-        pause = max(_QUIET_SECONDS, _SECONDS_BETWEEN[live])
-        while not self.ended.wait(pause):
-            text = f"{self._doing} ({time.monotonic() - began:.0f} s)"
-            width, pause = max(width, len(text)), _SECONDS_BETWEEN[live]
-            print(
-                f"\r{text:{width}}" if live else f"{text}\n", end="", file=self._stream, flush=True
-            )
-        if live and width:
-            print(f"\r{'':{width}}\r", end="", file=self._stream, flush=True)
+def _write(heard: deque[str], ended: threading.Event) -> None:
+    began = time.monotonic()
+    if ended.wait(_QUIET_SECONDS):
+        return
+    console = Console(stderr=True, force_jupyter=False, markup=False, highlight=False)
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as line:
+        show = partial(line.update, refresh=True) if console.is_terminal else console.out
+        while not ended.wait(_SECONDS_BETWEEN[console.is_terminal]):
+            show(f"{heard[0]} ({time.monotonic() - began:.0f} s)")

@@ -17,6 +17,8 @@ from epi_envs.errors import unknown
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epi_envs.policies.policy import Policy
+
 DRAWS = 1000
 _LEADING = ("net_cost", "score", "gain")
 
@@ -68,7 +70,7 @@ class Result:
         return self._comparison.notes
 
     @property
-    def policies(self) -> dict[str, Any]:
+    def policies(self) -> dict[str, Policy]:
         """The policies by name, for `simulate` or another `evaluate`."""
         return {name: entry.policy for name, entry in self._comparison.entries.items()}
 

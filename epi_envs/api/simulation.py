@@ -10,8 +10,7 @@ import pandas as pd
 from epi_envs.analysis.baselines import Rivals
 from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.analysis.comparison import check_episodes, episode_count
-from epi_envs.analysis.inputs import checked_schedule
-from epi_envs.api.policies import Entrants
+from epi_envs.api.policies import Entrants, checked_schedule
 from epi_envs.api.progress import shown
 from epi_envs.api.tasks import Env, task_of
 from epi_envs.engine.problem.task import Task

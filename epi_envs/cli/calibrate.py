@@ -6,11 +6,12 @@ from typing import Any
 
 import click
 
-from epi_envs.cli.output import json_option, note, number, print_json, print_table
+from epi_envs.cli.output import json_option, note, print_json, print_table
 from epi_envs.cli.table_options import table_options
 from epi_envs.cli.task_options import numbers
 from epi_envs.shell import command_line
 from epi_envs.tables.options import TableOptions
+from epi_envs.text.formatting import between, number
 
 _METHODS = click.Choice(("incidence", "paper", "joint", "serosurvey", "series"), False)
 _SHARE = click.FloatRange(0, 1, min_open=True)
@@ -109,24 +110,17 @@ def _print_data(read: dict[str, Any]) -> None:
         click.echo(f"{file}{timed}. Its other columns: {others}.")
 
 
-def _figure(value: float, digits: int) -> str:
-    """An estimate that the data cannot identify may have hundreds of digits."""
-    return number(value, digits) if abs(value) < 1e12 else f"{value:.3g}"
-
-
 def _print(result: dict[str, Any]) -> None:
     intervals = result["intervals"]
-    ranges = {
-        name: " to ".join(_figure(end, 3) for end in ends) for name, ends in intervals.items()
-    }
+    ranges = {name: between(ends, 3) for name, ends in intervals.items()}
     header = ["fitted", "value", "95% interval"][: 3 if ranges else 2]
     rows = [
-        [name, _figure(value, 5), ranges.get(name, "")] for name, value in result["params"].items()
+        [name, number(value, 5), ranges.get(name, "")] for name, value in result["params"].items()
     ]
     print_table(header, [row[: len(header)] for row in rows], f"Method: {result['method']}")
     click.echo(f"\nLoss ({result['loss_name']}): {number(result['loss'], 5)}")
     if "loss_before_weight" in result:
-        click.echo(f"Loss before the stringency weight: {number(result['loss_before_weight'])}")
+        click.echo(f"Loss before the stringency weight: {number(result['loss_before_weight'], 6)}")
     if "relative_error" in result:
         click.echo(f"Absolute errors add up to {result['relative_error']:.1%} of the counts.")
     if tail := result.get("held_out"):

@@ -108,7 +108,7 @@ def command(
 def _task(
     env: str | None, runs: tuple[Path, ...], keywords: dict[str, Any]
 ) -> tuple[str, Task, list[Agent], list[str]]:
-    from epi_envs.analysis.inputs import trained_task
+    from epi_envs.api.evaluation import trained_task
     from epi_envs.envs.registry import find
     from epi_envs.policies.agent import open_agent
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from epi_envs.cli.output import json_option, note, number, print_json, print_table
+from epi_envs.cli.output import json_option, note, print_json, print_table
 from epi_envs.cli.table_options import table_options
+from epi_envs.text.formatting import number
 
 if TYPE_CHECKING:
     from epi_envs.tables import TableOptions
@@ -41,7 +42,7 @@ def command(file: Path, wtp: float | None, table_options: TableOptions, as_json:
         **{"incremental_cost": "extra cost", "incremental_effect": "extra effect", "icer": "ICER"},
         **({} if wtp is None else {"net_monetary_benefit": "net benefit"}),
     }
-    cells = [[r[n] if isinstance(r[n], str) else number(r[n]) for n in titles] for r in rows]
+    cells = [[r[n] if isinstance(r[n], str) else number(r[n], 6) for n in titles] for r in rows]
     print_table(list(titles.values()), cells, left=(0, 3))
     click.echo("\nEach ICER is against the frontier strategy before it.")
     if wtp is not None:

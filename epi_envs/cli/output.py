@@ -3,7 +3,6 @@
 import codecs
 import io
 import json
-import math
 import sys
 import unicodedata
 import warnings
@@ -84,20 +83,6 @@ def print_json(value: Any) -> None:
 
 def note(text: str) -> None:
     click.echo(text, err=True)
-
-
-def number(value: float | None, digits: int = 6) -> str:
-    """About `digits` significant figures, with no exponent unless the value is tiny."""
-    if value is None:
-        return "-"
-    if value == 0 or abs(value) < 1e-4 or not math.isfinite(value):
-        return f"{value + 0.0:.{digits}g}"
-    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
-
-
-def share(value: float | None) -> str:
-    """A score or a gain."""
-    return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"
 
 
 def print_table(

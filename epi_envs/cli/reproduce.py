@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from epi_envs.cli.output import json_option, note, number, print_json, print_table
+from epi_envs.cli.output import json_option, note, print_json, print_table
 from epi_envs.cli.table_options import table_options
 from epi_envs.envs.registry import ENTRIES
 from epi_envs.errors import InputError, unknown
 from epi_envs.papers import PAPERS
 from epi_envs.tables.options import TableOptions
+from epi_envs.text.formatting import number
 
 if TYPE_CHECKING:
     from epi_envs.papers.claims import Finding

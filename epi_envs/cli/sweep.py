@@ -10,19 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from epi_envs.cli.output import (
-    INTERRUPTED,
-    json_option,
-    note,
-    number,
-    print_json,
-    print_table,
-    share,
-)
+from epi_envs.cli.output import INTERRUPTED, json_option, note, print_json, print_table
 from epi_envs.cli.task_options import assignments, task_options
 from epi_envs.cli.training_options import training_options
 from epi_envs.errors import InputError
 from epi_envs.shell import command_line
+from epi_envs.text.formatting import number, share
 
 if TYPE_CHECKING:
     from epi_envs.training.sweeps import RunOutcome, Study
@@ -162,7 +155,7 @@ def _summarise(results: list["RunOutcome"], out: Path, searched: bool) -> None:
         gains = [each.gain for each in measured if each.gain is not None]
         cost = median(each.net_cost for each in measured) if measured else None
         spread = [share(pick(gains) if gains else None) for pick in (min, median, max)]
-        rows.append([str(folder.relative_to(out)), str(len(measured)), number(cost), *spread])
+        rows.append([str(folder.relative_to(out)), str(len(measured)), number(cost, 6), *spread])
     header = ["runs", "seeds", "median net cost", "lowest gain", "median gain", "highest gain"]
     print_table(header, rows, "On validation episodes")
     click.echo(f"\nEvery run is in {out / 'results.json'}. Next:")

@@ -7,18 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from epi_envs.cli.output import (
-    INTERRUPTED,
-    json_option,
-    note,
-    number,
-    print_json,
-    print_table,
-    share,
-)
+from epi_envs.cli.output import INTERRUPTED, json_option, note, print_json, print_table
 from epi_envs.cli.task_options import task_options
 from epi_envs.cli.training_options import training_options
 from epi_envs.shell import command_line
+from epi_envs.text.formatting import number, share
 
 if TYPE_CHECKING:
     from epi_envs.training.trainer import Outcome
@@ -90,8 +83,8 @@ def _summarise(outcome: "Outcome") -> None:
         (
             [
                 name,
-                *([number(-row.objective)] if own else []),
-                number(row.net_cost),
+                *([number(-row.objective, 6)] if own else []),
+                number(row.net_cost, 6),
                 share(row.score),
                 share(row.gain),
             ]

@@ -12,7 +12,8 @@ from epi_envs.engine.problem.declaration import Role
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.interpretable.clock import StepCalendar
 from epi_envs.report.tables import ReportTable
-from epi_envs.report.wording import amount, money, percent
+from epi_envs.report.wording import money
+from epi_envs.text.formatting import percent
 
 PARAMETER_HEADER = ["parameter", "meaning", "value", "unit", "source", "note", "currency", "year"]
 _ROLES: tuple[Role, ...] = ("susceptible", "infected")
@@ -147,7 +148,7 @@ def thresholds(task: Task) -> tuple[str, list[ReportTable]]:
     levers = [
         [
             *(name, lever.description, f"{settings.low:g} to {settings.high:g}", lever.unit),
-            "none in range" if critical[name] is None else amount(critical[name], 3),
+            "none in range" if critical[name] is None else number(critical[name], 3),
         ]
         for (name, lever), settings in zip(task.model.levers.items(), task.levers, strict=True)
     ]

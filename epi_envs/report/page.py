@@ -99,7 +99,7 @@ def _sweep(evaluation: Evaluation) -> control.Sweep | None:
     if sweep and sweep.objective > plan.objective + _NEAR * abs(plan.objective):
         comparison.notes.append(
             "The report has no shadow prices: Pontryagin's sweep stopped at a plan that is "
-            f"{wording.amount(sweep.objective - plan.objective, 3)} worse than the optimum."
+            f"{wording.number(sweep.objective - plan.objective, 3)} worse than the optimum."
         )
         return None
     return sweep

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epi_envs.analysis.comparison import Comparison
-from epi_envs.analysis.intervals import Interval, ratio_interval
 from epi_envs.policies.interpretable import Guideline
+from epi_envs.policies.intervals import Interval
 from epi_envs.policies.rollout import rollout
-from epi_envs.policies.scores import share_of_gap
+from epi_envs.policies.scores import Share, paired_share
 
 # The share of what the best policy wins over the fixed levels that is near enough.
 ENOUGH = 0.9
@@ -46,12 +46,8 @@ def ladder(comparison: Comparison) -> list[Rung]:
     played, rungs = comparison.played, []
     fixed, best = played["best-fixed"].objective, comparison.best
 
-    def share(saved: np.ndarray, yardstick: str | None) -> tuple[float | None, Interval | None]:
-        if yardstick is None:
-            return None, None
-        top = played[yardstick].objective
-        found = share_of_gap(fixed.mean() - saved.mean(), fixed.mean(), top.mean())
-        return found, None if found is None else ratio_interval(saved, fixed - top)
+    def share(costs: np.ndarray, yardstick: str | None) -> Share:
+        return paired_share(costs, fixed, played[yardstick].objective) if yardstick else Share()
 
     for name, entry in comparison.entries.items():
         if entry.kind != "simple" or not isinstance(longest := entry.policy, Guideline):
@@ -60,8 +56,8 @@ def ladder(comparison: Comparison) -> list[Rung]:
             own = entry.played
             if policy is not longest:
                 own = rollout(comparison.task, policy, comparison.episodes, comparison.seed)
-            saved, objective = fixed - own.objective, float(own.objective.mean())
-            shares = *share(saved, comparison.reference or best), *share(saved, best)
+            costs, objective = own.objective, float(own.objective.mean())
+            shares = *share(costs, comparison.reference or best), *share(costs, best)
             rungs.append(Rung(name, policy, objective, own.keeps_limits, *shares))
     return sorted(rungs, key=lambda rung: (rung.policy.size, rung.policy.part != "stage"))
 

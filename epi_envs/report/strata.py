@@ -11,7 +11,7 @@ from epi_envs.engine.problem.declaration import Chart
 from epi_envs.envs.charts import charts_of, course
 from epi_envs.policies.rollout import recorded
 from epi_envs.report.tables import ReportTable
-from epi_envs.report.wording import amount, percent
+from epi_envs.text.formatting import number, percent
 
 HEADER = ["policy", "chart", "series", "time", "value"]
 
@@ -27,7 +27,7 @@ def peak_tables(evaluation: Evaluation) -> Iterator[ReportTable]:
             whole = parts.sum(axis=0) if chart.stacked else parts.max(axis=0)
             peaks = [each.max(axis=0).mean() for each in (*parts, *[whole] * summed)]
             over = [percent((whole > mark).mean()) for mark in marks]
-            rows.append([name, *(amount(peak, 3) for peak in peaks), *over])
+            rows.append([name, *(number(peak, 3) for peak in peaks), *over])
         header = ["policy", *chart.series, *["together"] * summed]
         header += [f"time over {mark}" for mark in chart.against]
         note = "Each is the mean of the episodes' own highest." * (comparison.episodes > 1)

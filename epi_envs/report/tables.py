@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.intervals import Interval
 from epi_envs.analysis.metrics import Standing, ranked, value_sign
 from epi_envs.analysis.sensitivity import Sensitivity
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.interpretable import Guideline
+from epi_envs.policies.intervals import Interval
 from epi_envs.policies.rollout import best_first
 from epi_envs.report.simplicity import Rung
-from epi_envs.report.wording import amount, between, capital, caveats, known_as, percent
+from epi_envs.report.wording import capital, caveats, known_as
+from epi_envs.text.formatting import between, number, percent
 
 _OUTSIDE = "* sets levels that no actions of this environment could."
 _OVER = "! breaks a limit, and so is never called best. The excess is the highest at any time."
@@ -52,18 +53,18 @@ def measure(task: Task) -> str:
 
 def policy_table(evaluation: Evaluation) -> ReportTable:
     task, every = evaluation.comparison.task, evaluation.standings.values()
-    columns: dict[str, Callable[[Standing], str]] = {measure(task): lambda s: amount(s.value, 6)}
+    columns: dict[str, Callable[[Standing], str]] = {measure(task): lambda s: number(s.value, 6)}
     if task.uncertain:
         columns["95% interval"] = lambda s: between(s.value_interval)
     columns |= {"score": lambda s: _share(s.score), "gain": lambda s: _share(s.gain)}
     if task.uncertain:
         columns["gain (95% interval)"] = lambda s: _shares(s.gain_interval)
-        columns["worst 10%"] = lambda s: amount(s.worst_tenth)
-        columns["ms a decision"] = lambda s: amount(1000 * s.seconds_per_decision, 2)
+        columns["worst 10%"] = lambda s: number(s.worst_tenth)
+        columns["ms a decision"] = lambda s: number(1000 * s.seconds_per_decision, 2)
     if task.equations.own_reward:
-        columns[f"net cost ({task.model.currency} a head)"] = lambda s: amount(s.net_cost, 6)
+        columns[f"net cost ({task.model.currency} a head)"] = lambda s: number(s.net_cost, 6)
     if not task.uncertain or task.budget is not None:
-        columns[f"spent ({task.model.currency} a head)"] = lambda s: amount(s.intervention_cost)
+        columns[f"spent ({task.model.currency} a head)"] = lambda s: number(s.intervention_cost)
     if not task.uncertain:
         columns["infections"] = lambda s: f"{s.infections:,.0f}"
     for name, limit in task.model.limits.items():
@@ -84,7 +85,7 @@ def guideline_table(policy: Guideline, title: str = "") -> ReportTable:
 def ladder_table(task: Task, rungs: list[Rung]) -> ReportTable:
     def row(rung: Rung) -> list[str]:
         name = f"{rung.name}, {rung.policy.length}" + " !" * (not rung.keeps_limits)
-        figures = [amount(value_sign(task) * rung.objective, 6), _share(rung.gain)]
+        figures = [number(value_sign(task) * rung.objective, 6), _share(rung.gain)]
         figures += [_shares(rung.gain_interval), percent(rung.share_of_best)] * task.uncertain
         return [name, *figures, rung.file]
 
@@ -106,7 +107,7 @@ def paired_table(evaluation: Evaluation) -> ReportTable | None:
 
     def against(other: str) -> Callable[[Standing], str]:
         return lambda s: (
-            f"{amount(s.advantage[other].mean, 3)} ({between(s.advantage[other].interval, 3)})"
+            f"{number(s.advantage[other].mean, 3)} ({between(s.advantage[other].interval, 3)})"
             if s is not evaluation.standings[other]
             else "-"
         )
@@ -124,8 +125,8 @@ def economic_table(evaluation: Evaluation) -> ReportTable:
     header += [f"ICER ({unit}/{health})", f"net monetary benefit ({unit} a head)"]
     rows = [
         [
-            *(r.strategy, amount(r.cost), amount(r.effect), r.status.replace("-", " ")),
-            *(amount(r.icer), amount(table[r.strategy].net_monetary_benefit)),
+            *(r.strategy, number(r.cost), number(r.effect), r.status.replace("-", " ")),
+            *(number(r.icer), number(table[r.strategy].net_monetary_benefit)),
         ]
         for r in ranked(evaluation.comparison)
     ]
@@ -139,8 +140,8 @@ def economic_table(evaluation: Evaluation) -> ReportTable:
 def outcome_table(evaluation: Evaluation) -> ReportTable:
     columns: dict[str, Callable[[Standing], str]] = {
         "infections averted": lambda s: f"{round(s.infections_averted):,}",
-        "infection-averted ratio": lambda s: amount(s.infection_averted_ratio, 3),
-        "infected at the end": lambda s: f"{amount(100 * s.final_prevalence, 3)}%",
+        "infection-averted ratio": lambda s: number(s.infection_averted_ratio, 3),
+        "infected at the end": lambda s: f"{number(100 * s.final_prevalence, 3)}%",
         "susceptible at the end": lambda s: percent(s.final_susceptible_share),
     }
     note = (
@@ -148,7 +149,7 @@ def outcome_table(evaluation: Evaluation) -> ReportTable:
         "many still susceptible may only have put infections off."
     )
     if name := evaluation.comparison.task.model.signal:
-        columns[f"{name} at the end"] = lambda s: amount(s.final_signal, 3)
+        columns[f"{name} at the end"] = lambda s: number(s.final_signal, 3)
         note += f" {name} is taken with the levers where the policy left them."
     return _by_policy(evaluation, "Infections, and where the epidemic is left", columns, note)
 
@@ -158,7 +159,7 @@ def draws_table(task: Task, found: Sensitivity) -> ReportTable:
     means, chances = found.net_cost.mean(axis=1), found.acceptability()
     limited = bool(task.model.limits)
     rows = [
-        [found.names[i], amount(means[i], 5), between((low[i], high[i])), percent(chances[i])]
+        [found.names[i], number(means[i], 5), between((low[i], high[i])), percent(chances[i])]
         + [percent(found.over_limits[i])] * limited
         for i in best_first(found.over_limits, means)
     ]
@@ -182,7 +183,7 @@ def parameter_table(evaluation: Evaluation, found: Sensitivity) -> ReportTable:
                 between((swing.benefit_at_low, swing.benefit_at_high)),
                 ", then ".join(dict.fromkeys(best)),
                 percent(alone.variance_share if alone else None),
-                amount(alone.evppi if alone else None, 3),
+                number(alone.evppi if alone else None, 3),
             ]
         )
     header = ["parameter", "meaning", "low to high", f"net benefit there ({unit})"]
@@ -203,7 +204,7 @@ def frontier_table(evaluation: Evaluation) -> ReportTable | None:
     unit, health = model.currency, model.health_unit
     header = [f"wtp ({unit}/{health})", f"cost ({unit} a head)", f"spent ({unit} a head)"]
     rows = [
-        [amount(x) for x in (p.wtp, p.cost, p.intervention_cost, p.health_gain)]
+        [number(x) for x in (p.wtp, p.cost, p.intervention_cost, p.health_gain)]
         for p in evaluation.frontier
     ]
     title = "The best plan found at each willingness to pay"
@@ -227,7 +228,7 @@ def _by_policy(
 
 def _excess(task: Task, group: str, standing: Standing) -> str:
     limits = task.model.limits
-    return amount(max(x for n, x in standing.excess.items() if (limits[n].group or n) == group), 3)
+    return number(max(x for n, x in standing.excess.items() if (limits[n].group or n) == group), 3)
 
 
 def _shares(interval: Interval | None) -> str:

@@ -6,7 +6,6 @@ import numpy as np
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.intervals import Interval, mean_interval
 from epi_envs.analysis.sensitivity import Sensitivity
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE
 from epi_envs.engine.problem.task import Task
@@ -14,10 +13,12 @@ from epi_envs.policies.agent import Agent
 from epi_envs.policies.baselines import Threshold
 from epi_envs.policies.interpretable import Guideline, Rule, Staged
 from epi_envs.policies.interpretable.guideline import levels_in_words, listed
+from epi_envs.policies.intervals import Interval, mean_interval
 from epi_envs.policies.policy import Schedule, Steer
 from epi_envs.policies.priorities import Priority
 from epi_envs.report import simplicity
 from epi_envs.report.simplicity import Rung
+from epi_envs.text.formatting import between, number, percent
 
 _ABOUT = {
     "optimal": "the best plan known",
@@ -33,31 +34,9 @@ _KNOWN_AS = {
 }
 
 
-def amount(value: float | None, digits: int = 4) -> str:
-    """At least `digits` significant figures, and all of those before the point."""
-    if value is None:
-        return "-"
-    if not 1e-4 <= abs(value) < 1e15:
-        return f"{value + 0.0:.{min(digits, 3)}g}"
-    whole = math.floor(math.log10(abs(value))) + 1
-    return format(value, f",.{max(0, digits - whole)}f")
-
-
-def between(interval: Interval | None, digits: int = 4) -> str:
-    return " to ".join(amount(end, digits) for end in interval) if interval else "-"
-
-
-def percent(share: float | None) -> str:
-    if share is None:
-        return "-"
-    # "100.0%" would say that nothing is missing.
-    shown = min(100 * share, 99.9) if share < 1 - 1e-9 else 100 * share
-    return f"{round(shown, 1) + 0.0:,.1f}%"
-
-
 def money(task: Task, value: float) -> str:
     """In cents where they matter. Three decimals would read as thousands."""
-    currency, size = task.model.currency, amount(abs(value), 3)
+    currency, size = task.model.currency, number(abs(value), 3)
     if 0.1 <= abs(value) < 100:
         size = f"{abs(value):,.2f}"
     return "-" * (value < 0) + (f"{size} {currency}" if currency.isalpha() else currency + size)
@@ -123,7 +102,7 @@ def recommendation(comparison: Comparison, rung: Rung) -> str:
     interval = ""
     if rung.share_interval and rung.share_of_best != 1:
         interval = " (95% interval {} to {})".format(*map(percent, rung.share_interval))
-    won = f"adds {amount(saved, 3)} to the return"
+    won = f"adds {number(saved, 3)} to the return"
     if not task.equations.own_reward:
         won = f"saves {money(task, saved)} a head in net cost"
     return (
@@ -188,7 +167,7 @@ def _the_best(evaluation: Evaluation) -> list[str]:
     mean = "mean " * task.uncertain
     worth = f"a {mean}net cost of {money(task, table[best].value)} a head"
     if task.equations.own_reward:
-        worth = f"a {mean}return of {amount(table[best].value, 5)} under the reward {task.reward}"
+        worth = f"a {mean}return of {number(table[best].value, 5)} under the reward {task.reward}"
     who = "the optimal plan"
     if best != "optimal":
         who = f"{best} ({about(comparison, best)})"
@@ -226,7 +205,7 @@ def _limits(evaluation: Evaluation) -> list[str]:
 
 def _breaches(comparison: Comparison, name: str) -> str:
     played = comparison.played[name]
-    each = [f"{n} by up to {amount(x.max(), 3)}" for n, x in played.excess.items() if x.max() > 0]
+    each = [f"{n} by up to {number(x.max(), 3)}" for n, x in played.excess.items() if x.max() > 0]
     often = f", in {np.count_nonzero(played.breach):,} of {comparison.episodes:,} episodes"
     return f"exceeds the limit on {listed(each)}{often * (comparison.episodes > 1)}"
 
@@ -281,7 +260,7 @@ def _paired(comparison: Comparison, name: str, other: str) -> Interval:
 
 def _lead(comparison: Comparison, name: str, other: str) -> str:
     task, lead = comparison.task, comparison.objective(other) - comparison.objective(name)
-    words = amount(lead, 3) if task.equations.own_reward else f"{money(task, lead)} a head"
+    words = number(lead, 3) if task.equations.own_reward else f"{money(task, lead)} a head"
     if comparison.episodes > 1:
         words += f" (95% interval {between(_paired(comparison, name, other), 3)})"
     return words
@@ -292,8 +271,8 @@ def _threshold_rule(task: Task, rule: Threshold) -> str:
     if np.array_equal(rule.below, rule.above):
         return f"{above} throughout, since no threshold did better"
     watched, threshold = task.model.signal or "prevalence", float(rule.threshold)
-    limit = amount(threshold, 3) if task.model.signal else f"{amount(100 * threshold, 3)}%"
+    limit = number(threshold, 3) if task.model.signal else f"{number(100 * threshold, 3)}%"
     if task.surveillance:
         watched = "the latest count of reported cases"
-        limit = f"{amount(1e5 * math.exp((threshold - 1) * HALF_LOG_RANGE), 3)} per 100,000"
+        limit = f"{number(1e5 * math.exp((threshold - 1) * HALF_LOG_RANGE), 3)} per 100,000"
     return f"if {watched} is over {limit}, {above}; otherwise, {below}"

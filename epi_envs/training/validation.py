@@ -12,7 +12,7 @@ from epi_envs.policies.agent import Measured
 from epi_envs.policies.baselines import best_fixed, do_nothing
 from epi_envs.policies.policy import Policy, Steer
 from epi_envs.policies.rollout import Episodes, rollout
-from epi_envs.policies.scores import share_of_gap
+from epi_envs.policies.scores import shares
 
 UNCERTAIN_EPISODES = 128
 # Late checkpoints differ by less than the noise of those. These need no costly baselines.
@@ -61,20 +61,15 @@ class Baselines:
         return next((abs(float(total)) for total in returns if total), 1.0)
 
     def measure(self, episodes: Episodes) -> Measured:
-        means = {name: float(played.objective.mean()) for name, played in self.played.items()}
-        objective = float(episodes.objective.mean())
-        best = means.get("clairvoyant", means.get("optimal"))
-        score, gain = (
-            None if best is None else share_of_gap(objective, means[name], best)
-            for name in ("none", "best-fixed")
-        )
+        objectives = {name: played.objective for name, played in self.played.items()}
+        score, gain = shares(episodes.objective, objectives).values()
         return Measured(
             episodes=len(episodes.objective),
-            objective=objective,
+            objective=float(episodes.objective.mean()),
             net_cost=float(episodes.totals["net_cost"].mean()),
-            score=score,
-            gain=gain,
-            baselines=means,
+            score=score.value,
+            gain=gain.value,
+            baselines={name: float(each.mean()) for name, each in objectives.items()},
         )
 
 

@@ -11,7 +11,8 @@ from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.policy import Replay, Schedule, Steer
-from epi_envs.report.wording import answer, percent
+from epi_envs.report.wording import answer
+from epi_envs.text.formatting import percent
 
 SHORT = {"steps": 6, "step_length": 1}
 

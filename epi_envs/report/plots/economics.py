@@ -13,7 +13,8 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import Style, grid, label, legend, styles, time_label
 from epi_envs.report.tables import measure
-from epi_envs.report.wording import amount, known_as
+from epi_envs.report.wording import known_as
+from epi_envs.text.formatting import number
 
 _MARKERS = "osD^vP<X>ph"
 _MOST_PARAMETERS, _MOST_BANDS = 12, 6
@@ -63,7 +64,7 @@ def frontier(evaluation: Evaluation) -> Figure:
     _plane_labels(left, evaluation, "cost", "Each point is the best plan at one wtp")
     right.plot([p.intervention_cost for p in points], "o-", color="black")
     label(right, _wtp_label(evaluation), f"spent on levers ({model.currency} a head)")
-    ticks = [amount(p.wtp, 3) for p in points]
+    ticks = [number(p.wtp, 3) for p in points]
     right.set_xticks(range(len(points)), ticks, rotation=30, ha="right")
     return figure
 
@@ -149,7 +150,7 @@ def tornado(evaluation: Evaluation, found: Sensitivity) -> Figure:
         for benefit, _, style in sorted(ends, key=lambda end: -abs(end[0] - centre)):
             axes.barh(i, benefit - centre, 0.6, centre, color=style["color"])
         (left, first, _), (right, last, _) = sorted(ends, key=lambda end: end[0])
-        texts = {-1: amount(first, 3), 1: amount(last, 3)}
+        texts = {-1: number(first, 3), 1: number(last, 3)}
         if left > centre or right < centre:
             texts = {1 if left > centre else -1: " and ".join(texts.values())}
         for side, text in texts.items():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epi_envs.analysis.intervals import mean_interval, ratio_interval, worst_tenth
+from epi_envs.policies.intervals import mean_interval, ratio_interval, worst_tenth
 
 
 def coverage(intervals, truth):
