@@ -26,7 +26,8 @@ def heads(
 
 def human_share(task: Task, states: np.ndarray, role: Role) -> np.ndarray:
     """The share of living humans who have this role. That of the infected is the prevalence."""
-    return heads(task, states, role) / np.maximum(heads(task, states), 1e-100)
+    living = np.isin(list(task.model.compartments), task.model.living())
+    return heads(task, states, role) / np.maximum(states @ living, 1e-100)
 
 
 def signal(task: Task, played: Episodes, values: Values, name: str) -> np.ndarray:
@@ -46,7 +47,8 @@ def recoveries(task: Task, played: Episodes, values: Values) -> np.ndarray:
     counted = [*infected, *model.names(role="susceptible", species="human")]
     flows = list(zip(model.flows, equations.flows, strict=True))
     arriving = total(n for f, n in flows if f.target in infected and f.source not in counted)
-    dying = total(n for f, n in flows if f.source in infected and f.target is None)
+    gone = [None, *model.names(role="dead")]
+    dying = total(n for f, n in flows if f.source in infected and f.target in gone)
     ends = [_in_each_step(task, played, values, arriving - dying, end) for end in (False, True)]
     others = np.mean(ends, axis=0).sum(axis=0) * task.scenario.step_length
     first, last = heads(task, recorded(played).states[[0, -1]], "infected")

@@ -46,7 +46,7 @@ V = c("V", 0, "protected by the vaccine", over=age)
 E = c("E", seed * N, "exposed", role="infected")
 I = c("I", seed * N, "infectious", role="infected")
 H = c("H", 0, "in hospital", role="infected", over=age)
-R, D = c("R", 0, "recovered", over=age), c("D", 0, "dead", over=age)
+R, D = c("R", 0, "recovered", over=age), c("D", 0, "dead", role="dead", over=age)
 W = m.counter("W", willing * N, "willing and not yet vaccinated")
 everyone = m.define("N", N.sum())
 

@@ -24,7 +24,8 @@ def endemic_states(system: Autonomous) -> list[np.ndarray]:
             state = system.rest_near(guess, present | ~system.infected, LONG_TIME, totals=True)
             if state is None or not _carries_infection(system, state):
                 continue
-            state[state < 1e-5 * close] = 0  # rounding error, in a strain that has died out
+            # Rounding error, in a strain that has died out.
+            state[(state < 1e-5 * close) & ~system.stocks] = 0
             if not any(np.allclose(state[kept], x[kept], rtol=1e-4, atol=close) for x in found):
                 found.append(state)
     return sorted(found, key=lambda state: state[system.infected].sum())
@@ -69,7 +70,7 @@ def _turning_points(system: Autonomous, present: np.ndarray) -> Iterator[np.ndar
     This finds the unstable states too, such as the threshold of a backward bifurcation.
     """
     state = _widely_infected(system, present)
-    living = ~system.sinks | system.infected
+    living = ~(system.sinks | system.stocks) | system.infected
     before: tuple[np.ndarray, float] | None = None
     for share in _SHARES[:: 1 if len(state) <= _LARGE else 4]:
         for _ in range(3):
@@ -79,6 +80,7 @@ def _turning_points(system: Autonomous, present: np.ndarray) -> Iterator[np.ndar
             # Where arrivals replace deaths, a held prevalence can grow the population without end.
             everyone = min(infected + others, 1e6 * system.start.sum())
             held = state * everyone * np.where(present, share / infected, (1 - share) / others)
+            held = np.where(system.stocks & ~present, state, held)
             state = _frozen_rest(system, state, held)
         excess = state[present].sum() / held[present].sum() - 1
         if before is not None and before[1] * excess <= 0 and before[1] != excess:

@@ -42,12 +42,25 @@ def r0(task: Task, levers: Levels = None) -> float:
 
 
 def invasion(task: Task, levers: Levels = None) -> Invasion:
-    """R0 and where it was taken. Raises unless it tells whether a few infections spread there."""
+    """R0 and where it was taken. Raises unless it tells whether a few infections spread there.
+
+    That is the disease-free state of `equilibria`, unless a closed population only gets there by
+    being protected for good, or by dying out.
+    """
     system = Autonomous(task, levers)
-    stopped = _one_way(system)
-    held = [system.names[i] for i in np.flatnonzero(system.leaves[:, stopped].any(axis=1))]
-    system = Autonomous(task, levers, stopped) if stopped else system
-    state = system.never_infected if system.disease_free is None else system.disease_free
+    if stopped := _one_way(system):
+        held = [system.names[i] for i in np.flatnonzero(system.leaves[:, stopped].any(axis=1))]
+        before = _invaded(Autonomous(task, levers, stopped), held)
+        try:
+            ending = _invaded(system, [])
+        except InputError:  # a rate may divide by what has emptied
+            return before
+        return ending if ending.settled and before.r0 <= ending.r0 * (1 + 1e-6) else before
+    return _invaded(system, [])
+
+
+def _invaded(system: Autonomous, held: list[str]) -> Invasion:
+    state = system.unsettled if system.disease_free is None else system.disease_free
     number = next_generation(system, state)
     _check_stability(system, state, number)
     return Invasion(system, state, system.disease_free is not None, held, number)
@@ -97,7 +110,7 @@ def _critical_level(task: Task, name: str) -> float | None:
 
 
 def _one_way(system: Autonomous) -> list[int]:
-    """The flows that would empty an uninfected compartment for good, as nothing refills it.
+    """The flows that would empty an uninfected compartment for good, in a species with no births.
 
     The slowest vaccination reaches everyone in a closed population in the end, which says nothing
     of an outbreak now. A flow that some level of the levers opens counts as a way back, so that
@@ -111,12 +124,13 @@ def _one_way(system: Autonomous) -> list[int]:
     everywhere = np.where(system.infected, 0, system.anywhere)
     open_ = (system.flows(everywhere) > 0) | (midway.flows(everywhere) > 0)
     links = (system.leaves * open_) @ system.enters.T > 0
-    renewed = reached(links, system.enters @ (open_ * system.from_outside) > 0)
+    species = np.array([task.model.compartments[name].species for name in system.names])
+    renewed = np.isin(species, species[system.enters @ (open_ * system.from_outside) > 0])
     circuits = connected_components(links, connection="strong")[1] + 1
     leaves_its_circuit = circuits @ system.leaves != circuits @ system.enters
-    from_a_stock = (~renewed & ~system.infected) @ system.leaves > 0
+    closed = ~(renewed | system.infected | system.stocks) @ system.leaves > 0
     infects = system.infected @ system.enters > 0
-    stopped = (system.flows(everywhere) > 0) & from_a_stock & leaves_its_circuit & ~infects
+    stopped = (system.flows(everywhere) > 0) & closed & leaves_its_circuit & ~infects
     return np.flatnonzero(stopped).tolist() if (stopped & running).any() else []
 
 

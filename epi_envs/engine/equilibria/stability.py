@@ -17,13 +17,13 @@ class Equilibrium:
     """A state at which the model rests.
 
     - `kind` is `disease-free` or `endemic`.
-    - `state` has the head counts by compartment. It leaves out counters, and any compartment that
-      goes on filling without affecting the others, such as the dead.
+    - `state` has the head counts by compartment. It leaves out the dead, counters that are no
+      stocks, and any compartment that goes on filling without affecting the others.
     - `stable` means that no small disturbance grows, and `growth` is the rate of the fastest.
       Disturbances that would change a conserved total, such as a closed population, do not count.
     - Where it is not `isolated`, it is one of a continuum, as in a closed SIR model with any
       number recovered, and a disturbance ends at a neighbouring one.
-    - `susceptible` and `infected` are shares of the humans in `state`.
+    - `susceptible` and `infected` are shares of the living humans in `state`.
     """
 
     kind: Kind

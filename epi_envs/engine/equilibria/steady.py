@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.sparse.csgraph import shortest_path
 
+from epi_envs.engine.problem.parameters import MAX_MAGNITUDE
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import (
     NUMPY,
@@ -34,7 +35,7 @@ NEGLIGIBLE = 1e-8
 class Autonomous:
     """The flows of `task` at time 0, at fixed `levers`, with every `external` parameter at 0.
 
-    Counters stay at their start, and pulses never fire. The flows in `stopped` move nobody.
+    Of the counters only `stocks` move, and pulses never fire. The flows in `stopped` move nobody.
     """
 
     def __init__(self, task: Task, levers: Levels = None, stopped: Sequence[int] = ()):
@@ -45,7 +46,8 @@ class Autonomous:
             fixed[p] = 0.0 if model.parameters[p.value].external else task.values[p.value]
         fixed |= {symbol(name): level for name, level in self.levels.items()}
         starts = {name: task.values[c.start] for name, c in model.compartments.items()}
-        fixed |= {symbol(name): starts[name] for name in _counters(task)}
+        stocks = _stocks(task, fixed)
+        fixed |= {symbol(name): starts[name] for name in _tallies(task) if name not in stocks}
         self.names = [name for name in model.compartments if symbol(name) not in fixed]
         self._symbols = [symbol(name) for name in self.names]
         self._rates = substitute(equations.rates, fixed)
@@ -54,7 +56,9 @@ class Autonomous:
         self.start = np.array([starts[name] for name in self.names], float)
         self.susceptible = np.isin(self.names, model.names(role="susceptible"))
         self.declared_infected = np.isin(self.names, model.names(role="infected"))
-        self.human = np.isin(self.names, model.names(species="human"))
+        self.human = np.isin(self.names, model.living())
+        self.dead = np.isin(self.names, model.names(role="dead"))
+        self.stocks = np.isin(self.names, stocks)
         # [compartment, flow]
         names = np.array(self.names)[:, None]
         running = ~np.isin(np.arange(len(model.flows)), stopped)
@@ -158,15 +162,25 @@ class Autonomous:
         return state
 
     @cached_property
+    def unsettled(self) -> np.ndarray:
+        """`never_infected` with the stocks at rest, for a population that itself never is."""
+        moving = self.stocks & ~self.infected
+        state = self.rest_near(self.never_infected, moving, first=0.3) if moving.any() else None
+        return self.never_infected if state is None else state
+
+    @cached_property
     def anywhere(self) -> np.ndarray:
         """A state with somebody in every compartment, at which no slope is 0 by accident."""
-        return self.start + self.start.mean() * np.linspace(0.1, 0.9, len(self.start))
+        spread = np.linspace(0.1, 0.9, len(self.start))
+        # A stock may be a share, such as a lever's effect so far.
+        levels = np.where(self.start > 0, self.start, 0.01) * (1 - spread / 10)
+        return np.where(self.stocks, levels, self.start + self.start.mean() * spread)
 
     @cached_property
     def _returned(self) -> np.ndarray:
         """Each goes to the nearest susceptible compartment upstream, so groups keep their size."""
         links = self.leaves @ self.enters.T
-        links[:, self.susceptible] = 0
+        links[:, self.susceptible | self.dead] = 0
         distance = shortest_path(links, method="D", unweighted=True)
         state = self.start.copy()
         for i in np.flatnonzero(np.isfinite(distance[self.declared_infected]).any(axis=0)):
@@ -227,13 +241,34 @@ def levels_by_name(task: Task, levers: Levels) -> dict[str, float]:
     return levels
 
 
-def _counters(task: Task) -> list[str]:
-    """Those declared so, and any compartment that only tallies: nobody moves into it or out."""
+def _tallies(task: Task) -> list[str]:
+    """The counters, the dead who stay so, and any compartment that nobody moves into or out of."""
     model = task.model
     read = symbols_in(*(flow.people for flow in model.flows))
     entered = {flow.target for flow in model.flows if flow.source}
+    left = {flow.source for flow in model.flows}
+    # The dead whom only infection adds to can come to rest, and may be what spreads it.
+    infected = model.names(role="infected")
+    natural = {flow.target for flow in model.flows if flow.source not in infected}
     return [
         name
         for name, c in model.compartments.items()
-        if c.is_counter or (c.role == "other" and symbol(name) not in read and name not in entered)
+        if c.is_counter
+        or (c.role == "dead" and name not in left and (symbol(name) not in read or name in natural))
+        or (c.role == "other" and symbol(name) not in read and name not in entered)
     ]
+
+
+def _stocks(task: Task, fixed: Mapping[Expr, float]) -> list[str]:
+    """The counters that act on others and find a level: they are fed, and fall when very high."""
+    model, equations = task.model, task.equations
+    crowd = {symbol(n): np.float64(task.values[c.start] + 1) for n, c in model.compartments.items()}
+    slopes, found = dict(zip(model.compartments, equations.derivative, strict=True)), []
+    fed, huge = {flow.target for flow in model.flows}, np.float64(MAX_MAGNITUDE)
+    for name in (name for name in model.counters if name in fed):
+        with np.errstate(all="ignore"):
+            (slope,) = evaluate([slopes[name]], {**fixed, **crowd, symbol(name): huge})
+        others = (f.people for f in model.flows if name not in (f.source, f.target))
+        if slope < 0 and symbol(name) in symbols_in(*others):
+            found.append(name)
+    return found

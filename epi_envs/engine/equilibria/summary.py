@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,10 +40,7 @@ def summarise(task: Task) -> Summary:
     except InputError as error:
         return Summary(None, str(error), [], dict.fromkeys(task.model.levers), states, about_states)
     if found.held:
-        about_states.insert(
-            1,
-            f"Unlike R0, they are where the model ends, with {_listed(task, found.held)} emptied.",
-        )
+        about_states.insert(1, f"Unlike R0, they are where the model ends{_ending(found)}.")
     sentence = f"R0 is {_figure(found.r0)} {_place(found)}, with {_conditions(task)}."
     return Summary(found.r0, sentence, caveats(found), critical, states, about_states)
 
@@ -80,6 +78,15 @@ def caveats(found: Invasion) -> list[str]:
     return notes
 
 
+def _ending(found: Invasion) -> str:
+    system = Autonomous(found.system.task, found.system.levels)
+    words = f", with {_listed(system.task, found.held)} emptied"
+    if system.disease_free is not None:
+        with suppress(InputError):
+            words += f". R0 there is {next_generation(system, system.disease_free):.4f}"
+    return words
+
+
 def _figure(number: float) -> str:
     return f"{number:#.5g}".rstrip(".") if math.isfinite(number) else "infinite"
 
@@ -104,8 +111,11 @@ def _conditions(task: Task) -> str:
     read = symbols_in(*substitute(equations.flows, values | dict.fromkeys(external, 0.0)))
     if TIME in read:
         parts.append(f"the rates of {model.time_unit} 0")
-    if counters := [name for name in model.counters if symbol(name) in read]:
-        parts.append(f"{_listed(task, counters)} as at the start")
+    moving = set(Autonomous(task).names)
+    if still := [
+        name for name in model.compartments if symbol(name) in read and name not in moving
+    ]:
+        parts.append(f"{_listed(task, still)} as at the start")
     if model.pulses:
         parts.append("no pulses")
     return _joined(parts, ", and " if len(parts) > 2 else " and ")
@@ -122,7 +132,8 @@ def _equilibria_notes(task: Task, states: list[Equilibrium]) -> list[str]:
     ]
     model = task.model
     missing = [n for n in model.compartments if any(n not in each.state for each in states)]
-    if filling := [name for name in missing if name not in model.counters]:
+    unlisted = {*model.counters, *model.names(role="dead")}
+    if filling := [name for name in missing if name not in unlisted]:
         notes.append(f"Left out where it only goes on filling: {_listed(task, filling)}.")
     return [*notes, "Endemic states are searched for numerically, so the list may be incomplete."]
 

@@ -16,6 +16,7 @@ from epi_envs.errors import ModelWarning
 _MOST_TERMS = 16
 # A parameter such as the days in a year converts as a number does.
 _RATIOS = (7, 12, 30.2, 52, 365)
+_DEATH = re.compile(r"(?<![a-z])(dead|deaths?|died|deceased|fatalit(y|ies))(?![a-z])", re.I)
 
 
 def warn(doubts: Iterable[str]) -> None:
@@ -48,6 +49,7 @@ def about_declaration(model: Model) -> Iterator[str]:
     for flow in (f for f in flows if repeats[f.source, f.target, f.rate] > 1):
         yield f"{_named(model, flow)} is declared twice at the same rate, and both count. Keep one."
     yield from _unconverted(model)
+    yield from _unmarked_dead(model)
 
 
 def about_series(series: Mapping[str, Series], horizon: float) -> Iterator[str]:
@@ -72,6 +74,20 @@ def about_whole_people(model: Model, values: Mapping[str, Any]) -> Iterator[str]
             f"With stochastic=True the starts of {model.name} are rounded to whole people, and "
             f"none of its {sum(infected):.2g} infected is left. Raise the population or the count."
         )
+
+
+def _unmarked_dead(model: Model) -> Iterator[str]:
+    """Compartments that nobody leaves, and that are called D or described as dead."""
+    left = {flow.source for flow in model.flows} | {pulse.source for pulse in model.pulses}
+    for name, each in model.compartments.items():
+        undescribed = each.group == "D" and each.description == name
+        sounds_dead = undescribed or _DEATH.search(f"{each.group} {each.description}")
+        mixed = re.search("recover|immune|removed", each.description, re.I)
+        if each.role == "other" and not (each.is_counter or mixed or name in left) and sounds_dead:
+            yield (
+                f"In {model.name}, {each.group} seems to hold the dead, but counts as living "
+                f"in every prevalence and share. Give it role='dead', or describe who it holds."
+            )
 
 
 def _named(model: Model, flow: Flow) -> str:

@@ -18,6 +18,15 @@ _FAILURES = {
 def failure(task: Task, step: int, status: int, scratch: np.ndarray) -> InputError:
     """The error for a `status` of the driver, from the `scratch` [row, lane] that it left."""
     model = task.model
+    for pulse in task.equations.pulses if status == driver.TOO_STIFF else ():
+        (every,) = task.evaluate([pulse.every]) if pulse.every is not None else (np.inf,)
+        if (dates := len(pulse.at) * task.scenario.step_length / every) > MAX_SUBSTEPS / 10:
+            return InputError(
+                f"With every={every:g}, the pulse from {pulse.source} to "
+                f"{pulse.target or 'outside'} of {model.name} fires {dates:,.0f} times a step. "
+                f"Each takes a substep, and the limit is {MAX_SUBSTEPS:,}. Lengthen `every`, or "
+                f"declare a flow instead."
+            )
     if status != driver.NEGATIVE:
         return InputError(f"In step {step + 1}, the flows of {model.name} {_FAILURES[status]}")
     lane = np.argmax(scratch[driver.FAULT] > 0)

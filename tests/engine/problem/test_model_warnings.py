@@ -76,3 +76,21 @@ def test_random_transitions_need_whole_people(town):
         town.task(params=shares, stochastic=True)
     with pytest.warns(ModelWarning, match="none of its 0.4 infected"):
         town.task(params={"seeds": 0.4}, stochastic=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "description", "role", "warned"),
+    [
+        ("D", "", "other", True),
+        ("gone", "died in hospital", "other", True),
+        ("covid_deaths", "", "other", True),
+        ("D", "dead", "dead", False),
+        ("D", "diagnosed", "other", False),
+        ("X", "recovered or dead", "other", False),
+        ("X", "missed the deadline", "other", False),
+    ],
+)
+def test_the_dead_need_their_role(town, recwarn, name, description, role, warned):
+    town.m.flow(town.I, town.m.compartment(name, 0, description, role=role), 0.01)
+    town.task()
+    assert ["role='dead'" in str(each.message) for each in recwarn] == [True] * warned

@@ -7,7 +7,7 @@ from typing import Literal
 from epi_envs.engine.symbolic.expr import Expr, maximum, symbol
 
 Source = Literal["published", "fitted", "cited", "assumed"]
-Role = Literal["susceptible", "infected", "other"]
+Role = Literal["susceptible", "infected", "dead", "other"]
 
 DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365 / 12, "year": 365.0}
 COMMON_REWARDS = ("net-cost", "vector")

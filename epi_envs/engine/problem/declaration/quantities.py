@@ -48,6 +48,8 @@ from epi_envs.errors import InputError, unknown
 Quantity = Any
 Over = Strata | Iterable[Strata] | None
 PULSE = "@pulse"
+# Each stratum is compiled on its own, so a model beyond these would take hours to build.
+MAX_LABELS, MAX_COMPARTMENTS, MAX_LEVERS, MAX_PARAMETERS = 500, 10_000, 2_000, 100_000
 
 
 class Quantities:
@@ -84,6 +86,11 @@ class Quantities:
                 f"The strata {name} need a list of labels that differ in their letters or digits, "
                 f"such as ['0-19', '20+'], but got {labels!r:.80}."
             )
+        if len(texts) > MAX_LABELS:
+            raise InputError(
+                f"The strata {name} have {len(texts):,} labels, and the limit is {MAX_LABELS}. "
+                f"Join some into coarser groups."
+            )
         if name in self.dimensions:
             raise InputError(f"{self.name} already has the strata {name!r}. Choose another name.")
         self.dimensions[name] = texts
@@ -114,6 +121,7 @@ class Quantities:
 
         dimensions = self._dimensions(over) or dimensions_of(start)
         self._claim(name)
+        self._check_room(name, dimensions, "compartments", MAX_COMPARTMENTS)
         about = f"{description or name} at the start"
         first = Parameter(f"initial_{name}", 0, unit, source, about, scales=True)
         self._parameters(first, start, dimensions, starts=True)
@@ -204,6 +212,7 @@ class Quantities:
             self.levers[part.name] = lever
             return symbol(part.name)
 
+        self._check_room(name, self._dimensions(over), "levers", MAX_LEVERS)
         return self._declared(name, self._dimensions(over), declare)
 
     def define(self, name: str, value: Quantity, described_as: str = "") -> Quantity:
@@ -231,6 +240,10 @@ class Quantities:
             if role in (None, compartment.role) and species in (None, compartment.species)
         ]
 
+    def living(self, species: str = "human") -> list[str]:
+        """The compartments of which a prevalence, or any other share, is taken."""
+        return [n for n in self.names(species=species) if self.compartments[n].role != "dead"]
+
     @property
     def counters(self) -> list[str]:
         return [name for name, compartment in self.compartments.items() if compartment.is_counter]
@@ -239,6 +252,7 @@ class Quantities:
         self, template: Parameter, given: Any, dimensions: Dimensions, starts: bool
     ) -> Quantity:
         _check_source(template.source, f"parameter {template.name}")
+        self._check_room(template.name, dimensions, "parameters", MAX_PARAMETERS)
 
         def declare(part: Part, value: Any) -> Expr:
             formula = None
@@ -313,6 +327,13 @@ class Quantities:
                     f"but got {over!r:.80}."
                 )
         return dimensions  # type: ignore[return-value]
+
+    def _check_room(self, name: str, over: Dimensions, kind: str, most: int) -> None:
+        if (count := len(getattr(self, kind)) + math.prod(map(len, over))) > most:
+            raise InputError(
+                f"With {name}, {self.name} would have {count:,} {kind}, one for each stratum, and "
+                f"the limit is {most:,}. Use fewer strata."
+            )
 
     def _claim(self, name: str) -> None:
         if not isinstance(name, str) or not name.isidentifier():

@@ -14,6 +14,7 @@ from epi_envs.errors import InputError, unknown
 
 # In a set of changes, the entry of a stratum that is not mentioned.
 LEFT_OUT = object()
+MAX_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,11 @@ def each(function: Callable[..., Any], terms: Sequence[Any], place: str = "An op
     dimensions = dimensions_of(*terms)
     if not dimensions:
         return function(*terms)
+    if (count := prod(map(len, dimensions))) > MAX_ENTRIES:
+        raise InputError(
+            f"A quantity over {_listed(dimensions)} would have {count:,} entries, and the limit is "
+            f"{MAX_ENTRIES:,}. Use fewer strata, or `.sum` over one dimension first."
+        )
     return Stratified(dimensions, map(function, *(entries(t, dimensions, place) for t in terms)))
 
 
