@@ -32,4 +32,5 @@ def name_of(env: Env, task: Task) -> str:
     if isinstance(env, str):
         return find(env).name
     form = "-uncertain" if task.uncertain else "-continuous" * task.continuous
+    form = "-robust" if task.robust else form
     return task.model.name + form * (task.model.name + form in ENTRIES)

@@ -14,10 +14,17 @@ _SWITCHES = {
     "randomize": "Hidden parameters, drawn for each episode.",
     "surveillance": "Only delayed, noisy case counts are seen.",
     "multi_discrete": "One discrete choice for each lever.",
+    "robust": "A world for each episode, and marks on the reports that have not arrived.",
 }
 _FLAGS = (
     click.option("--scenario", metavar="NAME|YAML", help="A bundled scenario, or a file."),
     click.option("--param", multiple=True, metavar="NAME=VALUE", help="Override one. Repeatable."),
+    click.option(
+        "--world",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="How the truth differs, as in lateness=1 or effect.LEVER=0.6. Repeatable.",
+    ),
     click.option("--reward", metavar="NAME", help="net-cost, vector, or one of the model's own."),
     click.option("--budget", type=float, help="Cap on an episode's intervention cost a head."),
     click.option("--max-changes", type=int, help="Cap on how often the levers change."),
@@ -32,15 +39,25 @@ def task_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the flags to a command, which receives those that were given as the dict `keywords`."""
 
     @wraps(command)
-    def gathered(*args: Any, param: tuple[str, ...], **kwargs: Any) -> Any:
+    def gathered(*args: Any, param: tuple[str, ...], world: tuple[str, ...], **kwargs: Any) -> Any:
         names = ("scenario", "reward", "budget", "max_changes", *_SWITCHES)
         given = {name: kwargs.pop(name) for name in names}
         given["params"] = numbers("--param", param) or None
+        given["world"] = _world(numbers("--world", world)) or None
         return command(*args, keywords={k: v for k, v in given.items() if v is not None}, **kwargs)
 
     for flag in reversed(_FLAGS):
         flag(gathered)
     return gathered
+
+
+def _world(given: dict[str, float]) -> dict[str, Any]:
+    """`effect.LEVER` is an entry of the dict `effect`."""
+    by_lever = {n.removeprefix("effect."): x for n, x in given.items() if n.startswith("effect.")}
+    if by_lever and "effect" in given:
+        raise InputError("--world takes one effect for all levers, or effect.LEVER for each.")
+    world: dict[str, Any] = {n: x for n, x in given.items() if not n.startswith("effect.")}
+    return world | {"effect": by_lever} if by_lever else world
 
 
 def assignments(flag: str, texts: tuple[str, ...]) -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import seeding
 
+from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.seeds import Seed, check_seed
 from epi_envs.engine.problem.task import KEYWORDS, Task
@@ -51,8 +52,13 @@ class Simulated:
                 f"{unknown('keyword', name, known)} "
                 f"{type(self).__name__} got an unexpected keyword argument {name!r}"
             )
-        task = model if isinstance(model, Task) else create_task(model, **keywords)
+        # A task has one world, while a batch may have one for each environment.
+        world = keywords.get("world")
+        unset = keywords | {"world": None if world is None else {}}
+        task = model if isinstance(model, Task) else create_task(model, **unset)
         self._simulator = simulator = Simulator(task, count, threads)
+        if world is not None:
+            simulator.set_params({}, world)
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(render_mode)
         self._info_names = simulator.result_names[1:]
@@ -87,7 +93,21 @@ class Simulated:
     @property
     def params(self) -> dict[str, Any]:
         """A copy of this episode's true values. To change them, pass `reset` new ones."""
-        values = self._simulator.values
+        return self._copied(worlds.split(self._simulator.values)[0])
+
+    @property
+    def world(self) -> dict[str, Any]:
+        """A copy of this episode's world, with every key, and with `effect` by lever."""
+        faultless = worlds.faultless(self._simulator.task.model)
+        return worlds.as_world(self._copied(faultless | self._simulator.values))
+
+    @property
+    def reports(self) -> dict[str, Any]:
+        """The count that each series reported after the last step, and NaN where none arrived."""
+        names = {report.name: report for report in self._simulator.task.reports}
+        return self._by_name(names, self._simulator.reports)
+
+    def _copied(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: v.copy() if np.ndim(v) else float(v) for name, v in values.items()}
 
     def get_state(self) -> State:
@@ -112,8 +132,8 @@ class Simulated:
         if options:
             check_seed(seed, self._simulator.count)  # so that a refused reset changes nothing
             self._check_options(options)
-            if "params" in options:
-                self._simulator.set_params(options["params"])
+            if options.keys() & {"params", "world"}:
+                self._simulator.set_params(options.get("params", {}), options.get("world"))
         observations = self._simulator.reset(seed)
         if self._viewer:
             self._viewer.start(self._simulator)

@@ -26,7 +26,8 @@ class Tracked(Schema):
     """One entry of the observation that is remembered.
 
     It first carries news after `delay` steps, and counts as `typical` until then. It never counts
-    as less than `floor`: on a log scale, one report of no cases would swamp a mean.
+    as less than `floor`: on a log scale, one report of no cases would swamp a mean. Where the
+    column `missing` is 1, no report has arrived, and the means stay as they are.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Tracked(Schema):
     delay: int
     typical: float
     floor: float
+    missing: int | None = None
 
 
 class Recall(Schema):
@@ -51,7 +53,9 @@ class Recall(Schema):
         """Each series' newest report and the levers, or without surveillance all but the time."""
         if not len(spans) or not all(isinstance(n, Integral) and n >= 1 for n in spans):
             raise InputError(f"spans must be whole numbers of steps, 1 or more, not {spans!r}.")
-        simulator = Simulator(task, _SAMPLED_EPISODES)
+        # What is typical is what the scenario expects.
+        simulator = Simulator(task.in_world({}) if task.robust else task.assumed, _SAMPLED_EPISODES)
+        marks: dict[str, str] = {}
         names = list(simulator.bounds)
         waits = {name: (0, -np.inf) for name in names if name != "time"}
         if task.surveillance:
@@ -60,6 +64,10 @@ class Recall(Schema):
                 half_a_case = 0.5 / max(float(task.evaluate([report.size])[0]), 1) + SMALLEST_SHARE
                 floor = 1 + np.log(half_a_case) / HALF_LOG_RANGE
                 waits[report.entries[0]] = (report.settings.delay + 1, floor)
+            if task.robust:
+                marks = {report.entries[0]: report.missing_entries[0] for report in task.reports}
+                first = task.reports[0]
+                waits[first.missing_entries[0]] = (first.settings.delay + 1, -np.inf)
         seen = [simulator.reset(seed_for(Purpose.TUNING))]
         while simulator.running and len(seen) <= max(delay for delay, _ in waits.values()):
             seen.append(simulator.step_levels(simulator.levels)[0])
@@ -67,8 +75,16 @@ class Recall(Schema):
         for name, (delay, floor) in waits.items():
             column, floor = names.index(name), max(floor, simulator.bounds[name][0])
             typical = max(float(seen[min(delay, len(seen) - 1)][:, column].mean()), floor)
+            missing = names.index(marks[name]) if name in marks else None
             tracked.append(
-                Tracked(name=name, column=column, delay=delay, typical=typical, floor=floor)
+                Tracked(
+                    name=name,
+                    column=column,
+                    delay=delay,
+                    typical=typical,
+                    floor=floor,
+                    missing=missing,
+                )
             )
         return Recall(spans=tuple(map(int, spans)), tracked=tuple(tracked))
 
@@ -80,6 +96,12 @@ class Recall(Schema):
     def columns(self) -> np.ndarray:
         """For each mean, the entry of the observation that it follows."""
         return np.repeat([entry.column for entry in self.tracked], len(self.spans))
+
+    @cached_property
+    def _marks(self) -> np.ndarray:
+        """For each mean, the entry that says that its report is missing, or else −1."""
+        marks = [-1 if entry.missing is None else entry.missing for entry in self.tracked]
+        return np.repeat(marks, len(self.spans))
 
     @cached_property
     def _settings(self) -> np.ndarray:
@@ -101,6 +123,8 @@ class Recall(Schema):
         steps, means = memory[:, :1] + 1, memory[:, 1:]
         news = steps - delays
         weights = (news > 0) / xp.clip(news, 1, spans)
+        if (marked := self._marks >= 0).any():
+            weights = weights * (1 - marked * observations[:, self._marks])
         newest = xp.maximum(observations[:, self.columns], floors)
         return xp.concatenate([steps, means + weights * (newest - means)], axis=1)
 
@@ -143,7 +167,8 @@ class Memory(_Remembering, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCons
 
     Under `surveillance` they are those of each series' newest log report and of each lever, and
     otherwise of every entry but the time. `observation_names` names them. They are made of the
-    observations alone, and are what the shipped agents remember.
+    observations alone, and are what the shipped agents remember. In the robust form they skip
+    the reports that have not arrived, and one more set says how often that was.
     """
 
     def __init__(self, env: gym.Env[Any, Any], spans: Sequence[int] = SPANS):

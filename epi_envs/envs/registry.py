@@ -29,6 +29,7 @@ _FORMS: dict[str, dict[str, bool]] = {
     "": {},
     "continuous": {"continuous": True},
     "uncertain": {"stochastic": True, "randomize": True, "surveillance": True},
+    "robust": {"stochastic": True, "randomize": True, "surveillance": True, "robust": True},
 }
 
 
@@ -58,7 +59,7 @@ class _Reference(str):
 
 
 def register(model: "Model", id: str, *, multi_discrete: bool = False) -> None:
-    """Register a declared disease as `id`, such as "my/SEIR-v0", and as its two other forms.
+    """Register a declared disease as `id`, such as "my/SEIR-v0", and as its three other forms.
 
     With `multi_discrete`, their discrete actions are by default one choice for each lever.
     """

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.parameters import expanded, population
 from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
@@ -98,7 +99,11 @@ class EpidemicVecEnv(Simulated, VecEnv):
             self._check_options(each or {})
         model, lasting = self._simulator.task.model, self._simulator.lasting_values
         given = [expanded(model, (each or {}).get("params", {})) for each in options]
-        lasting = lasting | {"population": population(model, lasting)}
+        for changes, each in zip(given, options, strict=True):
+            if each and each.get("world") is not None:
+                self._simulator.task.check_world(each["world"])
+                changes |= worlds.as_values(model, each["world"])
+        lasting = worlds.faultless(model) | lasting | {"population": population(model, lasting)}
         params = {}
         for name in dict.fromkeys(name for each in given for name in each):
             kept = np.broadcast_to(lasting.get(name, np.nan), self.num_envs).tolist()

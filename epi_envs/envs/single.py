@@ -47,9 +47,8 @@ class EpidemicEnv(Seeded, gym.Env[np.ndarray, Any]):
             reward = rewards[0] if self._vector_reward else reward
         return observations[0], reward, not simulator.running, False, info
 
-    @property
-    def params(self) -> dict[str, Any]:
-        return {name: np.asarray(value).item() for name, value in super().params.items()}
+    def _copied(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: np.asarray(value, float).item() for name, value in values.items()}
 
     def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
         return super().set_state(state, seed)[0]

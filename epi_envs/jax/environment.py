@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
+from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.observation import NO_CASES
 from epi_envs.engine.problem.parameters import quantile, same_population, with_derived
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
+from epi_envs.engine.problem.seeds import Stream
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import step as rows
 from epi_envs.engine.simulation.actions import action_decoder
@@ -52,6 +54,7 @@ class Environment:
         self.horizon, self.observation_names = task.steps, list(native.bounds)
         free = (p.value for p in task.equations.parameters if p.value not in task.model.formulas)
         values = {name: task.values[name] for name in free}
+        values = values if task.world else worlds.split(values)[0]
         values |= {} if task.budget is None else {"budget": task.budget}
         self.default_params: Params = {name: self._real(x) for name, x in values.items()}
 
@@ -74,7 +77,9 @@ class Environment:
     def reset(self, key: Array, params: Params | None = None) -> tuple[Array, State]:
         """The first observation and the state, for a random `key` and these `params`."""
         task, step = self._task, self._step
-        drawn = self._drawn(key, self._checked(params)) if task.randomize else {}
+        drawn = (
+            self._drawn(key, self._checked(params)) if task.randomize or task.draws_worlds else {}
+        )
         values = self._parameters(params, drawn)
         counts = [values[start] for start in task.equations.start]
         if task.stochastic:
@@ -121,6 +126,9 @@ class Environment:
         info = self._assigned(step.results, values, noise)
         taken = self._taken(state)
         valid &= (values[rows.REMAINING] <= 0) & (values.get(FAULT, 0) <= 0) & (taken < task.steps)
+        if task.world:  # lateness is a whole number of steps, for which there must be room
+            late = values[worlds.LATENESS]
+            valid &= (late % 1 == 0) & (late >= 0) & (late <= task.most_lateness)
         values |= self._assigned(step.finish, values, noise)
         reward = info.pop("reward")
         if task.reward == "vector":
@@ -147,18 +155,31 @@ class Environment:
 
     def _checked(self, params: Params | None) -> Params:
         for name in (params or {}).keys() - self.default_params.keys():
+            if str(name).startswith(worlds.PREFIX) and not self._task.world:
+                raise InputError(
+                    f"{name} is a parameter only if make is given a world, or world={{}}."
+                )
             if name in self._task.values or name == "population":
                 raise InputError(f"{name} shapes the task itself. Give it to make as params=.")
             raise unknown("parameter", name, self.default_params)
         return self.default_params | {name: self._real(x) for name, x in (params or {}).items()}
 
     def _drawn(self, key: Array, centres: Params) -> Params:
-        model, priors = self._task.model, self._task.scenario.priors
+        task, model = self._task, self._task.model
+        priors = task.scenario.priors if task.randomize else {}
         edge = np.finfo(self._math.dtype).eps
         chances = jax.random.uniform(key, (len(priors),), self._math.dtype, edge, 1 - edge)
         before = self._derived(centres)
-        after = before | {
-            name: quantile(model.parameters[name], before[name], prior, chance, jnp, special)
+        after = dict(before)
+        if task.draws_worlds or task.draws_reporting:
+            key, size = jax.random.fold_in(key, Stream.WORLD), (worlds.DRAWS + 1,)
+            more = jax.random.uniform(key, size, self._math.dtype, edge, 1 - edge)
+            after |= task.drawn_world(before, more.__getitem__, jnp, special)
+        widening = after.get(worlds.SPREAD.value, 1)
+        after |= {
+            name: quantile(
+                model.parameters[name], before[name], prior, chance, jnp, special, widening
+            )
             for (name, prior), chance in zip(priors.items(), chances, strict=True)
         }
         after = same_population(model, before, after)

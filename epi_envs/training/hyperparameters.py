@@ -150,7 +150,10 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     sections = defaults_file(algorithm)
     forms = [form for form in ("continuous", "uncertain") if getattr(task, form)]
     values: dict[str, Any] = {}
-    for name in ("default", task.model.name, *forms, *(f"{task.model.name}-{f}" for f in forms)):
+    # The robust form starts from all that the uncertain one has, the model's own section included.
+    model = task.model.name
+    names = ["default", model, *forms, *(f"{model}-{form}" for form in forms)]
+    for name in names + ["robust", f"{model}-robust"] * task.robust:
         values |= sections.get(name, {})
     values["action_repeat"] = min(values["action_repeat"], max(1, task.steps // _LEAST_DECISIONS))
     if task.multi_discrete and "by_lever" in values:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
@@ -84,10 +85,11 @@ def _first_layers(weights: Arrays) -> list[str]:
 
 
 def truth(task: Task, state: np.ndarray, values: Values) -> np.ndarray:
-    """[episode, entry]: the log of `state`, and the drawn parameters. No actor ever sees it."""
+    """[episode, entry]: the log of `state`, and the drawn parameters and world, for critics."""
     drawn = [values[name] + 0 * state[:, 0] for name in task.scenario.priors if task.randomize]
     sizes = [abs(task.values[name]) or 1.0 for name in task.scenario.priors if task.randomize]
     relative = [(value / size)[:, None] for value, size in zip(drawn, sizes, strict=True)]
+    relative += [x[:, None] for x in worlds.split(values)[1].values() if np.ndim(x)]
     return np.concatenate([np.log(np.maximum(state, 0) + 1), *relative], axis=1)
 
 
@@ -136,6 +138,7 @@ def _wanted(task: Task, names: list[str], recall: Recall | None) -> list[int] | 
     if not recall or not task.surveillance:
         return None
     windows = {name for report in task.reports for name in report.entries}
+    windows |= {name for report in task.reports for name in report.missing_entries}
     windows |= {f"log_reported_{lag}" for lag in range(len(names))}
     return [i for i, name in enumerate([*names, *recall.names]) if name not in windows]
 

@@ -126,3 +126,29 @@ def test_mistakes_are_named():
         env.reset(KEY, {"sharing_rat": 1})
     with pytest.raises(epi_envs.InputError, match=r"jax\.vmap"):
         env.step(KEY, env.reset(KEY)[1], np.zeros(3, int))
+
+
+def test_a_world_is_data_that_may_differ_across_a_batch(episode, doubles):
+    world = {"effect": {"treatment": 0.6}, "fatigue": 0.5, "drift": 0.4, "jump": 0.3}
+    env, params = epi_envs.jax.make("hcv", world={})
+    native = gym.make_vec("epi/HCV-v0", 2, world=world | {"drift": [0.4, -0.2]})
+    actions = random_actions(native.single_action_space, env.horizon)
+    native.reset(seed=0)
+    theirs = np.array([native.step([action] * 2)[1] for action in actions])
+    params |= {"world.effect.treatment": 0.6, "world.fatigue": 0.5, "world.jump": 0.3}
+    ours = jax.vmap(lambda drift: episode(env, KEY, actions, params | {"world.drift": drift})[1])
+    np.testing.assert_allclose(jax.jit(ours)(np.array([0.4, -0.2])).T, theirs, atol=1e-7)
+
+
+def test_the_robust_form_has_the_native_distribution_of_reports_and_costs(episode):
+    env, _ = epi_envs.jax.make("hcv-robust", stochastic=False)
+    native, actions = gym.make_vec("epi/HCVRobust-v0", 1500, stochastic=False), np.full(80, 12)
+    native.reset(seed=0)
+    seen, rewards, *_ = zip(*(native.step(np.full(1500, a)) for a in actions), strict=True)
+    ours = jax.jit(jax.vmap(lambda key: episode(env, key, actions)[:2]))(
+        jax.random.split(KEY, 1500)
+    )
+    assert ks_2samp(ours[1].sum(axis=1), np.sum(rewards, axis=0)).pvalue > 0.001
+    seen, marks = np.array(seen), env.observation_names.index("missing_reported_0")
+    assert ks_2samp(ours[0][:, 5, 0].round(4), seen[5, :, 0].round(4)).pvalue > 0.001
+    np.testing.assert_allclose(ours[0][..., marks].mean(0), seen[..., marks].mean(1), atol=0.04)

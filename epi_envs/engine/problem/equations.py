@@ -6,17 +6,22 @@ The kernel and every solver read this one object, so they cannot drift onto diff
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from hashlib import sha256
+from typing import TypeVar
 
+from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.declaration import Model, Pulse
 from epi_envs.engine.symbolic.expr import (
     Expr,
     Term,
     as_expr,
     flatten,
+    named,
     substitute,
     symbol,
     total,
 )
+
+_Key = TypeVar("_Key")
 
 
 class Equations:
@@ -27,10 +32,18 @@ class Equations:
     - `step_cost` at the end of each step, not discounted;
     - `terminal_cost`, discounted, at the horizon, less its value at the start.
     It is the net cost per head, or minus the return under a reward of the model's own.
+    With a `world_horizon`, the flows are those of a world, whose keys are further `parameters`.
     """
 
-    def __init__(self, model: Model, constants: Mapping[Expr, Term], reward: str):
-        self.model, self._constants = model, constants
+    def __init__(
+        self,
+        model: Model,
+        constants: Mapping[Expr, Term],
+        reward: str,
+        world_horizon: float | None = None,
+    ):
+        self.model, self._constants = model, dict(constants)
+        self._in_flows, self._factors = self._constants, [as_expr(1)] * len(model.flows)
         self.state = [symbol(name) for name in model.compartments]
         self.levers = [symbol(name) for name in model.levers]
         self.previous = [lever.previous for lever in model.levers.values()]
@@ -42,7 +55,10 @@ class Equations:
         )
         self.infected = total(map(symbol, model.names(role="infected", species="human")))
 
-        self.rates = self.bind([flow.rate for flow in model.flows])
+        if world_horizon is not None:
+            self._enter_world(world_horizon)
+        rates = substitute([flow.rate for flow in model.flows], self._in_flows)
+        self.rates = [factor * rate for factor, rate in zip(self._factors, rates, strict=True)]
         self.flows = self.bind([flow.people for flow in model.flows])
         self.derivative = self.net_change(self.flows)
         self.cost_rates = self._bind_each(model.cost_rates)
@@ -51,7 +67,7 @@ class Equations:
         self.counters = model.counters
         # By its place in `flows`, the number that each flow of so many people a day asks for.
         self.totals = {
-            k: self.bind([flow.total])[0]
+            k: self._factors[k] * substitute([flow.total], self._in_flows)[0]
             for k, flow in enumerate(model.flows)
             if flow.total is not None and flow.source
         }
@@ -128,11 +144,28 @@ class Equations:
             roots += [*pulse.costs.values(), *pulse.counted.values()]
         return sha256(repr(flatten(roots)).encode()).hexdigest()
 
+    def _enter_world(self, horizon: float) -> None:
+        """Whatever reads a flow gets the true one. Whatever else reads a lever gets its level."""
+        model = self.model
+        self.parameters += map(symbol, worlds.parameters(model))
+        self._in_flows = self._constants | self._bind_each(worlds.effective_levels(model, horizon))
+        self._factors = [
+            worlds.transmission(horizon) if self.infects(flow.source, flow.target) else as_expr(1)
+            for flow in model.flows
+        ]
+        moves = [
+            (flow.people, factor) for flow, factor in zip(model.flows, self._factors, strict=True)
+        ]
+        # In the declared order, since a flow may read those before it.
+        for people, factor in [*moves, *((pulse.people, as_expr(1)) for pulse in model.pulses)]:
+            true = named(people.value, factor * substitute(people.args, self._in_flows)[0])
+            self._constants[people] = self._in_flows[people] = true
+
     def _bind_pulse(self, pulse: Pulse) -> Pulse:
-        share, people, *at = self.bind([pulse.share, pulse.people, *pulse.at])
+        share, people, *at = substitute([pulse.share, pulse.people, *pulse.at], self._in_flows)
         every = None if pulse.every is None else self.bind([pulse.every])[0]
         costs, counted = self._bind_each(pulse.costs), self._bind_each(pulse.counted)
         return Pulse(pulse.source, pulse.target, share, tuple(at), every, people, costs, counted)
 
-    def _bind_each(self, declared: Mapping[str, Expr]) -> dict[str, Expr]:
+    def _bind_each(self, declared: Mapping[_Key, Expr]) -> dict[_Key, Expr]:
         return dict(zip(declared, self.bind(list(declared.values())), strict=True))

@@ -34,11 +34,13 @@ def observations(
     shown: Mapping[str, Sequence[Expr]],
     totals: Mapping[str, Expr],
     budget_left: Expr,
-    changes_left: Term = 1,
+    changes_left: Term,
+    arrived: Mapping[str, Sequence[Expr]],
 ) -> dict[str, Observed]:
     """Each entry of the observation by name.
 
     For each reported series, `shown` has its visible counts, newest first, and `totals` their sum.
+    `arrived` is 1 for each of those that has arrived.
     """
     model, equations = task.model, task.equations
     own = {
@@ -65,6 +67,9 @@ def observations(
         seen["budget_left"] = Observed(budget_left, 0, 1)
     if task.max_changes is not None:
         seen["changes_left"] = Observed(as_expr(changes_left), 0, 1)
+    for report in task.reports if task.robust and task.surveillance else ():
+        marks = zip(report.missing_entries, arrived[report.name], strict=True)
+        seen |= {entry: Observed(1 - came, 0, 1) for entry, came in marks}
     return seen
 
 

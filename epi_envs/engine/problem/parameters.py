@@ -74,11 +74,11 @@ def _completed(model: Model, values: Values) -> Values:
         found = dict(zip(formulas, evaluate(list(formulas.values()), given), strict=True))
     for name, value in (found | {name: result[name] for name in model.formulas}).items():
         try:
-            checked = _checked(model.derived.get(name) or model.parameters[name], value)
+            valid = checked(model.derived.get(name) or model.parameters[name], value)
         except InputError as error:
             raise InputError(f"{error} It is derived from {_origins(model, name)}.") from None
         if name in result:
-            result[name] = checked
+            result[name] = valid
     return result
 
 
@@ -90,10 +90,10 @@ def overridden(model: Model, values: Values, changes: Mapping[str, Any]) -> Valu
         if name in model.derived:
             raise derived_error(model, name)
         raise unknown(f"parameter of {model.name}", name, known)
-    checked = {name: _checked(known[name], value) for name, value in changes.items()}
+    given = {name: checked(known[name], value) for name, value in changes.items()}
     result = dict(values)
-    if "population" in checked:
-        size = checked.pop("population")
+    if "population" in given:
+        size = given.pop("population")
         factor = size / population(model, values)
         result |= {p.name: values[p.name] * factor for p in model.parameters.values() if p.scales}
         if model.formulas and not np.allclose(population(model, with_derived(model, result)), size):
@@ -101,13 +101,13 @@ def overridden(model: Model, values: Values, changes: Mapping[str, Any]) -> Valu
                 f"The starts of {model.name} are derived from parameters that do not follow "
                 f"`population`. Declare those that count people with scales=True."
             )
-    result |= checked
+    result |= given
     if model.formulas or model.derived:
         result = _completed(model, result)
     # A derived value may be handed back as it was read, along with those that it follows from.
-    for name in (name for name in checked if name in model.formulas):
+    for name in (name for name in given if name in model.formulas):
         if not any(
-            np.allclose(checked[name], its.get(name, -1), 1e-9, 0) for its in (result, values)
+            np.allclose(given[name], its.get(name, -1), 1e-9, 0) for its in (result, values)
         ):
             raise derived_error(model, name)
     if np.min(population(model, result)) < 1 - 1e-9:  # shares may add up to just under 1
@@ -115,7 +115,7 @@ def overridden(model: Model, values: Values, changes: Mapping[str, Any]) -> Valu
     return result
 
 
-def _checked(parameter: Parameter, given: Any) -> Any:
+def checked(parameter: Parameter, given: Any) -> Any:
     name = parameter.name
     try:
         value = np.array(given)
@@ -137,15 +137,19 @@ def _checked(parameter: Parameter, given: Any) -> Any:
     return value if value.ndim else float(value)
 
 
-def drawn(model: Model, values: Values, priors: Mapping[str, Prior], keys: np.ndarray) -> Values:
-    """`values` with a draw from each prior for each of `keys`.
+def drawn(
+    model: Model, values: Values, priors: Mapping[str, Prior], keys: np.ndarray, widening: Any = 1
+) -> Values:
+    """`values` with a draw from each prior, with `widening` times its spread, for each of `keys`.
 
     Each parameter has its own stream.
     """
     result = dict(values)
     for name, prior in priors.items():
         chances = uniforms(keys, zlib.crc32(name.encode()))
-        result[name] = quantile(model.parameters[name], values[name], prior, chances)
+        result[name] = quantile(
+            model.parameters[name], values[name], prior, chances, widening=widening
+        )
     result = same_population(model, values, result)
     return _completed(model, result) if model.formulas or model.derived else result
 
@@ -160,7 +164,13 @@ def same_population(model: Model, before: Values, after: Values) -> Values:
 
 
 def quantile(
-    parameter: Parameter, centre: Any, prior: Prior, chances: Any, xp: Any = np, special: Any = None
+    parameter: Parameter,
+    centre: Any,
+    prior: Prior,
+    chances: Any,
+    xp: Any = np,
+    special: Any = None,
+    widening: Any = 1,
 ) -> Any:
     """The quantiles of `prior` around `centre`, truncated to the parameter's range.
 
@@ -171,9 +181,9 @@ def quantile(
 
         special = scipy.special
 
-    low, high, spread = parameter.low, parameter.high, prior.spread
-    if spread == 0:
+    if prior.spread == 0:
         return centre + 0 * chances
+    low, high, spread = parameter.low, parameter.high, prior.spread * xp.maximum(widening, 1e-12)
     if prior.distribution == "uniform":
         first, last = xp.maximum(centre - spread, low), xp.minimum(centre + spread, high)
         return first + chances * (last - first)

@@ -33,6 +33,11 @@ class Reported:
         return [f"log_{self.name}_{lag}{i}" for i in range(self.settings.window)]
 
     @property
+    def missing_entries(self) -> list[str]:
+        """The robust form's marks on `entries`: 1 where that report has not arrived."""
+        return [f"missing_{entry.removeprefix('log_')}" for entry in self.entries]
+
+    @property
     def total_entry(self) -> str | None:
         """The entry that shows the sum of all its reports so far."""
         return f"log_{self.name}_total" if self.is_flow else None

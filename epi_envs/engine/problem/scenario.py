@@ -24,6 +24,7 @@ from epi_envs.engine.problem.sections import (
     Value,
 )
 from epi_envs.engine.problem.shorthand import spelled_out
+from epi_envs.engine.symbolic.expr import symbols_in
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.files import bundled
 from epi_envs.text.yaml_files import read_yaml
@@ -55,6 +56,8 @@ class Scenario(Schema):
     levers: dict[str, LeverSettings]
     policies: dict[str, dict[str, Schedule]] = {}
     priors: dict[str, Prior] = {}
+    # A file gives it among the `priors`, as `reporting`.
+    reporting_prior: Prior | None = None
     surveillance: Surveillance = Surveillance()
     series: dict[str, SeriesValues] = {}
     reports: dict[str, ReportSettings] = {}
@@ -170,7 +173,7 @@ def _check_names(model: Model, scenario: Scenario) -> None:
         ("parameter", list(scenario.params), [*model.parameters, *model.derived, "population"]),
         ("parameter under priors", list(scenario.priors), drawable),
         ("parameter under ranges", list(scenario.ranges), drawable),
-        ("series", list(scenario.series), list(model.time_series)),
+        ("series or parameter", list(scenario.series), [*model.time_series, *model.parameters]),
         ("report", list(scenario.reports), list(model.reports)),
         ("lever", levers, list(model.levers)),
         ("reward", [scenario.reward], [*COMMON_REWARDS, *model.rewards]),
@@ -180,7 +183,21 @@ def _check_names(model: Model, scenario: Scenario) -> None:
             raise unknown(kind, name, known)
     for name in model.levers.keys() - scenario.levers.keys():
         raise InputError(f"levers: the lever {name} has no levels. Add them.")
+    _check_courses(model, scenario)
     _check_policies(model, scenario)
+
+
+def _check_courses(model: Model, scenario: Scenario) -> None:
+    """Some parameters are read only once, or turn a whole step's totals into one number."""
+    timing = [x for pulse in model.pulses for x in (*pulse.at, pulse.every) if x is not None]
+    once = {x.value for x in symbols_in(*timing, model.wtp, model.discount)}
+    once |= {compartment.start for compartment in model.compartments.values()}
+    for name in scenario.series.keys() & model.parameters.keys():
+        if name in once or model.parameters[name].switch:
+            raise InputError(
+                f"series: {name} cannot change over time, as it is a switch, a starting count, the "
+                f"time of a pulse, wtp or the discount rate. Give its one value under params."
+            )
 
 
 def _check_policies(model: Model, scenario: Scenario) -> None:

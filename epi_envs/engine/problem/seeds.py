@@ -24,6 +24,7 @@ class Stream(IntEnum):
     PRIORS = 0
     TRANSITIONS = 1
     REPORTS = 2
+    WORLD = 3
 
 
 class Purpose(IntEnum):

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from epi_envs.engine.problem.declaration import Model
-from epi_envs.engine.problem.declaration.series import points
+from epi_envs.engine.problem.declaration.series import over_time, points
 from epi_envs.engine.problem.parameters import expanded
+from epi_envs.engine.problem.sections import SeriesValues
+from epi_envs.engine.symbolic.expr import TIME, evaluate
 from epi_envs.errors import InputError
 
 
@@ -29,12 +31,31 @@ def spelled_out(model: Model, contents: dict[str, Any], folder: Path) -> dict[st
         "policies": lambda given: _each(given, lambda _, levels: _schedules(model, levels)),
         "rules": lambda given: _each(given, lambda _, rows: _rows(model, rows)),
         "priorities": lambda given: _each(given, lambda _, tiers: _tiers(tiers, groups)),
-        "series": lambda given: _each(given, lambda name, x: _series(model, name, x, folder)),
+        "series": lambda given: _each(
+            _copied(given, groups), lambda name, x: _series(model, name, x, folder)
+        ),
     }
-    return {
+    contents = {
         key: sections[key](given) if key in sections and isinstance(given, dict) else given
         for key, given in contents.items()
     }
+    priors, series, params = (contents.get(key) or {} for key in ("priors", "series", "params"))
+    if isinstance(priors, dict) and "reporting" in priors.keys() - model.parameters.keys():
+        contents["reporting_prior"] = priors.pop("reporting")
+    if isinstance(series, dict) and isinstance(params, dict):
+        courses = {n: x for n, x in series.items() if n in model.parameters and x is not None}
+        if courses:
+            contents["params"] = _each(courses, lambda n, x: _first_value(model, n, x)) | params
+    return contents
+
+
+def _first_value(model: Model, name: str, given: Any) -> dict[str, Any]:
+    """The value of a parameter whose course is `given`."""
+    own = SeriesValues.parse(given, f"series: {name}")
+    blank = replace(model.as_series(name), interpolate=bool(own.interpolate))
+    series = points(blank, model.time_unit, own.values, own.times, own.every)
+    (value,) = evaluate([over_time(series, 0)], {TIME: 0.0})
+    return {"value": float(value), "source": own.source, "note": "the start of its course"}
 
 
 def _each(section: dict[str, Any], change: Any) -> dict[str, Any]:
@@ -107,11 +128,13 @@ def _series(model: Model, name: str, given: Any, folder: Path) -> Any:
         return {"times": list(entry), "values": list(entry.values())}
     table: Any = entry.get("values")
     is_path = isinstance(table, str | Path)
-    if name not in model.time_series or not (is_path or hasattr(table, "loc")):
+    if name not in (*model.time_series, *model.parameters) or not (
+        is_path or hasattr(table, "loc")
+    ):
         return given
     rest = {key: value for key, value in entry.items() if key not in ("times", "every", "column")}
     read = points(
-        replace(model.time_series[name], repeat=None), model.time_unit,
+        replace(model.as_series(name), repeat=None), model.time_unit,
         folder / table if is_path else table, entry.get("times"), entry.get("every"),
         entry.get("column"),
     )  # fmt: skip

@@ -4,22 +4,30 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from hashlib import sha256
 from itertools import product
 from numbers import Integral, Real
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.problem import model_warnings
+from epi_envs.engine.problem import model_warnings, worlds
 from epi_envs.engine.problem.checks import check_start, check_whole_people
-from epi_envs.engine.problem.declaration import COMMON_REWARDS, TIME, Model, Range, Series
-from epi_envs.engine.problem.declaration.series import over_time, points
+from epi_envs.engine.problem.declaration import (
+    COMMON_REWARDS,
+    TIME,
+    Model,
+    Parameter,
+    Range,
+    Series,
+)
+from epi_envs.engine.problem.declaration.series import course, over_time, points
 from epi_envs.engine.problem.equations import Equations
-from epi_envs.engine.problem.parameters import Values, expanded, overridden, population
+from epi_envs.engine.problem.parameters import Values, expanded, overridden, population, quantile
 from epi_envs.engine.problem.reports import Reported, reported
 from epi_envs.engine.problem.scenario import (
     Scenario,
@@ -31,15 +39,19 @@ from epi_envs.engine.symbolic.expr import Expr, Term, evaluate, flatten, symbol,
 from epi_envs.errors import InputError, unknown
 
 MAX_ACTIONS = 100_000
-FLAGS = ("continuous", "stochastic", "randomize", "surveillance", "multi_discrete")
-KEYWORDS = ("scenario", "params", "reward", "budget", "max_changes", *FLAGS)
+FLAGS = ("continuous", "stochastic", "randomize", "surveillance", "multi_discrete", "robust")
+KEYWORDS = ("scenario", "params", "reward", "budget", "max_changes", "world", *FLAGS)
 # A scenario that is stored holds the derived starts too, under this note. They are not read back.
 _DERIVED = "derived from other parameters"
+_SHARE = Parameter("reporting", 1, "share", "assumed", "the share that is reported", high=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`scenario.params` holds every parameter. Use `dataclasses.replace` to vary a keyword."""
+    """`scenario.params` holds every parameter. Use `dataclasses.replace` to vary a keyword.
+
+    `world` has the parameters of the world that was given. A `robust` task without one draws them.
+    """
 
     model: Model
     scenario: Scenario
@@ -52,6 +64,8 @@ class Task:
     scenario_name: str = field(default="default", kw_only=True)
     multi_discrete: bool = field(default=False, kw_only=True)
     max_changes: int | None = field(default=None, kw_only=True)
+    robust: bool = field(default=False, kw_only=True)
+    world: Values | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.continuous:
@@ -65,6 +79,7 @@ class Task:
         reward: str | None = None,
         budget: float | None = None,
         max_changes: int | None = None,
+        world: worlds.World | None = None,
         **flags: bool,
     ) -> Task:
         """The task that these keywords of `gym.make` describe."""
@@ -102,11 +117,38 @@ class Task:
         model_warnings.warn(
             model_warnings.about_series(task.series, task.steps * loaded.step_length)
         )
-        return task.with_params({} if params is None else params)
+        task = task.with_params({} if params is None else params)
+        if world is None:
+            return task
+        task.check_world(world)
+        return task.in_world(world)
+
+    def check_world(self, world: worlds.World) -> None:
+        """Refuse a fault that this task has no way to show."""
+        values = worlds.as_values(self.model, world)
+        for key, flag in worlds.NEEDS.items():
+            default = worlds.KEYS[key]
+            if np.any(values[default.name] != default.value) and not getattr(self, flag):
+                raise InputError(
+                    f"A world's {key} changes nothing without {flag}. Turn that on, or use the "
+                    f"uncertain or the robust form."
+                )
+
+    def in_world(self, world: worlds.World) -> Task:
+        """This task where the truth differs from the scenario as `world` says."""
+        return self._with_world(worlds.as_values(self.model, world))
+
+    def _with_world(self, changes: Values) -> Task:
+        for name in (name for name in changes if np.ndim(changes[name])):
+            raise InputError(
+                f"{name} must be one number here. Only a batch of environments takes a list."
+            )
+        before = self.world or worlds.faultless(self.model)
+        return replace(self, world=worlds.overridden(self.model, before, changes))
 
     def with_params(self, params: Mapping[str, float]) -> Task:
         """This task with other parameter values."""
-        params = expanded(self.model, params)
+        params, world = worlds.split(expanded(self.model, params))
         values = overridden(self.model, self.values, params)
         for name in (name for name in params if np.ndim(params[name])):
             raise InputError(f"Parameter {name} must be one number, but is {params[name]!r}.")
@@ -122,7 +164,7 @@ class Task:
         check_start(task.equations, task.levers, task.evaluate, task.budget is not None)
         if task.stochastic:
             check_whole_people(task.model, values)
-        return task
+        return task._with_world(world) if world else task
 
     def keywords(self) -> dict[str, Any]:
         """Plain data from which `create` makes this task again, with no file needed."""
@@ -131,17 +173,41 @@ class Task:
             "reward": self.reward,
             "budget": self.budget,
             "max_changes": self.max_changes,
+            "world": self.world and worlds.as_world(self.world),
             **{name: getattr(self, name) for name in FLAGS},
         }
 
     @property
     def uncertain(self) -> bool:
-        return self.stochastic or self.randomize or self.surveillance
+        return self.stochastic or self.randomize or self.surveillance or self.robust
 
     @property
     def nominal(self) -> Task:
-        """This task with every source of uncertainty off."""
-        return replace(self, stochastic=False, randomize=False, surveillance=False)
+        """This task with every source of uncertainty off. A world that was given stays."""
+        return replace(self, stochastic=False, randomize=False, surveillance=False, robust=False)
+
+    @property
+    def assumed(self) -> Task:
+        """This task as policies believe it to be: without the world that was given."""
+        return self if self.world is None else replace(self, world=None)
+
+    @property
+    def draws_worlds(self) -> bool:
+        return self.robust and self.world is None
+
+    @property
+    def draws_reporting(self) -> bool:
+        return self.randomize and self.surveillance and self.scenario.reporting_prior is not None
+
+    @property
+    def has_world(self) -> bool:
+        """Whether a world's keys are among the parameters."""
+        return self.world is not None or self.robust or self.draws_reporting
+
+    @property
+    def most_lateness(self) -> int:
+        """The further steps for which a report may have to be kept."""
+        return worlds.MAX_LATENESS if self.world else worlds.MAX_DRAWN_LATENESS * self.robust
 
     @property
     def steps(self) -> int:
@@ -153,7 +219,8 @@ class Task:
 
     @cached_property
     def values(self) -> Values:
-        return {name: entry.value for name, entry in self.scenario.params.items()}
+        values = {name: entry.value for name, entry in self.scenario.params.items()}
+        return values | (self.world or worlds.faultless(self.model)) if self.has_world else values
 
     @cached_property
     def levers(self) -> list[LeverSettings]:
@@ -173,10 +240,10 @@ class Task:
 
     @cached_property
     def series(self) -> dict[str, Series]:
-        """Each series as declared, or as the scenario replaces it."""
+        """Each series as declared or as the scenario replaces it, and each parameter's course."""
         found = dict(self.model.time_series)
         for name, new in self.scenario.series.items():
-            old = found[name]
+            old = self.model.as_series(name)
             joined = old.interpolate if new.interpolate is None else new.interpolate
             blank = replace(old, interpolate=joined, repeat=new.repeat, source=new.source)
             found[name] = own = points(
@@ -232,9 +299,13 @@ class Task:
         for lever, settings in zip(self.model.levers.values(), self.levers, strict=True):
             constants += [(lever.low, settings.low), (lever.high, settings.high)]
         horizon = self.steps * self.scenario.step_length
-        constants += [(symbol(name), over_time(s, horizon)) for name, s in self.series.items()]
+        for name, series in self.series.items():
+            timed = course if name in self.model.parameters else over_time
+            constants.append((symbol(name), timed(series, horizon)))
         objective = self.reward if self.reward in self.model.rewards else "net-cost"
-        return _equations(self.model, tuple(constants), objective)
+        return _equations(
+            self.model, tuple(constants), objective, horizon if self.has_world else None
+        )
 
     @cached_property
     def fingerprint(self) -> str:
@@ -252,21 +323,55 @@ class Task:
         # What a task does not use stays out, so that its stored plans remain its own.
         if self.multi_discrete or self.max_changes is not None:
             contents.append([self.multi_discrete, self.max_changes])
+        if self.robust:
+            contents.append(["robust", self.draws_worlds])
+        if self.draws_reporting and (prior := scenario.reporting_prior):
+            contents.append([prior.distribution, prior.spread])
         if self.surveillance and self.model.reports:
             roots = [x for r in self.reports for x in (r.value, r.size)]
             shown = [[r.name, r.is_flow, r.settings.model_dump()] for r in self.reports]
             contents.append([flatten(roots), shown])
         return sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
 
+    def drawn_world(
+        self,
+        values: Values,
+        uniform: Callable[[int], Any],
+        xp: ModuleType = np,
+        special: ModuleType | None = None,
+    ) -> Values:
+        """What an episode draws of its world, from the uniform numbers up to `worlds.DRAWS`."""
+        world = worlds.drawn(self.model, uniform, xp) if self.draws_worlds else {}
+        if self.draws_reporting and (prior := self.scenario.reporting_prior):
+            values, share = values | world, self.scenario.surveillance.reporting
+            found = quantile(
+                _SHARE,
+                share,
+                prior,
+                uniform(worlds.DRAWS),
+                xp,
+                special,
+                values[worlds.SPREAD.value],
+            )
+            world[worlds.REPORTING.value] = values[worlds.REPORTING.value] * found / share
+        return world
+
     def evaluate(
-        self, exprs: Sequence[Expr], state: Any = None, levers: Any = None, time: Any = 0.0
+        self,
+        exprs: Sequence[Expr],
+        state: Any = None,
+        levers: Any = None,
+        time: Any = 0.0,
+        values: Values | None = None,
     ) -> list[Any]:
         """Values of bound expressions in NumPy, by default at the start.
 
         `state` and `levers` have one entry for each compartment and lever: numbers, or arrays.
+        `values` replace the task's own parameters, by name.
         """
         equations = self.equations
-        given = {p: self.values[p.value] for p in equations.parameters} | {TIME: time}
+        values = self.values | values if values else self.values
+        given = {p: values[p.value] for p in equations.parameters} | {TIME: time}
         state = [given[start] for start in equations.start] if state is None else state
         levers = [lever.initial for lever in self.levers] if levers is None else levers
         given.update(zip(equations.state, state, strict=True))
@@ -277,8 +382,10 @@ class Task:
 
 
 @lru_cache(maxsize=64)
-def _equations(model: Model, constants: tuple[tuple[Expr, Any], ...], reward: str) -> Equations:
-    return Equations(model, dict(constants), reward)
+def _equations(
+    model: Model, constants: tuple[tuple[Expr, Any], ...], reward: str, world_horizon: float | None
+) -> Equations:
+    return Equations(model, dict(constants), reward, world_horizon)
 
 
 def _with(model: Model, params: dict[str, Value], changes: dict[str, Value]) -> dict[str, Value]:

@@ -47,7 +47,7 @@ class Kernel:
     def __init__(self, task: Task, lanes: int):
         step = Step(task)
         self.parameters, self.state, self.observed = step.parameters, step.state, step.observed
-        self.result_names = list(step.results)
+        self.result_names, self.reports = list(step.results), step.reports
         seen = [symbol(f"@seen {name}") for name in step.observation]
         results = [symbol(f"@result {name}") for name in step.results]
         observation = _in_single_precision(list(step.observation.values()))
@@ -111,7 +111,7 @@ def kernel_for(task: Task, lanes: int) -> Kernel:
     """The kernel of `task`, compiled unless a task of the same structure came before it."""
     scenario = task.scenario
     key = (
-        task.equations, lanes, task.stochastic, task.max_changes,
+        task.equations, lanes, task.stochastic, task.max_changes, task.robust, task.most_lateness,
         task.surveillance and tuple(report.settings for report in task.reports),
         task.budget is None, scenario.steps, scenario.step_length, scenario.substeps,
         tuple(lever.moves is None for lever in task.levers),

@@ -5,13 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.parameters import Values, drawn, expanded, overridden
-from epi_envs.engine.problem.seeds import Seed, Stream, as_real, branch, check_seed, population_keys
+from epi_envs.engine.problem.seeds import (
+    Seed,
+    Stream,
+    as_real,
+    branch,
+    check_seed,
+    population_keys,
+    uniforms,
+)
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import Decoder, action_decoder, level_decoder
 from epi_envs.engine.simulation.batch import Batch, lanes_for
@@ -114,9 +124,15 @@ class Simulator:
         self._batch = Batch(task, self.count, self._threads)
         self._fill_start(task.values, np.zeros(1, np.uint64))
 
-    def set_params(self, params: Mapping[str, Any]) -> None:
-        """Change parameters for all later episodes. An array gives each population its own."""
+    def set_params(self, params: Mapping[str, Any], world: worlds.World | None = None) -> None:
+        """Change parameters, and the world, for all later episodes.
+
+        An array gives each population its own value.
+        """
         params = expanded(self.task.model, params)
+        if world is not None:
+            self.task.check_world(world)
+            params |= worlds.as_values(self.task.model, world)
         varied = {name: value for name, value in params.items() if _is_list(value)}
         for name, value in varied.items():
             if len(value) != self.count:
@@ -124,10 +140,15 @@ class Simulator:
                     f"Parameter {name} has {len(value)} values for {self.count} environments. "
                     f"Give one number, or one for each."
                 )
-        lasting = overridden(self.task.model, self.lasting_values, params)
-        shared = {name: value for name, value in params.items() if name not in varied}
-        if shared:
-            self._configure(self.task.with_params(shared))
+        task, (own, faults) = self.task, worlds.split(params)
+        lasting = overridden(task.model, self.lasting_values, own)
+        if faults:
+            task = task if task.world else task.in_world({})
+            lasting = worlds.overridden(task.model, task.values | lasting, faults)
+        if shared := {name: value for name, value in params.items() if name not in varied}:
+            task = task.with_params(shared)
+        if task is not self.task:
+            self._configure(task)
         self.lasting_values, self.running = lasting, False
 
     @property
@@ -144,8 +165,13 @@ class Simulator:
             keys = branch(keys, self._episode)
         self._episode += 1
         values = self.lasting_values
+        if task.draws_worlds or task.draws_reporting:
+            values = values | task.drawn_world(
+                values, partial(uniforms, branch(keys, Stream.WORLD))
+            )
         if task.randomize:
-            values = drawn(task.model, values, task.scenario.priors, branch(keys, Stream.PRIORS))
+            priors, widening = task.scenario.priors, values.get(worlds.SPREAD.value, 1)
+            values = drawn(task.model, values, priors, branch(keys, Stream.PRIORS), widening)
         self.values = values
         self._batch.use(values)
         self._fill_start(values, keys)
@@ -177,6 +203,19 @@ class Simulator:
     def levels(self) -> np.ndarray:
         """[population, lever]: the levels of the last step, after any cut for the budget."""
         return self._batch.read(0, len(self.task.levers))
+
+    @property
+    def reports(self) -> np.ndarray:
+        """[population, series]: the counts that the last step brought, and NaN where none came."""
+        if not self.task.surveillance:
+            raise InputError("There are reports only under surveillance. Use the uncertain form.")
+        kernel, columns = self._batch.kernel, []
+        rows = dict(zip(kernel.state, self._batch.read().T, strict=True))
+        for series in kernel.reports:
+            due = self.steps_taken > series.report.settings.delay
+            arrived = rows[series.arrived[0]] > 0 if series.arrived else due
+            columns.append(np.where(arrived, rows[series.shown[0]], np.nan))
+        return np.stack(columns, axis=1)
 
     @property
     def observations(self) -> np.ndarray:

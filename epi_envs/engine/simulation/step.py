@@ -80,7 +80,7 @@ class Step:
         if equations.own_reward:
             self._discounted["objective"] = equations.running_cost
         self._plain = {"infections": equations.infections(equations.flows)}
-        self._reports = [Reporting(report, i) for i, report in enumerate(task.reports)]
+        self.reports = [Reporting(task, i) for i in range(len(task.reports))]
         for report in task.reports:
             if task.surveillance and report.is_flow and task.model.reports:
                 self._plain[f"report {report.name}"] = report.value
@@ -106,11 +106,12 @@ class Step:
 
         left = 1 - _SPENT / where(BUDGET > 0, BUDGET, 1)
         left = where(BUDGET > 0, left, 0) if task.budget is not None else as_expr(0)
-        shown = {series.report.name: series.shown for series in self._reports}
-        totals = {series.report.name: series.total for series in self._reports}
+        shown = {series.report.name: series.shown for series in self.reports}
+        totals = {series.report.name: series.total for series in self.reports}
         cap = task.max_changes
         changes_left = 1 - changes.CHANGES / cap if cap else 0
-        self.observed = observations(task, shown, totals, left, changes_left)
+        arrived = {series.report.name: series.arrived for series in self.reports}
+        self.observed = observations(task, shown, totals, left, changes_left, arrived)
         now: dict[Expr, Term] = dict(zip(equations.state, stored, strict=True))
         now |= dict(zip(equations.levers, equations.previous, strict=True))
         now[TIME] = STEP * task.scenario.step_length
@@ -258,7 +259,7 @@ class Step:
             after[changes.CHANGES] = self._changes
             results["changes_left"] = task.max_changes - self._changes
         results |= {task.model.limits[name].key: peak for name, peak in self._peaks.items()}
-        for series in self._reports if task.surveillance else ():
+        for series in self.reports if task.surveillance else ():
             report = series.report
             over_step = self._sums.get(f"report {report.name}", self._sums["infections"])
             after |= series.after(over_step if report.is_flow else report.value, REPORT_KEY, STEP)

@@ -91,7 +91,7 @@ def test_what_is_derived_follows_its_parameters(town):
         ({"params": {"R0": 100}}, "beta.*is 20"),
         ({"max_changes": -1}, "max_changes must be a whole number"),
         ({"max_changes": 1.5}, "max_changes must be a whole number"),
-        ({"scenario": {"series": {"x": [1]}}}, "Unknown series 'x'"),
+        ({"scenario": {"series": {"x": [1]}}}, "Unknown series or parameter 'x'"),
         ({"scenario": {"priorities": {"first": ["u"]}}}, "levers of one supply"),
         ({"scenario": {"rules": {"staged": [{"when": "otherwise"}]}}}, "built-in policy"),
     ],

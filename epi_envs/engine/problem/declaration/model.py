@@ -17,6 +17,7 @@ from epi_envs.engine.problem.declaration.parts import (
     Range,
     Report,
     Reward,
+    Series,
     Source,
 )
 from epi_envs.engine.problem.declaration.quantities import Quantity
@@ -225,6 +226,15 @@ class Model(Dynamics):
     def scenario(self, name: str, **contents: Any) -> None:
         """Add a scenario, with the keys of a scenario file. Every model needs a `default`."""
         self.scenarios[name] = contents
+
+    def as_series(self, name: str) -> Series:
+        """The declared series, or a constant one that stands for the parameter `name`."""
+        if name in self.time_series:
+            return self.time_series[name]
+        p = self.parameters[name]
+        return Series(
+            name, (0,), (p.value,), p.unit, p.source, p.description, False, None, p.low, p.high
+        )
 
     def _new_parts(self, kind: str, taken: dict[str, Any], name: str, *given: Any) -> list[Any]:
         """The strata of a limit or report, whose names are apart from those of the quantities."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine.problem.declaration.parts import Series
-from epi_envs.engine.symbolic.expr import TIME, Expr, held
+from epi_envs.engine.symbolic.expr import TIME, Expr, evaluate, held, minimum, symbol
 from epi_envs.errors import InputError, ModelWarning
 
 MAX_POINTS = 100_000
@@ -81,6 +81,14 @@ def over_time(series: Series, horizon: float) -> Expr:
     slopes = np.append(np.diff(values) / np.diff(times), 0)
     value, slope, since = (held(TIME, times[1:], piece) for piece in (values, slopes, times))
     return value + slope * (TIME - since)
+
+
+def course(series: Series, horizon: float) -> Expr:
+    """A parameter that follows `series`. Its own value is that at time 0, and scales the rest."""
+    timed, parameter = over_time(series, horizon), symbol(series.name)
+    first = float(evaluate([timed], {TIME: 0.0})[0])
+    moved = parameter / first * timed if first else parameter + timed
+    return minimum(moved, series.high) if series.high < math.inf else moved
 
 
 def _numbers(given: Any, need: str) -> np.ndarray:

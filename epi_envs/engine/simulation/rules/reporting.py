@@ -1,29 +1,60 @@
-"""What surveillance shows of each reported series: late, and only in part."""
+"""What surveillance shows of each reported series: late, only in part, and perhaps not at all."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from epi_envs.engine.problem.reports import Reported
+from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import draws
-from epi_envs.engine.symbolic.expr import Expr, exp, floor, minimum, symbol
+from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, exp, floor, minimum, symbol, where
 
 
 class Reporting:
-    """Keeps a series' last reports, of which `shown` have arrived, and the `total` of all those."""
+    """Keeps the last reports of series `number`, of which `shown` are due, and their `total`.
 
-    def __init__(self, report: Reported, number: int):
-        self.report, self._number, settings = report, number, report.settings
-        lags = range(settings.delay + settings.window)
-        self._kept = [symbol(f"@report {report.name} {lag}") for lag in lags]
-        self.shown, self.total = self._kept[settings.delay :], symbol(f"@reported {report.name}")
+    In a world, `arrived` is 1 for each of the newest of those that did arrive. One that did not is
+    shown as 0, or in the robust form as the report before it.
+    """
+
+    def __init__(self, task: Task, number: int):
+        self._task, self._number = task, number
+        self.report = report = task.reports[number]
+        settings = report.settings
+        self._lateness = 0 if settings.exact else task.most_lateness
+        waiting = settings.delay + self._lateness
+        kept = [symbol(f"@report {report.name} {lag}") for lag in range(waiting + settings.window)]
+        self._waiting, self.shown = kept[:waiting], kept[waiting:]
+        self.total = symbol(f"@reported {report.name}")
+        marked = settings.window if task.robust else int(task.has_world)
+        self.arrived = [symbol(f"@arrived {report.name} {lag}") for lag in range(marked)]
 
     def after(self, count: Expr, key: Expr, step: Expr) -> Mapping[Expr, Expr]:
         """What it keeps after a step whose true count was `count`."""
-        settings = self.report.settings
+        task, settings = self._task, self.report.settings
         if not settings.exact:
             noise, quantile = (draws.uniform(key, step, 2 * self._number + i) for i in range(2))
             factor = exp(settings.noise * draws.normal(noise) - settings.noise**2 / 2)
-            count = draws.binomial(
-                floor(count + 0.5), minimum(settings.reporting * factor, 1), quantile
-            )
-        after = dict(zip(self._kept, [count, *self._kept], strict=False))
-        return after | {self.total: self.total + after[self.shown[0]]}
+            share = settings.reporting * worlds.REPORTING if task.has_world else settings.reporting
+            count = draws.binomial(floor(count + 0.5), minimum(share * factor, 1), quantile)
+        queue = [count, *self._waiting]
+        due, lateness = queue[settings.delay], worlds.LATENESS if self._lateness else 0
+        for late in range(1, self._lateness + 1):
+            due = where(late - 0.5 < worlds.LATENESS, queue[settings.delay + late], due)
+        arrives: Term = 1
+        if task.has_world:
+            # The strata of a series come in one report, and so go missing together.
+            first = [report.group for report in task.reports].index(self.report.group)
+            lost = draws.uniform(key, step, 2 * len(task.reports) + first) < worlds.MISSING
+            arrives = where(lost, 0, where(step + 0.5 > settings.delay + lateness, 1, 0))
+        return _shifted(self._waiting, count) | self.received(due, as_expr(arrives))
+
+    def received(self, count: Expr, arrives: Expr) -> dict[Expr, Expr]:
+        """What it shows once a step's report is due, which is `count` if `arrives` is 1."""
+        shown = counted = arrives * count
+        if self._task.robust:
+            shown = where(arrives > 0, count, self.shown[0])
+        after = _shifted(self.shown, shown) | {self.total: self.total + counted}
+        return after | _shifted(self.arrived, arrives)
+
+
+def _shifted(kept: Sequence[Expr], newest: Expr) -> dict[Expr, Expr]:
+    return dict(zip(kept, [newest, *kept], strict=False))
