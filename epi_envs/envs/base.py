@@ -54,7 +54,7 @@ class Simulated:
             )
         # A task has one world, while a batch may have one for each environment.
         world = keywords.get("world")
-        unset = keywords | {"world": None if world is None else {}}
+        unset: dict[str, Any] = keywords | {"world": None if world is None else {}}
         task = model if isinstance(model, Task) else create_task(model, **unset)
         self._simulator = simulator = Simulator(task, count, threads)
         if world is not None:

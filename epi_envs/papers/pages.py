@@ -83,7 +83,7 @@ def _observations(tasks: Tasks) -> str:
     meanings |= dict.fromkeys(model.levers, "the lever's level, as a share of its range")
     meanings["time"] = "share of the horizon that has passed"
     entries: dict[tuple[str, str], list[str]] = {}
-    for name, entry in observations(task, {}, {}, unused).items():
+    for name, entry in observations(task, {}, {}, unused, 1, {}).items():
         entries.setdefault((meanings[name], f"{entry.low:g} to {entry.high:g}"), []).append(name)
     rows = [[", ".join(_quoted(_by_group(model, x))), *about] for about, x in entries.items()]
     return table(["Entries", "Value", "Clipped to"], rows)

@@ -138,6 +138,11 @@ def _flags(keywords: Mapping[str, Any], changes: Mapping[str, Any]) -> list[str]
     for name, value in keywords.items():
         if name == "params":
             flags += [part for n, v in value.items() for part in ("--param", f"{n}={v}")]
+        elif name == "world":
+            faults = dict(value or {})
+            if isinstance(faults.get("effect"), Mapping):
+                faults |= {f"effect.{lever}": x for lever, x in faults.pop("effect").items()}
+            flags += [part for n, v in faults.items() for part in ("--world", f"{n}={v}")]
         elif isinstance(value, bool):
             flags.append(f"--{'' if value else 'no-'}{name.replace('_', '-')}")
         else:

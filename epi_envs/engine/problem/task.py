@@ -111,6 +111,7 @@ class Task:
             reward or loaded.reward,
             budget=None if budget is None else float(budget),
             max_changes=None if max_changes is None else int(max_changes),
+            world=None,
             scenario_name="custom" if isinstance(scenario, dict) else str(scenario),
             **{name: bool(flag) for name, flag in flags.items()},
         )
