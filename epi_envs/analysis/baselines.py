@@ -4,28 +4,32 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from hashlib import sha256
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 import numpy as np
 
-from epi_envs.analysis.cache import Cache
+from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.engine.problem.scenario import RESERVED_POLICIES
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies import baselines, control, interpretable
 from epi_envs.policies.agent import Agent, shipped_agents
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.interpretable.guideline import check_size
-from epi_envs.policies.policy import Policy
+from epi_envs.policies.policy import Policy, Steer
+from epi_envs.policies.rollout import Episodes, rollout
 
 Kind = Literal["baseline", "scenario", "simple", "plan", "replanner", "agent", "given"]
+Progress = Callable[[str], None]
 
 NAMES = (*RESERVED_POLICIES, "staged", "rule", "apg")
 
 
+def silent(doing: str) -> None:
+    """The `Progress` that nobody hears."""
+
+
 @dataclass(frozen=True)
-class Rival:
+class LazyPolicy:
     """`settings` tells apart, in the cache, policies of one name and task."""
 
     kind: Kind
@@ -36,8 +40,15 @@ class Rival:
     def policy(self) -> Policy:
         return self.make()
 
+    def play(self, name: str, task: Task, episodes: int, seed: int, progress: Progress) -> Episodes:
+        progress(f"Preparing {name}")
+        return rollout(
+            task, self.policy, episodes, seed, record=True,
+            on_step=lambda at: progress(f"Playing {name}, step {at.steps_taken} of {task.steps}"),
+        )  # fmt: skip
 
-class Rivals:
+
+class BaselineSource:
     """`named` holds the scenario's policies, and `found` the others, the simplest first.
 
     The rule may learn from the agents of `runs`, and from those that are `shipped`.
@@ -46,33 +57,43 @@ class Rivals:
     def __init__(
         self,
         task: Task,
-        cache: Cache,
+        cache: Cache | None = None,
         runs: Sequence[Agent] = (),
         each_lever: bool = False,
         stages: int | None = None,
         rules: int | None = None,
     ):
-        self._task, self._cache = task, cache
+        self._task, self._cache = task, cache or Cache(task, cache_folder())
         self.shipped = shipped_agents(task)
         self.named = {
             name: ready("scenario", policy)
             for name, policy in baselines.scenario_policies(task).items()
         }
-        fixed = Rival("baseline", lambda: baselines.best_fixed(task))
         self.found = {
-            "none": Rival("baseline", lambda: baselines.do_nothing(task)),
-            "best-fixed": fixed,
-            "threshold": Rival("baseline", lambda: baselines.best_threshold(task, fixed.policy)),  # type: ignore[arg-type]
+            "none": LazyPolicy("baseline", lambda: baselines.do_nothing(task)),
+            "best-fixed": LazyPolicy("baseline", lambda: self.fixed),
+            "threshold": LazyPolicy("baseline", lambda: baselines.best_threshold(task, self.fixed)),
         }
         self.found |= self._simple(runs, stages, rules)
         for lever in task.model.levers if each_lever else ():
-            self.found[f"only-{lever}"] = Rival("plan", partial(self._alone, lever))
+            self.found[f"only-{lever}"] = LazyPolicy("plan", partial(self._alone, lever))
         if task.uncertain:
-            self.found["plan"] = Rival("plan", lambda: self.blind_plan.policy())
-            self.found["mpc"] = Rival("replanner", lambda: control.Mpc(task))
-            self.found["clairvoyant"] = Rival("replanner", lambda: control.Clairvoyant(task))
+            self.found["plan"] = LazyPolicy("plan", lambda: self.blind_plan.policy())
+            self.found["mpc"] = LazyPolicy("replanner", lambda: control.Mpc(task))
+            self.found["clairvoyant"] = LazyPolicy("replanner", lambda: control.Clairvoyant(task))
         else:
-            self.found["optimal"] = Rival("plan", lambda: self.plan.policy())
+            self.found["optimal"] = LazyPolicy("plan", lambda: self.plan.policy())
+
+    def played(
+        self, name: str, lazy: LazyPolicy, episodes: int, seed: int, progress: Progress = silent
+    ) -> Episodes:
+        """The recorded episodes of one of these policies, from the cache if they are there."""
+        work = partial(lazy.play, name, self._task, episodes, seed, progress)
+        return self._cache.played(f"{name} {lazy.kind} {lazy.settings}", episodes, seed, work)
+
+    @cached_property
+    def fixed(self) -> Steer:
+        return baselines.best_fixed(self._task)
 
     @cached_property
     def plan(self) -> control.Plan:
@@ -88,7 +109,7 @@ class Rivals:
 
     def _simple(
         self, runs: Sequence[Agent], stages: int | None, rows: int | None
-    ) -> dict[str, Rival]:
+    ) -> dict[str, LazyPolicy]:
         task, teachers = self._task, list(self.shipped.values())
         stages, rows = (
             interpretable.STAGES if stages is None else stages,
@@ -108,7 +129,7 @@ class Rivals:
             ),
         }
         return {
-            name: Rival("simple", partial(self._guideline, settings, search), settings)
+            name: LazyPolicy("simple", partial(self._guideline, settings, search), settings)
             for name, (settings, search) in searches.items()
         }
 
@@ -117,13 +138,9 @@ class Rivals:
             return [each.text() for each in (*found.simpler, found)]
 
         def restored(texts: list[str]) -> interpretable.Guideline:
-            read: list[interpretable.Guideline] = []
-            with TemporaryDirectory() as folder:
-                for text in texts:
-                    (file := Path(folder, "policy.yaml")).write_text(text, "utf-8")
-                    read.append(interpretable.read_policy(file, self._task))
-            read[-1].simpler = read[:-1]
-            return read[-1]
+            *simpler, longest = (interpretable.parse_policy(text, self._task) for text in texts)
+            longest.simpler = simpler
+            return longest
 
         return self._cache.tuned(settings, search, plain, restored)
 
@@ -143,5 +160,5 @@ class Rivals:
         return self._cache.tuned(name, partial(solve, task), plain, restored)
 
 
-def ready(kind: Kind, policy: Policy) -> Rival:
-    return Rival(kind, lambda: policy)
+def ready(kind: Kind, policy: Policy) -> LazyPolicy:
+    return LazyPolicy(kind, lambda: policy)

@@ -1,12 +1,20 @@
 """Agents, baselines and the optimum, each played on the same episodes."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 
-from epi_envs.analysis.baselines import NAMES, Kind, Rival, Rivals, ready
+from epi_envs.analysis.baselines import (
+    NAMES,
+    BaselineSource,
+    Kind,
+    LazyPolicy,
+    Progress,
+    ready,
+    silent,
+)
 from epi_envs.analysis.cache import Cache
 from epi_envs.analysis.feasibility import in_action_space, nearest_actions
 from epi_envs.engine.problem.parameters import Values
@@ -34,18 +42,18 @@ _YARDSTICKS = ("none", "best-fixed", "optimal", "clairvoyant")
 class Entry:
     """`in_action_space` is False where a policy sets levels that no actions could."""
 
-    rival: Rival
+    lazy: LazyPolicy
     played: Episodes
     in_action_space: bool
 
     @property
     def kind(self) -> Kind:
-        return self.rival.kind
+        return self.lazy.kind
 
     @property
     def policy(self) -> Policy:
         """Where the episodes came from the cache, this has yet to be tuned."""
-        return self.rival.policy
+        return self.lazy.policy
 
 
 @dataclass
@@ -115,9 +123,9 @@ class Comparison:
         played = rollout(self.task, policy, self.episodes, self.seed, record=True)
         self.enter(name, ready(kind, policy), played)
 
-    def enter(self, name: str, rival: Rival, played: Episodes) -> None:
-        inside = not recorded(played).sets_levels or in_action_space(self.task, rival.policy)
-        self.entries[name] = Entry(rival, played, inside)
+    def enter(self, name: str, lazy: LazyPolicy, played: Episodes) -> None:
+        inside = not recorded(played).sets_levels or in_action_space(self.task, lazy.policy)
+        self.entries[name] = Entry(lazy, played, inside)
 
 
 def compare(
@@ -130,7 +138,7 @@ def compare(
     each_lever: bool = False,
     stages: int | None = None,
     rules: int | None = None,
-    progress: Callable[[str], None] = lambda doing: None,
+    progress: Progress = silent,
     cache_folder: Path | None = None,
 ) -> Comparison:
     """Play the baselines, the optimum and `agents`, which may be any policies, by name.
@@ -143,35 +151,25 @@ def compare(
     comparison = Comparison(task, episode_count(task, episodes), int(seed))
     if not task.uncertain and (episodes or 1) > 1:
         comparison.notes.append("Nothing in this task is uncertain, so one episode stands for all.")
-    cache = Cache(task, cache_folder)
     runs = [policy for policy in (agents or {}).values() if isinstance(policy, Agent)]
-    rivals = Rivals(task, cache, runs, each_lever, stages, rules)
+    source = BaselineSource(task, Cache(task, cache_folder), runs, each_lever, stages, rules)
     given = {
         name: ready("agent" if isinstance(policy, Agent) else "given", policy)
         for name, policy in (agents or {}).items()
     }
-    line_up = _line_up(rivals, given, skip)
+    line_up = _line_up(source, given, skip)
 
-    def played(name: str) -> Episodes:
-        progress(f"Preparing {name}")
-        return rollout(
-            task, line_up[name].policy, comparison.episodes, comparison.seed, record=True,
-            on_step=lambda at: progress(f"Playing {name}, step {at.steps_taken} of {task.steps}"),
-        )  # fmt: skip
-
+    chosen = comparison.episodes, comparison.seed, progress
     # A user hears of a fault in their own policy before the long wait for the planners.
-    own = {name: played(name) for name in line_up if name in given}
-    for name, rival in line_up.items():
-        label = f"{name} {rival.kind} {rival.settings}"
+    own = {name: line_up[name].play(name, task, *chosen) for name in line_up if name in given}
+    for name, lazy in line_up.items():
         try:
-            if rival is rivals.found.get("plan", rivals.found.get("optimal")):
+            if lazy is source.found.get("plan", source.found.get("optimal")):
                 progress("Finding the optimal plan")
-                comparison.plan = rivals.plan
-                comparison.notes += [f"In finding the optimal plan: {n}" for n in rivals.plan.notes]
-            result = own.get(name) or cache.played(
-                label, comparison.episodes, comparison.seed, partial(played, name)
-            )
-            comparison.enter(name, rival, result)
+                comparison.plan = source.plan
+                comparison.notes += [f"In finding the optimal plan: {n}" for n in source.plan.notes]
+            result = own.get(name) or source.played(name, lazy, *chosen)
+            comparison.enter(name, lazy, result)
         except SolverError as error:
             comparison.notes.append(f"{name} is left out, because its solver failed: {error}")
     _check_reference(comparison)
@@ -179,25 +177,27 @@ def compare(
     return comparison
 
 
-def _line_up(rivals: Rivals, given: dict[str, Rival], skip: Collection[str]) -> dict[str, Rival]:
+def _line_up(
+    source: BaselineSource, given: dict[str, LazyPolicy], skip: Collection[str]
+) -> dict[str, LazyPolicy]:
     """Every policy to play, the simplest first. A built-in one gives way to another of its name."""
-    for name in given.keys() & {*_YARDSTICKS, *rivals.named}:
+    for name in given.keys() & {*_YARDSTICKS, *source.named}:
         raise InputError(f"Two policies are named {name!r}. Rename yours, or the scenario's.")
     for name in skip:
         if name in ORIGINS.values():
             raise InputError(f"Score and gain are measured from {name}, so it cannot be skipped.")
-        known = dict.fromkeys([*NAMES, *rivals.found, *rivals.named, *given])
+        known = dict.fromkeys([*NAMES, *source.found, *source.named, *given])
         if name not in known:
             raise unknown("policy to skip", name, known)
     line_up = {
-        f"built-in-{name}" if name in given or name in rivals.named else name: rival
-        for name, rival in rivals.found.items()
+        f"built-in-{name}" if name in given or name in source.named else name: lazy
+        for name, lazy in source.found.items()
         if name not in skip
     }
-    line_up |= {name: rival for name, rival in rivals.named.items() if name not in skip}
-    for name, rival in given.items():
-        if name not in skip or (rival.kind == "given" and name in NAMES):
-            line_up[name] = rival
+    line_up |= {name: lazy for name, lazy in source.named.items() if name not in skip}
+    for name, lazy in given.items():
+        if name not in skip or (lazy.kind == "given" and name in NAMES):
+            line_up[name] = lazy
     ranks = {"scenario": 0, "baseline": 1, "simple": 1, "given": 2, "agent": 2}
     order = sorted(line_up, key=lambda name: (name != "none", ranks.get(line_up[name].kind, 3)))
     return {name: line_up[name] for name in order}
@@ -232,8 +232,8 @@ def _check_reference(comparison: Comparison) -> None:
     if reference is None:
         notes.append("There is no score or gain, because there is no optimum to measure against.")
         return
-    rivals = [name for name in comparison.admissible if comparison.entries[name].in_action_space]
-    best = min(rivals, key=comparison.objective, default=reference)
+    others = [name for name in comparison.admissible if comparison.entries[name].in_action_space]
+    best = min(others, key=comparison.objective, default=reference)
     if not task.uncertain and comparison.beats(best, reference):
         before = comparison.objective(reference)
         actions = nearest_actions(task, comparison.entries[best].policy)

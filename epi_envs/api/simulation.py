@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epi_envs.analysis.baselines import Rivals
-from epi_envs.analysis.cache import Cache, cache_folder
+from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.analysis.comparison import check_episodes, episode_count
 from epi_envs.api.policies import Entrants, checked_schedule
 from epi_envs.api.progress import shown
@@ -66,8 +65,8 @@ def simulate(
 
 def _one_policy(task: Task, policy: Any, wrappers: Any) -> Policy:
     if isinstance(policy, str) and wrappers is None:
-        rivals = Rivals(task, Cache(task, cache_folder()))
-        known, agents = rivals.found | rivals.named, rivals.shipped
+        source = BaselineSource(task)
+        known, agents = source.found | source.named, source.shipped
         if policy in (*known, *agents):
             return known[policy].policy if policy in known else agents[policy]
         if policy.replace("-", "_").isidentifier() and not Path(policy).exists():
@@ -155,5 +154,4 @@ def optimal_plan(
         if levers is not None:
             free = [levers] if isinstance(levers, str) else levers
             return OptimalPlan(task, control.optimal_plan(task, free))
-        rivals = Rivals(task, Cache(task, cache_folder()))
-        return OptimalPlan(task, rivals.blind_plan)
+        return OptimalPlan(task, BaselineSource(task).blind_plan)

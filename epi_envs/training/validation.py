@@ -1,18 +1,18 @@
 """The episodes on which checkpoints are chosen, and how the baselines fare on them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import SolverError
-from epi_envs.policies import control
 from epi_envs.policies.agent import Measured
-from epi_envs.policies.baselines import best_fixed, do_nothing
 from epi_envs.policies.policy import Policy, Steer
 from epi_envs.policies.rollout import Episodes, rollout
-from epi_envs.policies.scores import shares
+from epi_envs.policies.scores import ORIGINS, shares
+from epi_envs.policies.tuning import remembered
 
 UNCERTAIN_EPISODES = 128
 # Late checkpoints differ by less than the noise of those. These need no costly baselines.
@@ -21,7 +21,7 @@ _CHOOSING_EPISODES = 512
 _PRICE_OF_EXCESS = 100.0
 
 
-def validation_episodes(task: Task) -> dict[str, Any]:
+def validation_episodes(task: Task) -> dict[str, int]:
     episodes = UNCERTAIN_EPISODES if task.uncertain else 1
     return {"episodes": episodes, "seed": seed_for(Purpose.VALIDATION)}
 
@@ -73,25 +73,19 @@ class Baselines:
         )
 
 
-# A sweep trains on the same task many times in one process.
-_found: dict[str, Baselines] = {}
-
-
 def baselines_of(task: Task) -> Baselines:
-    key = f"{task.fingerprint} {task.scenario.reward_scale}"
-    if key not in _found:
-        _found[key] = _find(task)
-    return _found[key]
+    """A sweep trains on the same task many times in one process."""
+    return remembered(task, ("validation", task.scenario.reward_scale), lambda: _find(task))
 
 
 def _find(task: Task) -> Baselines:
-    fixed, plan, notes = best_fixed(task), None, []
-    played = {"none": validate(task, do_nothing(task)), "best-fixed": validate(task, fixed)}
+    source, played, notes = BaselineSource(task), {}, []
+    planners = ("plan", "clairvoyant") if task.uncertain else ("optimal",)
     try:
-        plan = control.blind_plan(task).policy()
-        played["plan" if task.uncertain else "optimal"] = validate(task, plan)
-        if task.uncertain:
-            played["clairvoyant"] = validate(task, control.Clairvoyant(task))
+        for name in (*ORIGINS.values(), *planners):
+            episodes = source.played(name, source.found[name], **validation_episodes(task))
+            played[name] = replace(episodes, trajectories=None)
     except SolverError as error:
         notes.append(f"There is no score, because no optimum was found: {error}")
-    return Baselines(fixed, plan, played, notes)
+    plan = source.found[planners[0]].policy if planners[0] in played else None
+    return Baselines(source.fixed, plan, played, notes)

@@ -1,6 +1,6 @@
 import pytest
 
-from epi_envs.analysis.baselines import Rivals
+from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.declare import Model
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies import agent as agents
@@ -9,7 +9,7 @@ from epi_envs.policies import agent as agents
 @pytest.fixture(autouse=True)
 def no_simple_policies(monkeypatch):
     """Their searches would take most of each comparison's time."""
-    monkeypatch.setattr(Rivals, "_simple", lambda *arguments: {})
+    monkeypatch.setattr(BaselineSource, "_simple", lambda *arguments: {})
 
 
 @pytest.fixture(autouse=True)

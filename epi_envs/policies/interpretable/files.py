@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
+import yaml
 
 from epi_envs.engine.problem.declaration import DAYS_IN
 from epi_envs.engine.problem.schema import upgraded
@@ -39,6 +40,11 @@ def read_policy(path: str | os.PathLike[str], task: Task) -> Staged | Rule:
         return ", line ".join(map(str, [path, *list(known)[:1]]))
 
     return _Reader(task, place).policy(upgraded(contents, FORMAT, place(("format",))))
+
+
+def parse_policy(text: str, task: Task) -> Staged | Rule:
+    """The policy whose own `text()` this is."""
+    return _Reader(task, lambda keys: "A stored policy").policy(yaml.safe_load(text))
 
 
 def scenario_rule(task: Task, name: str) -> Rule:
