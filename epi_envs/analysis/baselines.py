@@ -80,7 +80,7 @@ class BaselineSource:
         if task.uncertain:
             self.found["plan"] = LazyPolicy("plan", lambda: self.blind_plan.policy())
             self.found["mpc"] = LazyPolicy("replanner", lambda: control.Mpc(task))
-            self.found["clairvoyant"] = LazyPolicy("replanner", lambda: control.Clairvoyant(task))
+            self.found["clairvoyant"] = LazyPolicy("replanner", lambda: clairvoyant(task))
         else:
             self.found["optimal"] = LazyPolicy("plan", lambda: self.plan.policy())
 
@@ -158,6 +158,12 @@ class BaselineSource:
             return played(task, np.array(stored[0]), *stored[1:])
 
         return self._cache.tuned(name, partial(solve, task), plain, restored)
+
+
+def clairvoyant(task: Task) -> Policy:
+    policy = control.Clairvoyant(task)
+    policy.privileged = True
+    return policy
 
 
 def ready(kind: Kind, policy: Policy) -> LazyPolicy:

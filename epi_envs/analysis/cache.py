@@ -83,7 +83,8 @@ class Cache:
             again = Replay(stored["decisions"].swapaxes(0, 1), bool(stored["sets_levels"]), True)
             played = rollout(self._task, again, episodes, seed, record=True)
             if np.array_equal(played.objective, stored["objective"]):
-                return replace(played, seconds_per_decision=float(stored["seconds"]))
+                seconds, privileged = float(stored["seconds"]), bool(stored["privileged"])
+                return replace(played, seconds_per_decision=seconds, privileged=privileged)
         return None
 
     def _kept(self, label: str, played: Episodes) -> Episodes:
@@ -91,6 +92,7 @@ class Cache:
             "decisions": recorded(played).decisions,
             "sets_levels": recorded(played).sets_levels,
             "objective": played.objective,
+            "privileged": played.privileged,
             "seconds": played.seconds_per_decision,
         }
         self._write(label, {key: np.asarray(value) for key, value in contents.items()})

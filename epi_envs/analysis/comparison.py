@@ -79,7 +79,7 @@ class Comparison:
     @property
     def usable(self) -> list[str]:
         """The policies that someone could really follow."""
-        return [name for name in self.entries if name != "clairvoyant"]
+        return [name for name, played in self.played.items() if not played.privileged]
 
     @property
     def admissible(self) -> list[str]:
@@ -251,6 +251,7 @@ def _check_reference(comparison: Comparison) -> None:
     for name, entry in comparison.entries.items():
         if entry.played.keeps_limits and comparison.beats(name, reference):
             why = ", by setting levels outside the action space" * (not entry.in_action_space)
+            why += ", by knowing more than it observes" * entry.played.privileged
             if task.uncertain:
                 why += ": clairvoyant cannot foresee chance and its search is local"
             notes.append(f"{name} beats {reference}{why}.")

@@ -66,7 +66,8 @@ class Evaluation:
         if not can_vary(task):
             comparison.notes.append("With no priors or ranges, there is no sensitivity analysis.")
             return
-        policies = {n: e.policy for n, e in comparison.entries.items() if e.kind != "replanner"}
+        entries = {name: comparison.entries[name] for name in comparison.usable}
+        policies = {name: each.policy for name, each in entries.items() if each.kind != "replanner"}
         self.sensitivity = self.attempt(
             "The sensitivity analysis", lambda: analyse(task, policies, draws, comparison.seed)
         )

@@ -60,6 +60,7 @@ class Standing:
     final_signal: float | None
     seconds_per_decision: float
     in_action_space: bool
+    privileged: bool
     keeps_limits: bool
     excess: dict[str, float]
     episodes_over_limit: int
@@ -93,11 +94,17 @@ def ranked(comparison: Comparison) -> list[Ranked]:
 
 
 def standings(comparison: Comparison) -> dict[str, Standing]:
-    """Best first. Of policies that tie the simplest comes first, and those over a limit last."""
+    """Best first. Of policies that tie the simplest comes first.
+
+    A user's privileged policy follows all that play fair, and those over a limit come last.
+    """
     economics = {each.strategy: each for each in ranked(comparison)}
-    names, played = list(comparison.played), comparison.played.values()
-    order = best_first([not x.keeps_limits for x in played], [x.objective.mean() for x in played])
-    names = [names[i] for i in order]
+    played = comparison.played
+    faults = [
+        2 * (not each.keeps_limits) + (each.privileged and name != comparison.reference)
+        for name, each in played.items()
+    ]
+    names = [list(played)[i] for i in best_first(faults, list(map(comparison.objective, played)))]
     return {name: _standing(comparison, name, economics.get(name)) for name in names}
 
 
@@ -134,6 +141,7 @@ def _standing(comparison: Comparison, name: str, economics: Ranked | None) -> St
         final_signal=final_signal if math.isfinite(final_signal) else None,
         seconds_per_decision=played.seconds_per_decision,
         in_action_space=comparison.entries[name].in_action_space,
+        privileged=played.privileged,
         keeps_limits=played.keeps_limits,
         excess={limit: float(peaks.max()) for limit, peaks in played.excess.items()},
         episodes_over_limit=int((played.breach > 0).sum()),

@@ -18,6 +18,8 @@ class Policy(ABC):
     sets_levels = False
     # Time within `decide` that went to something other than deciding, in the latest episodes.
     idle_seconds = 0.0
+    # True where it knows more than the observations. That may only come to light as it plays.
+    privileged = False
 
     def start(self, simulator: Simulator) -> None:  # noqa: B027 (most policies remember nothing)
         """Hear that episodes begin. Only a clairvoyant may read the simulator's true values."""

@@ -41,6 +41,7 @@ class Episodes:
     `objective` is what policies make small: the net cost, or minus the return under a reward of
     the model's own. `excess` is each episode's peak over each limit, in that limit's unit, and
     `breach` is their sum as shares of the limits, which is 0 in an episode that keeps them all.
+    `privileged` is whether the policy knew more than its observations.
     """
 
     totals: dict[str, np.ndarray]
@@ -49,6 +50,7 @@ class Episodes:
     trajectories: Trajectories | None
     excess: dict[str, np.ndarray]
     breach: np.ndarray
+    privileged: bool = False
 
     @property
     def keeps_limits(self) -> bool:
@@ -161,7 +163,7 @@ def rollout(
     objective = -totals["reward"] if task.equations.own_reward else totals["net_cost"]
     seconds = (thinking - policy.idle_seconds) / (task.steps * simulator.count)
     breach = sum((_breach(task, *each) for each in excess.items()), np.zeros(simulator.count))
-    return Episodes(totals, objective, seconds, trajectories, excess, breach)
+    return Episodes(totals, objective, seconds, trajectories, excess, breach, policy.privileged)
 
 
 def _breach(task: Task, limit: str, excess: np.ndarray) -> np.ndarray:

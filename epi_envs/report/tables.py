@@ -20,6 +20,7 @@ from epi_envs.report.wording import capital, caveats, known_as
 from epi_envs.text.formatting import between, number, percent
 
 _OUTSIDE = "* sets levels that no actions of this environment could."
+_PRIVILEGED = "^ Privileged: it knows more than it observes, so nobody could follow it."
 _OVER = "! breaks a limit, and so is never called best. The excess is the highest at any time."
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
@@ -73,6 +74,7 @@ def policy_table(evaluation: Evaluation) -> ReportTable:
     if task.model.limits and task.uncertain:
         columns["episodes over a limit"] = lambda s: f"{s.episodes_over_limit:,}"
     notes = [_OUTSIDE] * (not all(each.in_action_space for each in every))
+    notes += [_PRIVILEGED] * any(_is_unfair(evaluation, name) for name in evaluation.standings)
     notes += [_OVER] * (not all(each.keeps_limits for each in every))
     return _by_policy(evaluation, "Policies, best first", columns, " ".join(notes), marked=True)
 
@@ -211,6 +213,10 @@ def frontier_table(evaluation: Evaluation) -> ReportTable | None:
     return ReportTable(title, [*header, f"health gained ({health} a head)"], rows, ())
 
 
+def _is_unfair(evaluation: Evaluation, name: str) -> bool:
+    return evaluation.standings[name].privileged and name != evaluation.comparison.reference
+
+
 def _by_policy(
     evaluation: Evaluation,
     title: str,
@@ -218,11 +224,12 @@ def _by_policy(
     note: str = "",
     marked: bool = False,
 ) -> ReportTable:
-    def marks(standing: Standing) -> str:
-        return " *" * (marked and not standing.in_action_space) + " !" * (not standing.keeps_limits)
+    def marks(name: str, standing: Standing) -> str:
+        kinds = " *" * (not standing.in_action_space) + " ^" * _is_unfair(evaluation, name)
+        return kinds * marked + " !" * (not standing.keeps_limits)
 
     ordered = sorted(evaluation.standings.items(), key=lambda pair: not pair[1].keeps_limits)
-    rows = [[name + marks(s), *(cell(s) for cell in columns.values())] for name, s in ordered]
+    rows = [[name + marks(name, s), *(cell(s) for cell in columns.values())] for name, s in ordered]
     return ReportTable(title, ["policy", *columns], rows, note=note)
 
 

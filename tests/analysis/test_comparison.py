@@ -11,6 +11,7 @@ from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.policy import Replay, Schedule, Steer
+from epi_envs.report.tables import policy_table
 from epi_envs.report.wording import answer
 from epi_envs.text.formatting import percent
 
@@ -163,3 +164,18 @@ def test_a_name_cannot_be_taken_twice(linear):
 def test_a_shortfall_is_never_rounded_up_to_the_whole():
     shares = (0.99977, 1 - 1e-15, 1.02, -1e-6)
     assert list(map(percent, shares)) == ["99.9%", "100.0%", "102.0%", "0.0%"]
+
+
+def test_a_privileged_policy_is_marked_and_is_never_best(linear):
+    class Peeking(Steer):
+        def start(self, simulator):
+            self.privileged, values = True, simulator.values
+            self.targets = 1.0 * (100 * values["harm"] > values["price"])[:, None]
+
+    task = linear(randomize=True)
+    evaluation = Evaluation(compare(task, {"peek": Peeking(task, [0])}, 20, skip=["mpc"]))
+    comparison, table = evaluation.comparison, evaluation.standings
+    assert comparison.beats("peek", comparison.best) and list(table)[-1] == "peek"
+    assert {name for name, each in table.items() if each.privileged} == {"peek", "clairvoyant"}
+    assert table["peek"].status is None
+    assert policy_table(evaluation).rows[-1][0] == "peek ^"
