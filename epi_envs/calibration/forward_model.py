@@ -18,7 +18,7 @@ from epi_envs.errors import InputError
 Array = NDArray[np.float64]
 
 
-class Trials:
+class ForwardModel:
     """Steps of `step_length` at `levels` [step, lever], in the simulator that agents train in.
 
     It follows each of `present` at the steps' ends, and the sum so far of each of `flows`. A

@@ -1,8 +1,9 @@
 """Fitting a batched model to counts: negative binomial noise, weak priors, Laplace intervals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from scipy.optimize import least_squares, minimize_scalar
 from scipy.special import expit, gammaln, logit, ndtri, xlog1py, xlogy
 from scipy.stats import nbinom, qmc
 
-from epi_envs.calibration.results import Interval
+from epi_envs.calibration.results import Calibration, Interval
 from epi_envs.errors import InputError
 
 Array = NDArray[np.float64]
@@ -80,6 +81,16 @@ class Estimate:
     def predictive_band(self) -> Array:
         """[low and high, observation]: where 95% of counts would fall, were the mode true."""
         return nbinom.ppf([[0.025], [0.975]], self.sizes, self.sizes / (self.sizes + self.expected))
+
+    def calibration(
+        self, statistics: Mapping[str, Any], warnings: Iterable[str], **own: Any
+    ) -> Calibration:
+        """The result with this fit's loss, statistics and warnings. `own` are its other fields."""
+        quality = {"relative_error": self.relative_error, "negative_binomial_size": self.size}
+        return Calibration(
+            loss=self.loss, loss_name="negative log-likelihood", **own,
+            statistics={**statistics, **quality}, warnings=[*self.warnings(), *warnings],
+        )  # fmt: skip
 
     def warnings(self) -> list[str]:
         found = [f"The data cannot identify {name}: {why}." for name, why in self.doubts().items()]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epi_envs.calibration.forward_model import Trials
+from epi_envs.calibration.forward_model import ForwardModel
 from epi_envs.calibration.likelihood import Unknown, fit_counts, intervals
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.policy import Schedule
@@ -105,7 +105,7 @@ def test_mistakes_name_the_remedy(cli, write, flags, words):
 
 
 def test_one_bad_candidate_spoils_no_other():
-    trials = Trials(make_task("sir-stringency"), np.zeros((5, 1)), 1)
+    trials = ForwardModel(make_task("sir-stringency"), np.zeros((5, 1)), 1)
     infections = trials.run({"gamma": np.array([0.1, -1, 1e9, 0.1])})[-1, :, 0]
     assert np.isnan(infections).tolist() == [False, True, True, False]
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.optimize import differential_evolution, minimize
 
 from epi_envs.calibration.covid.outbreak import Outbreak
-from epi_envs.calibration.forward_model import Array, Trials
+from epi_envs.calibration.forward_model import Array, ForwardModel
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError, option
 
@@ -52,7 +52,7 @@ class Curves:
         start = {f"initial_{name}": float(count) for name, count in self.observed.iloc[0].items()}
         levels = outbreak.stringency.to_numpy()[:-1, None]
         task = make_task("sir-stringency", params=start)
-        self._trials = Trials(task, levels, 1, task.equations.state)
+        self._forward = ForwardModel(task, levels, 1, task.equations.state)
 
     def loss(self, params: Mapping[str, float]) -> float:
         """The mean absolute errors of S, I and R, summed, at these `RATES`."""
@@ -102,7 +102,7 @@ class Curves:
         return rates(found.x)
 
     def _states(self, rates: Array) -> Array:
-        return self._trials.run(dict(zip(RATES, rates, strict=True)))[..., 1:]
+        return self._forward.run(dict(zip(RATES, rates, strict=True)))[..., 1:]
 
     def _losses(self, rates: Array) -> Array:
         errors = np.abs(self._states(rates) - self.observed.to_numpy()[:, None])

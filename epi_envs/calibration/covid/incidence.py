@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from epi_envs.calibration.covid.outbreak import Outbreak
 from epi_envs.calibration.covid.reports import weekly_counts
-from epi_envs.calibration.forward_model import Array, Trials
+from epi_envs.calibration.forward_model import Array, ForwardModel
 from epi_envs.calibration.likelihood import POOR_FIT, Estimate, Unknown, fit_counts, intervals
 from epi_envs.calibration.results import Calibration, Panel, fitted
 from epi_envs.engine.problem.scenario import Value
@@ -49,7 +49,7 @@ class _Model:
         before = outbreak.total_cases[: outbreak.days[0] + pd.Timedelta(days=delay)]
         self.cases_before = float(before.iloc[-1]) if len(before) else 0.0
         levels = outbreak.stringency.to_numpy()[:-1, None]
-        self._trials = Trials(make_task("sir-stringency"), levels, 1)
+        self._forward = ForwardModel(make_task("sir-stringency"), levels, 1)
 
     def fit(self, weeks: _Weeks) -> Estimate:
         infectious = max(weeks.weekly(weeks.counts)[0], 1)
@@ -85,11 +85,11 @@ class _Model:
         }
 
     def parameters(self, values: Mapping[str, Array]) -> dict[str, Array]:
-        declared = self._trials.task.model.parameters
+        declared = self._forward.task.model.parameters
         return {name: v for name, v in self.quantities(values).items() if name in declared}
 
     def expected(self, values: Mapping[str, Array], weeks: _Weeks) -> Array:
-        so_far = self._trials.run(self.parameters(values))[..., 0]
+        so_far = self._forward.run(self.parameters(values))[..., 0]
         return (so_far[weeks.last] - so_far[weeks.first]) * self.quantities(values)["reporting"]
 
 
@@ -119,16 +119,9 @@ def fit_incidence(
     forecast = model.expected(model.fit(weeks[:-tail]).mode, weeks[-tail:])[:, 0]
     forecast, rates = weeks[-tail:].weekly(forecast), weeks.weekly(weeks.counts)
     naive = np.full(tail, rates[-tail - 1])
-    statistics = {
-        "weeks": len(dates),
-        "relative_error": estimate.relative_error,
-        "negative_binomial_size": estimate.size,
-        "report_delay_days": delay,
-        "held_out": {
-            "weeks": tail,
-            "model_mae": float(np.abs(forecast - rates[-tail:]).mean()),
-            "naive_mae": float(np.abs(naive - rates[-tail:]).mean()),
-        },
+    errors = {
+        "model_mae": float(np.abs(forecast - rates[-tail:]).mean()),
+        "naive_mae": float(np.abs(naive - rates[-tail:]).mean()),
     }
     panel = Panel(
         "Reported cases",
@@ -147,21 +140,16 @@ def fit_incidence(
     params = {name: fitted(best[name], "fit to new cases") for name in model.parameters(draws)}
     if gamma is not None:
         params["gamma"] = Value(value=gamma, note="held during the fit")
-    return Calibration(
-        "incidence",
-        "Weekly reported cases by a negative binomial likelihood, with a reporting fraction and "
-        "weak priors.",
-        {name: best[name] for name in best if name in shown or name in held},
-        estimate.loss,
-        "negative log-likelihood",
-        params,
-        [panel],
-        ranges,
-        {"surveillance": {"reporting": best["reporting"]}},
-        statistics,
-        notes,
-        [*estimate.warnings(), *_doubts(best, statistics, np.ptp(outbreak.stringency))],
-    )
+    return estimate.calibration(
+        {"weeks": len(dates), "report_delay_days": delay, "held_out": {"weeks": tail, **errors}},
+        _doubts(estimate, 1 / best["gamma"], errors, np.ptp(outbreak.stringency)),
+        method="incidence",
+        procedure="Weekly reported cases by a negative binomial likelihood, with a reporting "
+        "fraction and weak priors.",
+        estimates={name: best[name] for name in best if name in shown or name in held},
+        params=params, panels=[panel], intervals=ranges, notes=notes,
+        settings={"surveillance": {"reporting": best["reporting"]}},
+    )  # fmt: skip
 
 
 def _weeks(outbreak: Outbreak, delay: int) -> tuple[_Weeks, pd.Series, list[str]]:
@@ -178,9 +166,11 @@ def _weeks(outbreak: Outbreak, delay: int) -> tuple[_Weeks, pd.Series, list[str]
     return _Weeks(first, last, table["count"].to_numpy(float)), table["end"], notes
 
 
-def _doubts(best: Mapping[str, float], statistics: Mapping, stringency_range: float) -> list[str]:
-    doubts, errors, days = [], statistics["held_out"], 1 / best["gamma"]
-    if statistics["relative_error"] > POOR_FIT:
+def _doubts(
+    estimate: Estimate, days: float, errors: Mapping[str, float], stringency_range: float
+) -> list[str]:
+    doubts = []
+    if estimate.relative_error > POOR_FIT:
         doubts.append(
             "The model has one wave, with no variants, vaccines or reinfection. Choose "
             f"{option('start')} and {option('end')} around a single wave."

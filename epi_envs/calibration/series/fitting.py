@@ -1,13 +1,14 @@
 """Named parameters of any declared model, fitted to time series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from epi_envs.calibration.forward_model import Array, Trials
-from epi_envs.calibration.likelihood import Unknown, fit_counts, intervals
+from epi_envs.calibration.forward_model import Array, ForwardModel
+from epi_envs.calibration.likelihood import Estimate, Unknown, fit_counts, intervals
 from epi_envs.calibration.results import Calibration, Panel, fitted
-from epi_envs.calibration.series.observations import Observations
+from epi_envs.calibration.series.observations import Observations, TimedCounts
 from epi_envs.engine.problem import model_warnings
 from epi_envs.engine.problem.declaration import DAYS_IN
 from epi_envs.engine.problem.parameters import derived_error
@@ -21,6 +22,7 @@ MAX_UNKNOWNS = 20
 _SPREAD = 1.5  # A prior's 95% range reaches a factor of 20 either way.
 _MAX_FITTED_STARTS = 7
 _CHEAP_STEPS = 400
+_Number = TypeVar("_Number", float, Array)
 
 
 def fittable(task: Task) -> list[str]:
@@ -53,11 +55,6 @@ def fit_time_series(
     # One noisy count is a poor start, so the later ones have a say where that is affordable.
     refined = [name for name in starts if starts[name] > 0 and len(starts) <= _MAX_FITTED_STARTS]
     unknowns = [_unknown(task, data, name, reporting) for name in dict.fromkeys([*names, *refined])]
-    if reporting and not any(each.measure.surveilled for each in data.series):
-        notes.append(
-            f"No series of infections or cases was fitted, so {option('reporting')} only enters "
-            "the scenario."
-        )
     observed = np.concatenate([series.counts for series in data.series])
     if not observed.any():
         raise InputError(
@@ -68,75 +65,91 @@ def fit_time_series(
             f"{len(unknowns)} parameters are too many for {len(observed)} values, or for the "
             f"limit of {MAX_UNKNOWNS}. Fit fewer, or add data."
         )
-    length, steps = _grid(task, data)
-    present, flows = (
-        [e for e in data.series if e.measure.value is not None and e.measure.is_flow == kind]
-        for kind in (False, True)
-    )
-    values = [
-        [e.measure.value for e in kind if e.measure.value is not None] for kind in (present, flows)
-    ]
-    trials = Trials(task, _levels(task, data, levers or {}, length, steps, notes), length, *values)
-    columns = {each.name: n for n, each in enumerate([*present, *flows], 1)}
-    fits_reporting = REPORTING in names and REPORTING not in task.values
-
-    def predict(values: dict[str, Array]) -> Array:
-        share = values[REPORTING] if fits_reporting else reporting
-        params = {name: v for name, v in values.items() if name in task.values}
-        # A batch needs one parameter to give it a size.
-        runs = trials.run(params or {"wtp": np.full_like(values[REPORTING], task.values["wtp"])})
-        rows = []
-        for each in data.series:
-            course, measure = runs[..., columns.get(each.name, 0)], each.measure
-            counts = _at(course, each.times / length)
-            counts -= _at(course, each.since / length) if measure.is_flow else 0
-            rows.append(
-                counts * (share if measure.surveilled and share is not None else measure.share)
-            )
-        return np.vstack(rows)
-
+    forward = _Forward(task, data, levers or {}, reporting, notes)
     which = np.repeat(np.arange(len(data.series)), [len(each.times) for each in data.series])
-    estimate = fit_counts(predict, observed, unknowns, which)
+    estimate = fit_counts(forward.counts, observed, unknowns, which)
     best = {name: float(value[0]) for name, value in estimate.mode.items()}
-    band = estimate.predictive_band()
-    panels = [
-        Panel(
-            each.name,
-            f"time ({task.model.time_unit}s)",
-            "new in each period" if each.measure.is_flow else "head count",
-            each.times + each.measure.delay,
-            each.counts,
-            each.times + each.measure.delay,
-            {"fit": estimate.expected[which == n]},
-            band=tuple(band[:, which == n]),
-        )
-        for n, each in enumerate(data.series)
-    ]
     params = {name: fitted(value, "the first value in the data") for name, value in starts.items()}
     params |= {n: fitted(v, "fit to a time series") for n, v in best.items() if n in task.values}
-    share = best[REPORTING] if fits_reporting else reporting
-    for each in data.series:
-        if each.measure.share != 1 and not (share and each.measure.surveilled):
-            notes.append(f"Took the scenario's share of {each.measure.share:.0%} as reported.")
-    return Calibration(
-        "series",
-        f"{', '.join(each.name for each in data.series)} by a negative binomial likelihood, with "
-        "weak priors around the values of the base scenario.",
-        best,
-        estimate.loss,
-        "negative log-likelihood",
-        params,
-        panels,
-        intervals(estimate.draws()),
-        {"surveillance": {"reporting": share}} if share else {},
-        {
-            "values": len(observed),
-            "relative_error": estimate.relative_error,
-            "negative_binomial_size": estimate.size,
-        },
-        notes,
-        [*estimate.warnings(), *model_warnings.about_series(task.series, steps * length)],
-    )
+    share = forward.reporting(best)
+    notes += _about_reporting(data, reporting, share)
+    return estimate.calibration(
+        {"values": len(observed)},
+        model_warnings.about_series(task.series, forward.end),
+        method="series",
+        procedure=f"{', '.join(each.name for each in data.series)} by a negative binomial "
+        "likelihood, with weak priors around the values of the base scenario.",
+        estimates=best, params=params, intervals=intervals(estimate.draws()), notes=notes,
+        panels=[_panel(task, each, estimate, which == n) for n, each in enumerate(data.series)],
+        settings={"surveillance": {"reporting": share}} if share else {},
+    )  # fmt: skip
+
+
+class _Forward:
+    """From candidate values to the counts that the data would show."""
+
+    def __init__(
+        self,
+        task: Task,
+        data: Observations,
+        levers: Mapping[str, float],
+        reporting: float | None,
+        notes: list[str],
+    ):
+        self._task, self._series, self._reporting = task, data.series, reporting
+        self._length, steps = _grid(task, data)
+        self.end = steps * self._length
+        present, flows = (
+            {
+                e.name: x
+                for e in data.series
+                if (x := e.measure.value) is not None and e.measure.is_flow == kind
+            }
+            for kind in (False, True)
+        )
+        levels = _levels(task, data, levers, self._length, steps, notes)
+        self._model = ForwardModel(
+            task, levels, self._length, [*present.values()], [*flows.values()]
+        )
+        self._columns = {name: n for n, name in enumerate([*present, *flows], 1)}
+
+    def reporting(self, values: Mapping[str, _Number]) -> _Number | float | None:
+        """The share that is reported, as fitted or as given."""
+        is_fitted = REPORTING in values and REPORTING not in self._task.values
+        return values[REPORTING] if is_fitted else self._reporting
+
+    def counts(self, values: dict[str, Array]) -> Array:
+        known, share = self._task.values, self.reporting(values)
+        params = {name: v for name, v in values.items() if name in known}
+        # A batch needs one parameter to give it a size.
+        runs = self._model.run(params or {"wtp": np.full_like(values[REPORTING], known["wtp"])})
+        rows = []
+        for each in self._series:
+            course, measure = runs[..., self._columns.get(each.name, 0)], each.measure
+            counts = _at(course, each.times / self._length)
+            counts -= _at(course, each.since / self._length) if measure.is_flow else 0
+            surveilled = measure.surveilled and share is not None
+            rows.append(counts * (share if surveilled else measure.share))
+        return np.vstack(rows)
+
+
+def _panel(task: Task, series: TimedCounts, estimate: Estimate, own: np.ndarray) -> Panel:
+    times, lines = series.times + series.measure.delay, {"fit": estimate.expected[own]}
+    unit = "new in each period" if series.measure.is_flow else "head count"
+    clock, band = f"time ({task.model.time_unit}s)", tuple(estimate.predictive_band()[:, own])
+    return Panel(series.name, clock, unit, times, series.counts, times, lines, band)
+
+
+def _about_reporting(data: Observations, given: float | None, share: float | None) -> Iterator[str]:
+    measures = [each.measure for each in data.series]
+    if given and not any(each.surveilled for each in measures):
+        yield (
+            f"No series of infections or cases was fitted, so {option('reporting')} only enters "
+            "the scenario."
+        )
+    for each in measures:
+        if each.share != 1 and not (share and each.surveilled):
+            yield f"Took the scenario's share of {each.share:.0%} as reported."
 
 
 def _by_stratum(task: Task, names: Sequence[str]) -> list[str]:
