@@ -188,9 +188,12 @@ def prepare(
     params = {**(params or {}), **({} if population is None else {"population": population})}
     keywords = {"scenario": scenario or ("paper" if method == "paper" else None), "params": params}
     base = task_of(env, **{name: value for name, value in keywords.items() if value})
+    keywords["params"] = {n: v for n, v in params.items() if not str(n).startswith("initial_")}
+    usual = task_of(env, **{name: value for name, value in keywords.items() if value}).values
     request = Request(
         tables, choose_method(base.model.name, method, bool(names)), params, fit=names,
-        covariate=_listed(covariates), lever=levers or {}, options=_table_options(reading), **given,
+        covariate=_listed(covariates), lever=levers or {}, options=_table_options(reading),
+        usual=usual, **given,
     )  # fmt: skip
     return request, base
 

@@ -23,7 +23,7 @@ _OWN_METHODS = {
     "hcv": ("serosurvey",),
     "hcv-two-groups": ("serosurvey",),
 }
-_COMMON = ("data", "method", "param", "options")
+_COMMON = ("data", "method", "param", "options", "usual")
 _KEYWORDS = {"covariate": "covariates", "lever": "levers"}
 
 

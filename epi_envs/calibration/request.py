@@ -18,7 +18,10 @@ Window = tuple[pd.Timestamp | None, pd.Timestamp | None]
 
 @dataclass(frozen=True)
 class Request:
-    """Each field is the flag of `epi-envs calibrate` with its name."""
+    """Each field is the flag of `epi-envs calibrate` with its name, but for `usual`.
+
+    That has the scenario's values as they were before `param` set any starting count.
+    """
 
     data: Sequence[Data]
     method: str
@@ -33,6 +36,7 @@ class Request:
     fit: Sequence[str] = ()
     lever: Mapping[str, float] = field(default_factory=dict)
     options: TableOptions = field(default_factory=TableOptions)
+    usual: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def window(self) -> Window:

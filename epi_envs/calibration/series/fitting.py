@@ -1,6 +1,7 @@
 """Named parameters of any declared model, fitted to time series."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -9,9 +10,10 @@ from epi_envs.calibration.forward_model import Array, ForwardModel
 from epi_envs.calibration.likelihood import Estimate, Unknown, fit_counts, intervals
 from epi_envs.calibration.results import Calibration, Panel, fitted
 from epi_envs.calibration.series.observations import Observations, TimedCounts
+from epi_envs.calibration.series.starts import Balance, from_data
 from epi_envs.engine.problem import model_warnings
 from epi_envs.engine.problem.declaration import DAYS_IN
-from epi_envs.engine.problem.parameters import derived_error
+from epi_envs.engine.problem.parameters import Values, derived_error
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import TIME, symbols_in, walk
 from epi_envs.errors import InputError, option, unknown
@@ -42,19 +44,26 @@ def fit_time_series(
     *,
     levers: Mapping[str, float] | None = None,
     reporting: float | None = None,
+    usual: Values | None = None,
 ) -> Calibration:
     """Fit `names`, which may include `reporting`, from their values in `task`.
 
     `levers` are the levels that held while the data were gathered, where the data do not say.
+    `usual` are the scenario's values before the user set any start.
     """
     notes, names = list(data.notes), _by_stratum(task, names)
-    starts = _other_starts(task, data, names)
-    task = task.with_params(starts)
+    starts = from_data(task, data, names)
+    usual, task = usual or task.values, task.with_params(starts)
+    balance = Balance(task, usual, names)
     if starts:
         notes.append(f"{', '.join(starts)}: taken from the data, which start elsewhere.")
     # One noisy count is a poor start, so the later ones have a say where that is affordable.
     refined = [name for name in starts if starts[name] > 0 and len(starts) <= _MAX_FITTED_STARTS]
     unknowns = [_unknown(task, data, name, reporting) for name in dict.fromkeys([*names, *refined])]
+    unknowns = [
+        replace(x, high=most) if x.centre < (most := balance.most(x.name)) < x.high else x
+        for x in unknowns
+    ]
     observed = np.concatenate([series.counts for series in data.series])
     if not observed.any():
         raise InputError(
@@ -67,15 +76,23 @@ def fit_time_series(
         )
     forward = _Forward(task, data, levers or {}, reporting, notes)
     which = np.repeat(np.arange(len(data.series)), [len(each.times) for each in data.series])
-    estimate = fit_counts(forward.counts, observed, unknowns, which)
+
+    def predict(values: dict[str, Array]) -> Array:
+        left, like = balance.left(values), next(iter(values.values()))
+        return forward.counts(values | {name: np.full_like(like, x) for name, x in left.items()})
+
+    estimate = fit_counts(predict, observed, unknowns, which)
     best = {name: float(value[0]) for name, value in estimate.mode.items()}
     params = {name: fitted(value, "the first value in the data") for name, value in starts.items()}
     params |= {n: fitted(v, "fit to a time series") for n, v in best.items() if n in task.values}
+    left = balance.left(best)
+    params |= {name: fitted(float(x), "the rest of the population") for name, x in left.items()}
+    result = task.with_params({name: entry.value for name, entry in params.items()})
     share = forward.reporting(best)
-    notes += _about_reporting(data, reporting, share)
+    notes += [*balance.notes(), *_about_reporting(data, reporting, share)]
     return estimate.calibration(
         {"values": len(observed)},
-        model_warnings.about_series(task.series, forward.end),
+        [*balance.warnings(result), *model_warnings.about_series(task.series, forward.end)],
         method="series",
         procedure=f"{', '.join(each.name for each in data.series)} by a negative binomial "
         "likelihood, with weak priors around the values of the base scenario.",
@@ -136,6 +153,7 @@ class _Forward:
 def _panel(task: Task, series: TimedCounts, estimate: Estimate, own: np.ndarray) -> Panel:
     times, lines = series.times + series.measure.delay, {"fit": estimate.expected[own]}
     unit = "new in each period" if series.measure.is_flow else "head count"
+    unit = f"in {series.measure.per:,.0f} living" if series.measure.per else unit
     clock, band = f"time ({task.model.time_unit}s)", tuple(estimate.predictive_band()[:, own])
     return Panel(series.name, clock, unit, times, series.counts, times, lines, band)
 
@@ -157,21 +175,6 @@ def _by_stratum(task: Task, names: Sequence[str]) -> list[str]:
     return [
         str(each) for name in names for each in (groups[name].flat if name in groups else [name])
     ]
-
-
-def _other_starts(task: Task, data: Observations, names: Sequence[str]) -> dict[str, float]:
-    """The data's counts at time 0, where chance cannot explain how the scenario's differ."""
-    starts = {}
-    for series in data.series:
-        if len(series.measure.compartments) == 1 and series.times[0] == 0:
-            name = task.model.compartments[series.measure.compartments[0]].start
-            count = series.counts[0]
-            if name in task.model.formulas:
-                continue
-            far = abs(count - task.values[name]) > 1 + 3 * np.sqrt(task.values[name])
-            if far and (count > 0 or name not in names):
-                starts[name] = float(count)
-    return starts
 
 
 def _unknown(task: Task, data: Observations, name: str, reporting: float | None) -> Unknown:

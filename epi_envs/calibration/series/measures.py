@@ -30,6 +30,7 @@ class Measure:
     share: float = 1.0
     delay: float = 0.0
     surveilled: bool = False
+    per: float | None = None  # a prevalence is fitted as the count among so many living
 
 
 def read_measures(request: Request, task: Task) -> tuple[TimeSeries, dict[str, Measure]]:

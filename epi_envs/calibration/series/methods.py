@@ -20,7 +20,12 @@ def _fit(request: Request, base: Task) -> tuple[Calibration, dict[str, Any]]:
     series, measures = read_measures(request, base)
     data = observations(series, measures, base, request.window)
     calibration = fit_time_series(
-        base, data, request.fit, levers=request.lever, reporting=request.reporting
+        base,
+        data,
+        request.fit,
+        levers=request.lever,
+        reporting=request.reporting,
+        usual=dict(request.usual),
     )
     return calibration, {
         "country": series.country and series.country.name,

@@ -1,7 +1,7 @@
 """A user's time series on a model's clock, as counts at times or over periods."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,9 @@ import pandas as pd
 from epi_envs.calibration.forward_model import Array
 from epi_envs.calibration.request import Window
 from epi_envs.calibration.series.measures import Measure
+from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import maximum, symbol, symbols_in, total
 from epi_envs.errors import InputError, option
 from epi_envs.tables.cells import listed
 from epi_envs.tables.series import Reading, TimeSeries
@@ -115,6 +117,13 @@ def _periods(times: Array, forward: bool) -> tuple[Array, Array]:
     return np.append(first if first > 0.2 * times[0] else 0, times[1:] - lengths), times
 
 
+def _is_prevalence(measure: Measure, model: Model, living: list[str]) -> bool:
+    """Whether it counts living people who are present, and not events or the dead so far."""
+    if measure.is_flow or measure.value is None:
+        return False
+    return {x.value for x in symbols_in(measure.value)} & model.compartments.keys() <= {*living}
+
+
 def _observed(
     name: str,
     measure: Measure,
@@ -134,10 +143,14 @@ def _observed(
     kinds = [task.model.compartments[each] for each in measure.compartments]
     whole = reading.values.to_numpy(float)
     if 0 < whole.max() <= 1 and (whole % 1).any() and not any(each.is_counter for each in kinds):
-        names = task.model.names(species=kinds[0].species if kinds else "human")
-        size = sum(task.values[task.model.compartments[each].start] for each in names)
-        counts = counts * size
-        notes.append(f"{title} never passes 1, so it was read as shares of {size:,.0f}.")
+        living = task.model.living(kinds[0].species if kinds else "human")
+        size = sum(task.values[task.model.compartments[each].start] for each in living)
+        counts, among = counts * size, f"the {size:,.0f} at the start"
+        if measure.value is not None and _is_prevalence(measure, task.model, living):
+            now = maximum(total(map(symbol, living)), 1e-100)
+            measure = replace(measure, value=measure.value * size / now, per=size)
+            among = "those living at each time"
+        notes.append(f"{title} never passes 1, so it was read as shares of {among}.")
     if measure.is_flow and (gaps := np.count_nonzero(since[1:] - times[:-1] > 1e-9 * times[-1])):
         notes.append(f"{title} has {gaps} gap(s), left unfitted.")
 
