@@ -1,11 +1,13 @@
 """Programs and scripts written against a release keep working. Additions are free."""
 
+import importlib
 import json
-from pathlib import Path
 
 import pytest
 
 KEYWORD_ONLY = ("KEYWORD_ONLY", "VAR_KEYWORD")
+# Each command runs once, however many releases recorded it.
+_printed = {}
 
 
 @pytest.mark.records("flags")
@@ -15,9 +17,10 @@ def test_flags(label, record, probes):
 
 @pytest.mark.records("json_keys")
 def test_json_keys(label, record, probes, cli):
-    for name, text in probes.INPUTS.items():
-        Path(name).write_text(text)
-    done = cli(*probes.COMMANDS[label].split(), "--json")
+    if label not in _printed:
+        probes.write_inputs()
+        _printed[label] = cli(*probes.COMMANDS[label].split(), "--json")
+    done = _printed[label]
     assert done.code == 0, done.err
     assert set(record) - probes.keys(json.loads(done.out)) == set()
 
@@ -30,6 +33,24 @@ def test_arguments(label, record, probes):
     assert {name for name, _, _ in record} <= {name for name, _, _ in now}
     required = {name for name, kind, bare in now if bare and not kind.startswith("VAR_")}
     assert required <= {n for n, _, needed in record if needed}
+
+
+@pytest.mark.records("defaults")
+def test_an_argument_that_is_left_out_means_the_same(label, record, probes):
+    assert record.items() <= probes.defaults()[label].items()
+
+
+@pytest.mark.records("results")
+def test_columns_and_fields_of_results(label, record, probes, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert set(record) - set(probes.results(label)) == set()
+
+
+@pytest.mark.records("imports")
+def test_public_names_import(label, record):
+    module = importlib.import_module(label)
+    assert [name for name in record if not hasattr(module, name)] == []
+    assert set(record) <= set(getattr(module, "__all__", record))
 
 
 def test_the_imports_that_the_docs_showed():

@@ -18,7 +18,7 @@ def test_spaces_and_names(label, record, probes):
 def test_fixed_actions_give_the_same_episode(label, record, probes):
     """Another method of integration may move the last digits, and no more."""
     id, keywords = probes.CERTAIN[label]
-    now = probes.episode(id, keywords)
+    now = probes.episode(id, keywords, max(24, len(record["observations"][0])))
     assert now["steps"] == record["steps"]
     assert now["return"] == pytest.approx(record["return"], rel=1e-4)
     size = np.abs(record["rewards"]).max(axis=0)
