@@ -1,10 +1,10 @@
 """The policies that the package itself finds for a task, each only when it is asked for."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from hashlib import sha256
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.policies import baselines, control, interpretable
 from epi_envs.policies.agent import Agent, shipped_agents
 from epi_envs.policies.control.plan import played
-from epi_envs.policies.interpretable.guideline import check_size
+from epi_envs.policies.interpretable.guideline import Guideline, check_size
 from epi_envs.policies.policy import Policy, Steer
 from epi_envs.policies.rollout import Episodes, rollout
 
 Kind = Literal["baseline", "scenario", "simple", "plan", "replanner", "agent", "given"]
 Progress = Callable[[str], None]
+T = TypeVar("T")
 
 NAMES = (*RESERVED_POLICIES, "staged", "rule", "apg")
 
@@ -51,7 +52,9 @@ class LazyPolicy:
 class BaselineSource:
     """`named` holds the scenario's policies, and `found` the others, the simplest first.
 
-    The rule may learn from the agents of `runs`, and from those that are `shipped`.
+    All but `clairvoyant` are made for the assumed task, and so are never told a given world. On a
+    robust form, only the rule learns on drawn worlds. It may learn from the agents of `runs`, and
+    from those that are `shipped`.
     """
 
     def __init__(
@@ -63,16 +66,18 @@ class BaselineSource:
         stages: int | None = None,
         rules: int | None = None,
     ):
-        self._task, self._cache = task, cache or Cache(task, cache_folder())
+        self._truth, self._cache = task, cache or Cache(cache_folder())
+        self._task = task = task.assumed
+        self._faultless = replace(task, robust=False) if task.robust else task
         self.shipped = shipped_agents(task)
         self.named = {
             name: ready("scenario", policy)
-            for name, policy in baselines.scenario_policies(task).items()
+            for name, policy in baselines.scenario_policies(task, lambda: self.fixed).items()
         }
         self.found = {
             "none": LazyPolicy("baseline", lambda: baselines.do_nothing(task)),
             "best-fixed": LazyPolicy("baseline", lambda: self.fixed),
-            "threshold": LazyPolicy("baseline", lambda: baselines.best_threshold(task, self.fixed)),
+            "threshold": LazyPolicy("baseline", self._threshold),
         }
         self.found |= self._simple(runs, stages, rules)
         for lever in task.model.levers if each_lever else ():
@@ -80,88 +85,124 @@ class BaselineSource:
         if task.uncertain:
             self.found["plan"] = LazyPolicy("plan", lambda: self.blind_plan.policy())
             self.found["mpc"] = LazyPolicy("replanner", lambda: control.Mpc(task))
-            self.found["clairvoyant"] = LazyPolicy("replanner", lambda: clairvoyant(task))
         else:
             self.found["optimal"] = LazyPolicy("plan", lambda: self.plan.policy())
+        if task.uncertain or self._truth.world:
+            self.found["clairvoyant"] = LazyPolicy("replanner", self._clairvoyant)
 
     def played(
         self, name: str, lazy: LazyPolicy, episodes: int, seed: int, progress: Progress = silent
     ) -> Episodes:
         """The recorded episodes of one of these policies, from the cache if they are there."""
-        work = partial(lazy.play, name, self._task, episodes, seed, progress)
-        return self._cache.played(f"{name} {lazy.kind} {lazy.settings}", episodes, seed, work)
+        work = partial(lazy.play, name, self._truth, episodes, seed, progress)
+        label = f"{name} {lazy.kind} {lazy.settings}"
+        return self._cache.played(self._truth, label, episodes, seed, work)
 
     @cached_property
     def fixed(self) -> Steer:
-        return baselines.best_fixed(self._task)
+        return self._tuned(
+            "best-fixed", self._faultless, baselines.best_fixed,
+            lambda found: found.targets.tolist(), partial(Steer, self._task),
+        )  # fmt: skip
 
     @cached_property
     def plan(self) -> control.Plan:
         """The best plan known without uncertainty."""
-        return self._planned("optimal", control.optimal_plan, self._task.nominal)
+        return self._planned("optimal", self._task.nominal, control.optimal_plan)
 
     @cached_property
     def blind_plan(self) -> control.Plan:
         """The best plan known that looks at no observation."""
-        if not self._task.uncertain:
+        if not self._faultless.uncertain:
             return self.plan
-        return self._planned("blind", control.blind_plan, self._task)
+        return self._planned("plan", self._faultless, control.blind_plan)
+
+    def _clairvoyant(self) -> Policy:
+        if self._truth.uncertain:
+            return privileged(control.Clairvoyant(self._truth))
+        return privileged(self._planned("optimal", self._truth, control.optimal_plan).policy())
+
+    def _threshold(self) -> Policy:
+        return self._tuned(
+            "threshold",
+            self._faultless,
+            lambda task: baselines.best_threshold(task, self.fixed),
+            lambda found: [
+                np.array(x).tolist() for x in (found.threshold, found.below, found.above)
+            ],
+            lambda parts: baselines.Threshold(self._task, *map(np.array, parts)),
+        )
 
     def _simple(
         self, runs: Sequence[Agent], stages: int | None, rows: int | None
     ) -> dict[str, LazyPolicy]:
         task, teachers = self._task, list(self.shipped.values())
-        stages, rows = (
-            interpretable.STAGES if stages is None else stages,
-            interpretable.ROWS if rows is None else rows,
-        )
+        stages = interpretable.STAGES if stages is None else stages
+        rows = interpretable.ROWS if rows is None else rows
         check_size("stages", stages)
         check_size("rules", rows)
         # With agents shipped for this very task, the rule stays the same whichever runs are scored.
         if runs and all(agent.task().fingerprint != task.fingerprint for agent in teachers):
             teachers += runs
         weights = sha256(b"".join(x.tobytes() for a in teachers for x in a.weights.values()))
-        searches: dict[str, tuple[str, Callable[[], interpretable.Guideline]]] = {
-            "staged": (f"{stages} stages", partial(interpretable.best_staged, task, stages)),
-            "rule": (
+        return {
+            "staged": self._guideline(
+                f"{stages} stages",
+                self._faultless,
+                lambda on: interpretable.best_staged(on, stages),
+            ),
+            "rule": self._guideline(
                 f"{rows} rows from {weights.hexdigest()}",
-                partial(interpretable.best_rule, task, teachers, rows),
+                task,
+                lambda on: interpretable.best_rule(on, teachers, rows),
             ),
         }
-        return {
-            name: LazyPolicy("simple", partial(self._guideline, settings, search), settings)
-            for name, (settings, search) in searches.items()
-        }
 
-    def _guideline(self, settings: str, search: Callable[[], interpretable.Guideline]) -> Policy:
-        def plain(found: interpretable.Guideline) -> list[str]:
+    def _guideline(
+        self, settings: str, task: Task, search: Callable[[Task], Guideline]
+    ) -> LazyPolicy:
+        def plain(found: Guideline) -> list[str]:
             return [each.text() for each in (*found.simpler, found)]
 
-        def restored(texts: list[str]) -> interpretable.Guideline:
+        def restored(texts: list[str]) -> Guideline:
             *simpler, longest = (interpretable.parse_policy(text, self._task) for text in texts)
             longest.simpler = simpler
             return longest
 
-        return self._cache.tuned(settings, search, plain, restored)
+        return LazyPolicy(
+            "simple", partial(self._tuned, settings, task, search, plain, restored), settings
+        )
 
     def _alone(self, lever: str) -> Policy:
         alone = partial(control.optimal_plan, free=[lever])
-        return self._planned(f"only-{lever}", alone, self._task.nominal).policy()
+        return self._planned(f"only-{lever}", self._task.nominal, alone).policy()
 
     def _planned(
-        self, name: str, solve: Callable[[Task], control.Plan], task: Task
+        self, name: str, task: Task, solve: Callable[[Task], control.Plan]
     ) -> control.Plan:
         def plain(plan: control.Plan) -> list[Any]:
-            return [plan.actions.tolist(), plan.method, plan.notes]
+            return [plan.objective, plan.actions.tolist(), plan.method, plan.notes]
 
         def restored(stored: list[Any]) -> control.Plan:
-            return played(task, np.array(stored[0]), *stored[1:])
+            objective, actions, *about = stored
+            return replace(played(task.nominal, np.array(actions), *about), objective=objective)
 
-        return self._cache.tuned(name, partial(solve, task), plain, restored)
+        return self._cache.tuned(task, name, solve, plain, restored)
+
+    def _tuned(
+        self,
+        name: str,
+        task: Task,
+        find: Callable[[Task], T],
+        plain: Callable[[T], Any],
+        restored: Callable[[Any], T],
+    ) -> T:
+        """A policy that is found on `task`, and `restored` for the assumed one if that differs."""
+        found = self._cache.tuned(task, name, find, plain, restored)
+        return found if task is self._task else restored(plain(found))
 
 
-def clairvoyant(task: Task) -> Policy:
-    policy = control.Clairvoyant(task)
+def privileged(policy: Policy) -> Policy:
     policy.privileged = True
     return policy
 

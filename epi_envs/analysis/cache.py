@@ -2,6 +2,7 @@
 
 Files hold decisions, which are played again when read. Their names follow from the task, from
 what it does in a trial episode, and from the package's own source, so none can go stale.
+What was tuned for the bundled tasks ships with the package, and is found by their fingerprints.
 """
 
 import json
@@ -20,11 +21,12 @@ from platformdirs import user_cache_path
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.envs.registry import BUILT_IN, declaration
 from epi_envs.errors import InputError
 from epi_envs.files import bundled
 from epi_envs.policies.policy import Replay, Steer
 from epi_envs.policies.rollout import Episodes, recorded, rollout, transitions
-from epi_envs.stored import Arrays, read_arrays, write_arrays
+from epi_envs.stored import Arrays, read_arrays, read_json, write_arrays, write_json
 
 VARIABLE = "EPI_ENVS_CACHE"
 MOST_BYTES = 200_000_000
@@ -45,49 +47,65 @@ def cache_folder() -> Path | None:
 
 
 class Cache:
-    """For one task. Without a `folder` it keeps nothing, and a file that fails is made again."""
+    """Without a `folder` it keeps nothing, and a file that fails is made again."""
 
-    def __init__(self, task: Task, folder: Path | None):
-        self._task, self._folder = task, folder
-        self._key = _digest(_installation(), _identity(task)) if folder else ""
+    def __init__(self, folder: Path | None):
+        self._folder = folder
+        self._key = cache(lambda task: _digest(_installation(), _identity(task)))
+        self._asked: dict[str, dict[str, Any]] = {}
 
     def tuned(
         self,
+        task: Task,
         name: str,
-        find: Callable[[], T],
+        find: Callable[[Task], T],
         plain: Callable[[T], Any],
         restored: Callable[[Any], T],
     ) -> T:
         """What `find` gives for this task and `name`. It is kept as `plain` data."""
+        asked = self._asked.setdefault(task.fingerprint, {})
         with suppress(*_DAMAGE):
-            return restored(json.loads(str(self._read(name)["json"])))
-        found = find()
-        self._write(name, {"json": np.array(json.dumps(plain(found)))})
+            asked[name] = _shipped(task).get(name) or json.loads(
+                str(self._read(task, name)["json"])
+            )
+            return restored(asked[name])
+        found = find(task)
+        asked[name] = plain(found)
+        self._write(task, name, {"json": np.array(json.dumps(asked[name]))})
         return found
 
-    def played(self, name: str, episodes: int, seed: int, work: Callable[[], Episodes]) -> Episodes:
+    def ship(self, env: str, task: Task) -> None:
+        """Store in the package what `tuned` has given for the task of `env`, and nothing else."""
+        path, tuned = bundled("data", "baselines", f"{env}.json"), self._asked[task.fingerprint]
+        path.parent.mkdir(exist_ok=True)
+        write_json(path, {"fingerprint": task.fingerprint, "tuned": tuned})
+
+    def played(
+        self, task: Task, name: str, episodes: int, seed: int, work: Callable[[], Episodes]
+    ) -> Episodes:
         """The recorded episodes that `work` plays."""
         if self._folder is None:
             return work()
-        place = self._folder, self._key, episodes, seed
+        place = self._folder, self._key(task), episodes, seed
         if place not in _latest:
             _latest.clear()
         known, label = _latest.setdefault(place, {}), f"{name} on {episodes} from {seed}"
         if name not in known:
-            known[name] = self._replayed(label, episodes, seed) or self._kept(label, work())
+            again = self._replayed(task, label, episodes, seed)
+            known[name] = again or self._kept(task, label, work())
         return known[name]
 
-    def _replayed(self, label: str, episodes: int, seed: int) -> Episodes | None:
+    def _replayed(self, task: Task, label: str, episodes: int, seed: int) -> Episodes | None:
         with suppress(*_DAMAGE):
-            stored = self._read(label)
+            stored = self._read(task, label)
             again = Replay(stored["decisions"].swapaxes(0, 1), bool(stored["sets_levels"]), True)
-            played = rollout(self._task, again, episodes, seed, record=True)
+            played = rollout(task, again, episodes, seed, record=True)
             if np.array_equal(played.objective, stored["objective"]):
                 seconds, privileged = float(stored["seconds"]), bool(stored["privileged"])
                 return replace(played, seconds_per_decision=seconds, privileged=privileged)
         return None
 
-    def _kept(self, label: str, played: Episodes) -> Episodes:
+    def _kept(self, task: Task, label: str, played: Episodes) -> Episodes:
         contents = {
             "decisions": recorded(played).decisions,
             "sets_levels": recorded(played).sets_levels,
@@ -95,35 +113,46 @@ class Cache:
             "privileged": played.privileged,
             "seconds": played.seconds_per_decision,
         }
-        self._write(label, {key: np.asarray(value) for key, value in contents.items()})
+        self._write(task, label, {key: np.asarray(value) for key, value in contents.items()})
         return played
 
-    def _path(self, name: str) -> Path:
+    def _path(self, task: Task, name: str) -> Path:
         assert self._folder is not None
-        return self._folder / (_digest(self._key, name)[:32] + _SUFFIX)
+        return self._folder / (_digest(self._key(task), name)[:32] + _SUFFIX)
 
-    def _read(self, name: str) -> Arrays:
+    def _read(self, task: Task, name: str) -> Arrays:
         if self._folder is None:
             return {}
         with suppress(OSError):
-            os.utime(self._path(name))  # the files used longest ago are the first to go
+            os.utime(self._path(task, name))  # the files used longest ago are the first to go
         try:
-            return read_arrays(self._path(name), "")
+            return read_arrays(self._path(task, name), "")
         except InputError:
             return {}
 
-    def _write(self, name: str, arrays: Arrays) -> None:
+    def _write(self, task: Task, name: str, arrays: Arrays) -> None:
         if self._folder is None:
             return
         with suppress(OSError):
             self._folder.mkdir(parents=True, exist_ok=True)
-            write_arrays(self._path(name), arrays)
+            write_arrays(self._path(task, name), arrays)
             files = {file: file.stat() for file in self._folder.glob(f"*{_SUFFIX}")}
             room = MOST_BYTES
             for file in sorted(files, key=lambda file: -files[file].st_mtime):
                 room -= files[file].st_size
                 if room < 0:
                     file.unlink()
+
+
+def _shipped(task: Task) -> dict[str, Any]:
+    """A user's own model may share a name and equations with one of ours, and observe otherwise."""
+    name = task.model.name
+    if name in BUILT_IN and task.model is declaration(name):
+        for path in bundled("data", "baselines").glob(f"{name}*.json"):
+            stored = read_json(path, "Install the package again.")
+            if stored["fingerprint"] == task.fingerprint:
+                return dict(stored["tuned"])
+    return {}
 
 
 def _identity(task: Task) -> list[Any]:
@@ -143,7 +172,7 @@ def _identity(task: Task) -> list[Any]:
 def _installation() -> list[str]:
     """A version number would miss an edited checkout."""
     package, contents = Path(__file__).parents[1], sha256()
-    for file in sorted([*package.rglob("*.py"), *bundled("data", "plans").rglob("*.json")]):
+    for file in sorted([*package.rglob("*.py"), *bundled("data").rglob("*.json")]):
         contents.update(file.read_bytes())
     return [contents.hexdigest(), *map(version, _LIBRARIES)]
 

@@ -12,6 +12,7 @@ from epi_envs.analysis.baselines import (
     Kind,
     LazyPolicy,
     Progress,
+    privileged,
     ready,
     silent,
 )
@@ -58,7 +59,7 @@ class Entry:
 
 @dataclass
 class Comparison:
-    """`plan` is the best plan known without uncertainty, or None if it was not found or sought."""
+    """`plan` is the best plan known without uncertainty or a world, if it was sought and found."""
 
     task: Task
     episodes: int
@@ -74,7 +75,8 @@ class Comparison:
     @property
     def reference(self) -> str | None:
         """The policy whose score is 1."""
-        return reference_among(self.entries)
+        name = reference_among(self.entries)
+        return None if name == "optimal" and self.task.world else name
 
     @property
     def usable(self) -> list[str]:
@@ -109,8 +111,9 @@ class Comparison:
 
     def shares(self, name: str) -> dict[str, Share]:
         """Its `score` and its `gain`."""
-        objectives = {other: played.objective for other, played in self.played.items()}
-        return shares(objectives[name], objectives)
+        yardsticks = filter(None, (*ORIGINS.values(), self.reference))
+        played = self.played
+        return shares(played[name].objective, {n: played[n].objective for n in yardsticks})
 
     def score(self, name: str) -> float | None:
         return self.shares(name)["score"].value
@@ -124,7 +127,7 @@ class Comparison:
         self.enter(name, ready(kind, policy), played)
 
     def enter(self, name: str, lazy: LazyPolicy, played: Episodes) -> None:
-        inside = not recorded(played).sets_levels or in_action_space(self.task, lazy.policy)
+        inside = not recorded(played).sets_levels or in_action_space(self.task.assumed, lazy.policy)
         self.entries[name] = Entry(lazy, played, inside)
 
 
@@ -152,7 +155,7 @@ def compare(
     if not task.uncertain and (episodes or 1) > 1:
         comparison.notes.append("Nothing in this task is uncertain, so one episode stands for all.")
     runs = [policy for policy in (agents or {}).values() if isinstance(policy, Agent)]
-    source = BaselineSource(task, Cache(task, cache_folder), runs, each_lever, stages, rules)
+    source = BaselineSource(task, Cache(cache_folder), runs, each_lever, stages, rules)
     given = {
         name: ready("agent" if isinstance(policy, Agent) else "given", policy)
         for name, policy in (agents or {}).items()
@@ -238,14 +241,18 @@ def _check_reference(comparison: Comparison) -> None:
         before = comparison.objective(reference)
         actions = nearest_actions(task, comparison.entries[best].policy)
         try:
-            comparison.plan = control.improved(task, actions)
+            plan = control.improved(task, actions)
         except SolverError as error:
             notes.append(f"The search for a better plan failed: {error}")
         else:
-            comparison.add(reference, "plan", comparison.plan.policy())
+            if task.world:
+                comparison.add(reference, "replanner", privileged(plan.policy()))
+            else:
+                comparison.plan = plan
+                comparison.add(reference, "plan", plan.policy())
             notes.append(
                 f"{best} beat the solver's plan, by {before - comparison.objective(best):.3g}. "
-                f"optimal is now the plan that local search reaches from its actions, which is "
+                f"{reference} is now the plan that local search reaches from its actions, which is "
                 f"{before - comparison.objective(reference):.3g} better than the solver's."
             )
     for name, entry in comparison.entries.items():

@@ -11,7 +11,8 @@ from epi_envs import __version__
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.metrics import Standing, ranked, standings
 from epi_envs.analysis.sensitivity import Influence, Sensitivity, analyse, can_vary
-from epi_envs.engine.problem.task import FLAGS
+from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.task import FLAGS, Task
 from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
 from epi_envs.policies.rollout import rollout
@@ -76,7 +77,7 @@ class Evaluation:
         """By default, from 0 to 8 times the scenario's willingness to pay."""
         task = self.comparison.task.nominal
         chosen = sorted(set(wtps or [f * task.values["wtp"] for f in _FRONTIER_FACTORS]))
-        plans = self.attempt("The frontier", lambda: control.wtp_frontier(task, chosen))
+        plans = self.attempt("The frontier", lambda: control.wtp_frontier(task.assumed, chosen))
         if plans is None:
             return
         lost = rollout(task, self.comparison.entries["none"].policy).health_loss[0]
@@ -98,6 +99,7 @@ class Evaluation:
             "reward": task.reward,
             "budget": task.budget,
             "max_changes": task.max_changes,
+            "world": task.keywords()["world"],
             **{name: getattr(task, name) for name in FLAGS},
             "episodes": comparison.episodes,
             "seed": comparison.seed,
@@ -128,6 +130,14 @@ class Evaluation:
             "rival": found.rival,
             "tornado": [asdict(swing) for swing in found.tornado],
         }
+
+
+def faults(task: Task) -> dict[str, float]:
+    """Where the given world differs from the scenario, with `effect.LEVER` for each lever."""
+    usual = worlds.faultless(task.model)
+    return {
+        n.removeprefix(worlds.PREFIX): x for n, x in (task.world or {}).items() if x != usual[n]
+    }
 
 
 def flat_figures(figures: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

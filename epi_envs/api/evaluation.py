@@ -39,7 +39,8 @@ def evaluate(
 ) -> Result:
     """Score your policies beside the baselines, the shipped agents and the optimum.
 
-    All play the same episodes: those of `gym.make_vec(id, episodes).reset(seed=seed)`.
+    All play the same episodes: those of `gym.make_vec(id, episodes).reset(seed=seed)`. Under a
+    `world`, all are made for the scenario as it is assumed, and only `clairvoyant` is told.
 
     - `env`: a name, a Gymnasium id, `module:Id` or a declared `Model`.
     - `policies`: one policy, a list, or a dict of them by name. A policy is a function from one

@@ -8,7 +8,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
@@ -36,13 +35,12 @@ _SAVED = (".yaml", ".yml")
 _PICKLES = (".pkl", ".pt", ".pth")
 
 
-@dataclass
 class Entrants:
-    """Makes policies for `task`. What a reader should know about them goes into `notes`."""
+    """Makes policies for a task as it is assumed to be. What to know of them goes into `notes`."""
 
-    task: Task
-    options: TableOptions | None = None
-    notes: list[str] = field(default_factory=list)
+    def __init__(self, task: Task, options: TableOptions | None = None):
+        self._truth, self.task, self.options = task, task.assumed, options
+        self.notes: list[str] = []
 
     def named(self, policies: Any, wrappers: Any = None) -> dict[str, Policy]:
         """`policies` is None, one policy, a list of them, or a dict of them by name."""
@@ -62,7 +60,7 @@ class Entrants:
         runs = [policy.algorithm for policy in given.values() if isinstance(policy, Agent)]
         for name, agent in shipped_agents(task).items():
             if name not in (*given, *runs, *skip):
-                self.notes += _training_notes(task, agent, f"The shipped {name}")
+                self.notes += _training_notes(self._truth, agent, f"The shipped {name}")
                 agents[f"built-in-{name}" if name in task.scenario.policies else name] = agent
         return agents
 
@@ -98,7 +96,7 @@ class Entrants:
             raise InputError(f"wrappers are for functions and models, and {name!r} is neither.")
         if isinstance(given, Agent):
             given.check_fits(task)
-            self.notes += _training_notes(task, given, name)
+            self.notes += _training_notes(self._truth, given, name)
         if isinstance(given, control.Plan):
             return given.policy()
         if isinstance(given, Policy):
@@ -168,7 +166,8 @@ def _training_notes(task: Task, agent: Agent, whose: str) -> Iterator[str]:
         )
     keywords: dict[str, Any] = agent.card.keywords
     try:
-        differences = _differences(Task.create(task.model, **keywords), task)
+        trained = Task.create(task.model, **keywords)
+        differences = _differences(trained, task if trained.world else task.assumed)
     except InputError:
         differences = "settings that the model no longer takes"
     if differences:
@@ -221,13 +220,13 @@ def _differences(trained: Task, task: Task) -> str:
         return ""
     found = [
         n
-        for n in ("reward", "budget", "max_changes", *FLAGS)
+        for n in ("reward", "budget", "max_changes", "world", *FLAGS)
         if getattr(trained, n) != getattr(task, n)
     ]
     keys = ["steps", "step_length", "levers"]
     keys += ["priors"] * task.randomize + ["surveillance"] * task.surveillance
     found += [key for key in keys if getattr(trained.scenario, key) != getattr(task.scenario, key)]
-    found += [name for name, value in task.values.items() if trained.values[name] != value]
+    found += [name for name in task.scenario.params if trained.values[name] != task.values[name]]
     found = list(dict.fromkeys(found)) or ["substeps"]
     return ", ".join(found[:5]) + (f" and {len(found) - 5} more" if len(found) > 5 else "")
 

@@ -9,7 +9,7 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epi_envs.analysis.evaluation import Evaluation
+from epi_envs.analysis.evaluation import Evaluation, faults
 from epi_envs.analysis.metrics import Advantage, advantage
 from epi_envs.api.progress import shown
 from epi_envs.errors import unknown
@@ -139,6 +139,9 @@ def heading(env: str, evaluation: Evaluation) -> str:
         facts.append(f"budget {task.budget:g}")
     if task.max_changes is not None:
         facts.append(f"at most {task.max_changes} change(s)")
+    if task.world:
+        named = " ".join(f"{key}={value:g}" for key, value in faults(task).items())
+        facts.append(f"world {named or 'as assumed'}")
     if task.uncertain:
         facts.append(f"{comparison.episodes:,} episode(s) from seed {comparison.seed}")
     return ", ".join(facts)

@@ -143,7 +143,8 @@ def optimal_plan(
     """The best plan known in the environment's own actions, within its budget and limits.
 
     For an uncertain task it is `plan` of `evaluate`, which is tuned on the priors and looks at no
-    observation. Raises `SolverError` where no plan is found.
+    observation. It is not told a `world`, though its `net_cost` is that in the world. Raises
+    `SolverError` where no plan is found.
 
     - `levers`: the only ones that may leave their lowest level. Without uncertainty only.
     - `env`, `progress`, `**keywords`: as in `evaluate`.
@@ -153,5 +154,5 @@ def optimal_plan(
         tell("Finding the optimal plan")
         if levers is not None:
             free = [levers] if isinstance(levers, str) else levers
-            return OptimalPlan(task, control.optimal_plan(task, free))
+            return OptimalPlan(task, control.optimal_plan(task.assumed, free))
         return OptimalPlan(task, BaselineSource(task).blind_plan)

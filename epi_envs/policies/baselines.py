@@ -1,6 +1,6 @@
 """The simple policies that an agent has to beat. Those that are tuned see only tuning seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement, product
@@ -61,8 +61,11 @@ def do_nothing(task: Task) -> Steer:
     return Steer(task, [lever.low for lever in task.levers])
 
 
-def scenario_policies(task: Task) -> dict[str, Policy]:
-    """Current practice, the paper's own policies, and any others that the scenario names."""
+def scenario_policies(task: Task, fixed: Callable[[], Steer] | None = None) -> dict[str, Policy]:
+    """Current practice, the paper's own policies, and any others that the scenario names.
+
+    `fixed` gives the best fixed levels, where there is a quicker way to them than the search.
+    """
     from epi_envs.policies.interpretable.files import (
         scenario_rule,  # its searches import this module
     )
@@ -72,7 +75,7 @@ def scenario_policies(task: Task) -> dict[str, Policy]:
         name: Schedule.from_levers(task, levers) for name, levers in scenario.policies.items()
     }
     for name, tiers in scenario.priorities.items():
-        named[name] = Priority(task, tiers, partial(best_fixed, task))
+        named[name] = Priority(task, tiers, fixed or partial(best_fixed, task))
     return named | {name: scenario_rule(task, name) for name in scenario.rules}
 
 

@@ -95,7 +95,9 @@ def _sweep(evaluation: Evaluation) -> control.Sweep | None:
     comparison, plan = evaluation.comparison, evaluation.comparison.plan
     if plan is None:
         return None
-    sweep = evaluation.attempt("Shadow prices", lambda: control.sweep(comparison.task.nominal))
+    sweep = evaluation.attempt(
+        "Shadow prices", lambda: control.sweep(comparison.task.assumed.nominal)
+    )
     if sweep and sweep.objective > plan.objective + _NEAR * abs(plan.objective):
         comparison.notes.append(
             "The report has no shadow prices: Pontryagin's sweep stopped at a plan that is "

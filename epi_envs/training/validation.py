@@ -80,7 +80,7 @@ def baselines_of(task: Task) -> Baselines:
 
 def _find(task: Task) -> Baselines:
     source, played, notes = BaselineSource(task), {}, []
-    planners = ("plan", "clairvoyant") if task.uncertain else ("optimal",)
+    planners = [name for name in ("plan", "optimal", "clairvoyant") if name in source.found]
     try:
         for name in (*ORIGINS.values(), *planners):
             episodes = source.played(name, source.found[name], **validation_episodes(task))

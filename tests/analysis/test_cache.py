@@ -25,7 +25,7 @@ def misses(tmp_path):
             return rollout(task, Steer(task, [0] * len(task.levers)), episodes, seed, record=True)
 
         cache._latest.clear()
-        cache.Cache(task, folder).played("none", episodes, seed, work)
+        cache.Cache(folder).played(task, "none", episodes, seed, work)
         return bool(calls)
 
     return ask

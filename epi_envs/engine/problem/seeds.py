@@ -34,6 +34,7 @@ class Purpose(IntEnum):
     VALIDATION = 2
     TUNING = 3
     ESTIMATION = 4
+    BENCHMARK = 5
 
 
 def seed_for(purpose: Purpose, seed: int = 0) -> int:

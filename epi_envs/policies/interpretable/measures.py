@@ -72,6 +72,8 @@ class Measures:
         }
         shown["budget_left"] = Indicator("the share of the budget left")
         shown["changes_left"] = Indicator("the share of the allowed changes left")
+        for mark in task.reports[0].missing_entries[:1] if task.robust else ():
+            shown[mark] = Indicator("the number of this step's reports that have not arrived")
         shown = {n: m for n, m in shown.items() if n in entries and n not in self.known}
         self.known |= shown
         self._shown = [entries.index(name) for name in shown]

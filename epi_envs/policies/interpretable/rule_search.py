@@ -5,6 +5,7 @@ is then changed at random for as long as simulation shows a gain.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,7 +36,8 @@ def best_rule(task: Task, agents: Sequence[Policy] = (), rows: int = ROWS) -> Ru
     Its teachers are the best of `agents`, if there are any, and the best plan in stages.
     """
     check_size("rules", rows)
-    teachers: list[Policy] = [best_staged(task)]
+    faultless = replace(task, robust=False)
+    teachers: list[Policy] = [best_staged(faultless)]
     if agents:
         teachers.append(min(agents, key=lambda agent: tuple(judged(task, agent))))
     measures = Measures(task)
@@ -45,7 +47,7 @@ def best_rule(task: Task, agents: Sequence[Policy] = (), rows: int = ROWS) -> Ru
     search = _RuleSearch(space)
     copies = [imitations(space, lesson, rows) for lesson in lessons]
     table = np.zeros((1, space.width), int)
-    table[0, LEVELS] = space.levels.nearest(best_fixed(task).targets)
+    table[0, LEVELS] = space.levels.nearest(best_fixed(faultless).targets)
     found = [space.rule(table)]
     for size in range(2, rows + 1):
         table = search.with_another_row(table, [each[size] for each in copies if size in each])
