@@ -65,4 +65,4 @@ def parse_window(
             f"{option('start', str(start))} is not before {option('end', str(end))}. "
             "Swap or correct them."
         )
-    return days.get(option("start")), days.get(option("end"))
+    return days.get("start"), days.get("end")

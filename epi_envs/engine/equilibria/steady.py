@@ -43,7 +43,7 @@ class Autonomous:
         self.task, self.levels = task, levels_by_name(task, levers)
         fixed: dict[Expr, float] = {TIME: 0.0}
         for p in equations.parameters:
-            fixed[p] = 0.0 if model.parameters[p.value].external else task.values[p.value]
+            fixed[p] = 0.0 if is_external(task, p) else task.values[p.value]
         fixed |= {symbol(name): level for name, level in self.levels.items()}
         starts = {name: task.values[c.start] for name, c in model.compartments.items()}
         stocks = _stocks(task, fixed)
@@ -214,6 +214,12 @@ class Autonomous:
         for row, value in enumerate(values):
             result[row] = value
         return result
+
+
+def is_external(task: Task, parameter: Expr) -> bool:
+    """A world's parameters are not the model's, and none is external."""
+    declared = task.model.parameters.get(parameter.value)
+    return declared is not None and declared.external
 
 
 def reached(links: np.ndarray, sources: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from epi_envs.engine.equilibria.reproduction import (
     next_generation,
 )
 from epi_envs.engine.equilibria.stability import Equilibrium, arrivals, equilibria
-from epi_envs.engine.equilibria.steady import Autonomous
+from epi_envs.engine.equilibria.steady import Autonomous, is_external
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import TIME, substitute, symbol, symbols_in
 from epi_envs.errors import InputError
@@ -104,7 +104,7 @@ def _conditions(task: Task) -> str:
     model, equations = task.model, task.equations
     used = symbols_in(*equations.flows)
     values = {p: task.values[p.value] for p in equations.parameters}
-    external = [p for p in values if model.parameters[p.value].external and values[p] and p in used]
+    external = [p for p in values if is_external(task, p) and values[p] and p in used]
     parts = ["every lever at its lowest"]
     if external:
         parts.append(f"{_listed(task, (p.value for p in external))} at 0")

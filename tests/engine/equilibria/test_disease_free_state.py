@@ -172,3 +172,10 @@ def test_random_models_against_a_numerical_next_generation_matrix(seed):
     free = equilibria(task, [level])[0]
     assert [free.state[f"S{i}"] for i in range(classes)] == pytest.approx(rest, abs=1e-5 * N)
     assert (free.kind, free.stable) == ("disease-free", expected < 1)
+
+
+def test_r0_in_a_world_sees_the_true_effect_of_a_lever():
+    m, S, I, R, u = begin()
+    m.flow(S, I, 0.3 * (1 - u) * I / N), m.flow(I, R, 0.1)
+    assert r0(Task.create(m, world={"effect": 0.5}), [0.8]) == pytest.approx(1.8)
+    assert summarise(Task.create(m, robust=True)).r0 == pytest.approx(3)
