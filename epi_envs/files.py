@@ -36,6 +36,10 @@ def atomic_write(path: Path) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         _replace(partial, path)
+    except OSError as error:
+        if error.errno and not error.filename:  # A write to a full disk does not say where.
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

@@ -8,9 +8,8 @@ import click
 
 from epi_envs.cli.task_options import assignments, numbers
 from epi_envs.errors import InputError
-from epi_envs.tables.options import COUNTS, DATE_ORDERS, PERIODS, TableOptions
+from epi_envs.tables.options import COUNTS, DATE_ORDERS, DECIMAL_MARKS, PERIODS, TableOptions
 
-_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _FLAGS = (
     click.option(
         "--column",
@@ -47,7 +46,7 @@ _FLAGS = (
     ),
     click.option(
         "--decimal",
-        type=click.Choice(list(_MARKS), case_sensitive=False),
+        type=click.Choice(list(DECIMAL_MARKS), case_sensitive=False),
         metavar="[point|comma]",
         help="Decimal mark, where numbers such as 1,234 leave it open.",
     ),
@@ -61,9 +60,8 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def gathered(*args: Any, **kwargs: Any) -> Any:
-        plain = ("period", "counts", "date_order", "encoding", "sheet")
+        plain = ("period", "counts", "date_order", "decimal", "encoding", "sheet")
         options = TableOptions(
-            decimal=_MARKS.get(kwargs.pop("decimal") or ""),
             columns=assignments("--column", kwargs.pop("column")),
             where=_filters(kwargs.pop("where")),
             scale=numbers("--scale", kwargs.pop("scale")),

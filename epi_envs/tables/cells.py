@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
-from epi_envs.shell import command_line
 from epi_envs.tables.sources import Cell
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\ufeff]")
@@ -48,8 +47,3 @@ def listed(items: Sequence[object], most: int = 12) -> str:
     shown = [str(item)[:40] for item in items if item != ""]
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
-
-
-def flag(name: str, value: str) -> str:
-    """A flag as it is typed."""
-    return command_line(f"--{name}", value)

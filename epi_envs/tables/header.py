@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from epi_envs.errors import InputError, option, suggest
-from epi_envs.tables.cells import clean, flag, key, label, listed
+from epi_envs.tables.cells import clean, key, label, listed
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.publishers import publisher_of
 from epi_envs.tables.sources import Cell
@@ -106,7 +106,7 @@ def find_column(header: Sequence[Cell], *names: str) -> int | None:
 
 def how_to_name(names: Sequence[str], titles: Sequence[str]) -> str:
     """The remedy for missing columns."""
-    flags = " ".join(flag("column", f"{name}=TITLE") for name in names)
+    flags = option("columns", dict.fromkeys(names, "TITLE"))
     remedy = f"Say which it is with {flags}, where TITLE is one of" if names else "It has"
     return f"{remedy}: {listed(titles, 20)}."
 
@@ -124,7 +124,7 @@ def check_flags(headers: Sequence[tuple[str, Header]], options: TableOptions) ->
     for name, title in absent:
         held = list(dict.fromkeys(own for header in every for own in header if own))
         raise InputError(
-            f"{option(name)} names {title!r}, but there are no values in such a column of "
+            f"Check {option(name)}: there are no values in a column {title!r} of "
             f"{listed(list(dict(headers)))}."
             f"{suggest(title, held)} The columns are: {listed(held, 20)}."
         )

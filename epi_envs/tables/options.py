@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from epi_envs.errors import InputError, option, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-DECIMAL_MARKS = (".", ",")
+DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 PERIODS = ("month", "iso-week", "mmwr-week")
 COUNTS = ("new", "total")
 
@@ -37,7 +37,9 @@ class TableOptions:
                 raise unknown(kind, given, choices)
         for title, factor in self.scale.items():
             if not (isinstance(factor, int | float) and math.isfinite(factor) and factor):
-                raise InputError(f"{option('scale')} {title} must be a finite number other than 0.")
+                raise InputError(
+                    f"The {option('scale')} of {title} must be a finite number other than 0."
+                )
 
     def check_names(self, known: Iterable[str]) -> None:
         """Refuse a `--column` for something that the caller does not read."""

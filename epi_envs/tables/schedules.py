@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
-from epi_envs.tables.cells import clean, flag, listed
+from epi_envs.tables.cells import clean, listed
 from epi_envs.tables.header import how_to_name
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import needs, read_table
@@ -141,8 +141,8 @@ def _refuse_unread_times(table: Table, taken: list[str]) -> None:
             unit = next((word for word in said if word in clocks.DAYS), "time")
             raise InputError(
                 f"{table.name}: {title!r} may say when each row begins. If so, add "
-                f"{flag('column', f'{unit}={title}')}. If it numbers the steps, add "
-                f"{flag('column', f'step={title}')}."
+                f"{option('columns', {unit: title})}. If it numbers the steps, add "
+                f"{option('columns', {'step': title})}."
             )
 
 

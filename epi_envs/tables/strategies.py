@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_envs.errors import InputError
-from epi_envs.tables.cells import flag
+from epi_envs.errors import InputError, option
 from epi_envs.tables.header import Header
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import read_table
@@ -99,7 +98,7 @@ def _effect_factor(table: Table, cost: int, effect: int) -> float:
     title, factor = table.title(effect), 1.0
     if table.stated_scale(effect):
         return factor
-    remedy = flag("scale", f"{table.header[effect]}=FACTOR")
+    remedy = option("scale", {table.header[effect]: ...})
     text = " ".join(words(title.lower()))
     if _LOSS.search(text) and not _GAIN.search(text):
         factor = -1

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option, suggest
-from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
+from epi_envs.tables.cells import clean, is_missing, key, label, listed
 from epi_envs.tables.header import ColumnSpec, Header, find_column, how_to_name
-from epi_envs.tables.options import TableOptions
+from epi_envs.tables.options import DECIMAL_MARKS, TableOptions
 from epi_envs.tables.sources import Cell, Source
 from epi_envs.tables.titles import is_rate, scale_in, scale_in_captions
 from epi_envs.text.numerals import Evidence, Numeral, customary_mark, parse_numeral
@@ -99,7 +99,7 @@ class Table:
                 f"{self.name} has {len(columns)} different columns named like {titles[0]!r}. "
                 "Rename or remove all but one."
             )
-        flags = " or ".join(flag("column", f"{name}={title}") for title in titles[:4])
+        flags = " or ".join(option("columns", {name: title}) for title in titles[:4])
         return InputError(
             f"{self.name}: which column is the {name}, {' or '.join(map(repr, titles[:4]))}? Say "
             f"so with {flags}."
@@ -138,7 +138,7 @@ class Table:
         if stated := self.stated_scale(column):
             return stated
         title = self.title(column)
-        remedy = flag("scale", f"{self.header[column]}=FACTOR")
+        remedy = option("scale", {self.header[column]: ...})
         if counts and is_rate(title):
             raise InputError(
                 f"{self.name}: {title!r} is a rate. Use a column of people, or give the factor "
@@ -215,7 +215,7 @@ class Table:
         own = Evidence.of(numerals.values())
         if self.options.decimal:
             # One flag serves all the files of a command, so a column that proves otherwise wins.
-            return min(own.proven) if len(own.proven) == 1 else self.options.decimal
+            return min(own.proven) if len(own.proven) == 1 else DECIMAL_MARKS[self.options.decimal]
         if own.proven or not own.doubtful:
             return max(own.proven, default=".")
         whole = self._evidence
@@ -228,8 +228,8 @@ class Table:
         if mark is None:
             raise InputError(
                 f"{self.where(row, column)}: {numeral.digits!r} could be {numeral.value('.'):g} or "
-                f"{numeral.value(','):g}, and no other number settles it. Add {option('decimal')} "
-                f"point or {option('decimal')} comma."
+                f"{numeral.value(','):g}, and no other number settles it. Add "
+                f"{option('decimal', 'point')} or {option('decimal', 'comma')}."
             )
         if (own.doubtful, self.source.delimiter) != ({"."}, ","):
             self.note(

@@ -1,7 +1,14 @@
 import pytest
 
+from epi_envs.errors import in_shell
 from epi_envs.tables import TableOptions
 from epi_envs.tables.series import CASES, Variable, read_series
+
+
+@pytest.fixture(autouse=True)
+def _worded_for_the_shell():
+    with in_shell():
+        yield
 
 
 @pytest.fixture

@@ -157,7 +157,7 @@ def test_a_zip_gives_its_one_table_or_asks_which(read, tmp_path):
     }
     assert list(read(zipped(tmp_path / "one.zip", members)).values) == [5]
     path = zipped(tmp_path / "two.zip", members | {"b.xlsx": sheet.getvalue()})
-    with pytest.raises(InputError, match="sheet="):
+    with pytest.raises(InputError, match="--sheet"):
         read(path)
     assert [list(read(path, sheet=name).values) for name in ("a.csv", "b")] == [[5], [8, 6]]
 

@@ -223,7 +223,7 @@ def test_running_totals_are_told_from_new_counts(read, title, counts, running):
     ],
 )
 def test_a_title_that_the_values_do_not_bear_out_is_named(read, title, counts, words):
-    with pytest.raises(InputError, match=f"{words}.*counts="):
+    with pytest.raises(InputError, match=f"{words}.*--counts"):
         read(weekly(title, counts))
     assert [read(weekly(title, counts), counts=k).running for k in ("new", "total")] == [
         False,

@@ -63,7 +63,7 @@ def test_bad_tables_name_their_cause(write, text, words):
 
 def test_ambiguous_dates_ask_for_the_flag_that_settles_them(write):
     path = write("date,total_cases\n03/04/2021,1\n05/04/2021,2\n")
-    with pytest.raises(InputError, match="date_order="):
+    with pytest.raises(InputError, match="--date-order"):
         cases(path)
     assert list(cases(path, options=TableOptions("dmy")).index.month) == [4, 4]
     assert list(cases(path, options=TableOptions("mdy")).index.month) == [3, 5]
@@ -92,7 +92,7 @@ def test_regions_are_summed_only_without_a_national_row(write):
     )
     assert list(cases(path, "CAN")) == [11, 22, 33]
     assert list(cases(path, "south korea")) == [5, 6, 7]
-    with pytest.raises(InputError, match="country="):
+    with pytest.raises(InputError, match="--country"):
         cases(path)
     with pytest.raises(InputError, match="no rows for 'Peru'"):
         cases(path, "Peru")

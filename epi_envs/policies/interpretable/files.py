@@ -75,7 +75,7 @@ class _Reader:
     def policy(self, contents: dict[str, Any]) -> Staged | Rule:
         self._check_keys((), contents, "key", ("format", "env", "repeats", "stages", "rule"))
         name = self._task.model.name
-        if (env := contents.get("env") or name) != name:
+        if str(env := contents.get("env") or name).casefold() != name.casefold():
             self._refuse(("env",), f"this policy is for {env!r}, not {name!r}. Use it with that.")
         if ("stages" in contents) == ("rule" in contents):
             self._refuse(("rule",), "give either `stages:` or `rule:`, with a list below it.")

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epi_envs.errors import InputError
-from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
+from epi_envs.errors import InputError, option
+from epi_envs.tables.cells import clean, is_missing, key, label, listed
 from epi_envs.tables.table import Table
 from epi_envs.tables.times.dates import parse_date
 from epi_envs.tables.titles import words
@@ -53,7 +53,7 @@ class Dimension:
         return [self.labels[code] for code in pd.unique(self.codes[rows])]
 
     def where(self, value: str) -> str:
-        return flag("where", f"{self.title}={value}")
+        return option("where", {self.title: value})
 
 
 def dimensions_of(table: Table, used: Collection[int]) -> list[Dimension]:

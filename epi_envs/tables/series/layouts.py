@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
-from epi_envs.tables.cells import clean, flag, key, listed
+from epi_envs.tables.cells import clean, key, listed
 from epi_envs.tables.countries import Country
 from epi_envs.tables.header import CASE_NAMES, ROWS, ColumnSpec, Header
 from epi_envs.tables.series.dimensions import (
@@ -207,7 +207,8 @@ class _Layout:
         differing = [title for title, one, other in pairs if clean(one) != clean(other)]
         added = (
             " To add such rows up, name the column that tells them apart with "
-            f"{option('columns', {'part': 'TITLE'})}, or else add {flag('column', f'part={ROWS}')}."
+            f"{option('columns', {'part': 'TITLE'})}, or else add "
+            f"{option('columns', {'part': ROWS})}."
             if variable.counts
             else ""
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
-from epi_envs.tables.cells import flag, is_missing, listed
+from epi_envs.tables.cells import is_missing, listed
 from epi_envs.tables.countries import Country, country_of_regions, identify
 from epi_envs.tables.series import totals
 from epi_envs.tables.series.dimensions import Dimension, Rows
@@ -56,7 +56,7 @@ class Adder:
                 raise InputError(
                     f"{self.table.name}: {text!r} may be the sum of the other rows of "
                     f"{dimension.title!r}. If it is their total, add {dimension.where(text)}. If "
-                    f"it is one more part, add {flag('column', f'part={dimension.title}')}."
+                    f"it is one more part, add {option('columns', {'part': dimension.title})}."
                 )
         self._report(len(np.unique(self.times[rows])) - int(np.sum(~np.isnan(result))))
         return result
@@ -199,7 +199,7 @@ class Adder:
         if alike and (self.variable.size or not self.variable.counts):
             return np.fmax.reduce(matrix, axis=0)
         if not self.variable.counts or dimension.kind == "other":
-            added = flag("column", f"part={dimension.title}")
+            added = option("columns", {"part": dimension.title})
             raise InputError(
                 f"{self.table.name} gives {self.name} for several values of {dimension.title!r}: "
                 f"{listed(labels, 5)}. Pick one, as with {dimension.where(labels[0])}"

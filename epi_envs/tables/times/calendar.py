@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from epi_envs.errors import InputError, option
-from epi_envs.tables.cells import flag, key, label
+from epi_envs.tables.cells import key, label
 from epi_envs.tables.table import Table
 from epi_envs.tables.times.dates import parse_dates
 from epi_envs.tables.times.periods import (
@@ -154,7 +154,7 @@ def _years(table: Table, parts: Mapping[str, int], unit: str, numbers: list[int]
     if openings and not spans_years:
         raise InputError(
             f"{table.name}: the {unit}s start again at 1 within one {title!r}. If that is the "
-            f"year in which a season begins, add {flag('column', f'season={title}')}."
+            f"year in which a season begins, add {option('columns', {'season': title})}."
         )
     if seasons and not openings:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
-from epi_envs.tables.cells import clean, flag, is_missing, key, label, listed
+from epi_envs.tables.cells import clean, is_missing, key, label, listed
 from epi_envs.tables.header import Header
 from epi_envs.tables.table import Table
 from epi_envs.tables.times.calendar import (
@@ -199,7 +199,8 @@ def _columns(table: Table, taken: Collection[str]) -> dict[str, int]:
                 return {u: c for u, c in parts.items() if u != "date"} | {"day": parts["date"]}
             raise InputError(
                 f"{table.name}: {title!r} does not say what it counts. Add "
-                f"{flag('column', f'week={title}')}, or likewise day, month, quarter, year or step."
+                f"{option('columns', {'week': title})}, or likewise day, month, quarter, "
+                "year or step."
             )
         date = parse_date(text, "dmy") or parse_date(text, "mdy")
         if date is None and "year" in parts and text:  # 15 March, beside a year
