@@ -13,7 +13,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.policies.interpretable.clock import StepCalendar
 from epi_envs.report.tables import ReportTable
 from epi_envs.report.wording import money
-from epi_envs.text.formatting import percent
+from epi_envs.text.formatting import number, percent
 
 PARAMETER_HEADER = ["parameter", "meaning", "value", "unit", "source", "note", "currency", "year"]
 _ROLES: tuple[Role, ...] = ("susceptible", "infected")
@@ -142,9 +142,9 @@ def provenance(task: Task) -> ReportTable:
 def thresholds(task: Task) -> tuple[str, list[ReportTable]]:
     """R0 in a sentence, then each lever's critical level and the equilibria."""
     summary = summarise(task)
-    number, critical, sentences = summary.r0, summary.critical_levels, [summary.sentence]
-    if number is not None:
-        sentences.append(f"So infection that arrives there {'spreads' if number > 1 else 'fades'}.")
+    r0, critical, sentences = summary.r0, summary.critical_levels, [summary.sentence]
+    if r0 is not None:
+        sentences.append(f"So infection that arrives there {'spreads' if r0 > 1 else 'fades'}.")
     levers = [
         [
             *(name, lever.description, f"{settings.low:g} to {settings.high:g}", lever.unit),
