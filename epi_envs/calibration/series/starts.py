@@ -29,7 +29,7 @@ def from_data(task: Task, data: Observations, names: Sequence[str]) -> dict[str,
 
 
 class Balance:
-    """Each human start among the fitted, `moved`, draws on the largest susceptible one of its stratum.
+    """Each human start that is `moved` draws on the largest susceptible one of its stratum.
 
     `usual` has the scenario's values, before the user set any start. One that was set, fitted,
     derived or taken from the data gives nobody.

@@ -143,11 +143,10 @@ class Step:
     ) -> tuple[Substep, dict[Expr, Term], Assignments]:
         """A substep, what it assigns but for the integrals, and the starts of what it carries."""
         equations, scenario = self._equations, self._task.scenario
-        done = substeps.integrate(
-            equations, REMAINING, _WEIGHT, list(self._discounted.values()), least_pace, plain,
-            horizon=scenario.steps * scenario.step_length, precision=self._precision, chance=chance,
-            checked=self._checked or chance is not None,
-        )  # fmt: skip
+        horizon, checked = scenario.steps * scenario.step_length, self._checked or bool(chance)
+        method = substeps.Method(horizon, least_pace, checked, 1.0, self._precision, chance)
+        rates = list(self._discounted.values())
+        done = substeps.integrate(equations, REMAINING, _WEIGHT, rates, plain, method)
         left = REMAINING - done.length
         program: dict[Expr, Term] = dict(zip(equations.state, done.state, strict=True))
         program |= {_WEIGHT: done.weight, REMAINING: left}

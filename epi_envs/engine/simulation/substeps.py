@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import islice
+from typing import NamedTuple
 
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.simulation.rules import accuracy, events, signs
@@ -65,106 +66,132 @@ class Substep:
     dated: Expr = field(repr=False)
 
 
+class Method(NamedTuple):
+    """How substeps are taken. There are at least `least_pace` in a unit of time.
+
+    Unless `checked`, the method is RK4, and the rates alone choose the length, with their pace
+    times `slack`. Times are told apart as far as `precision` allows at the `horizon`.
+    """
+
+    horizon: float
+    least_pace: Term
+    checked: bool = True
+    slack: Term = 1.0
+    precision: float = DOUBLE
+    chance: LeapHooks | None = None
+
+
 def integrate(
     equations: Equations,
     remaining: Expr,
     weight: Expr,
     rates: Sequence[Expr],
-    least_pace: Term,
-    plain: Sequence[Expr] = (),
-    *,
-    checked: bool = True,
-    slack: Term = 1.0,
-    horizon: float = 1000.0,
-    precision: float = DOUBLE,
-    chance: LeapHooks | None = None,
+    plain: Sequence[Expr],
+    method: Method,
 ) -> Substep:
-    """Advance through part of the `remaining` time, integrating `rates`, discounted, and `plain`.
-
-    Unless `checked`, the method is RK4, and the rates alone choose the length, with their pace
-    times `slack`. Times are told apart as far as `precision` allows at the `horizon`.
-    """
-    moment = horizon * max(1e-12, 8 * precision)
-    ceilings = chance.ceilings if chance else {}
+    """Go through part of the `remaining` time, integrating `rates`, discounted, and `plain`."""
+    ceilings = method.chance.ceilings if method.chance else {}
     terms = _Terms(equations, rates, [*plain, *ceilings])
-    jumps, seasons, state = terms.jumps, terms.seasons, equations.state
-    carried: dict[Expr, tuple[Term, Expr]] = {}
+    span = _Span(equations, terms, remaining, method)
+    length, state, count = span.length, equations.state, len(rates) + len(plain)
 
-    # Until the end, TIME is NOW: a moment late, so that a jump at the very start has happened.
-    dates = [*jumps.dates, *events.next_pulses(equations, NOW)]
-    late = moment if dates else 0
-    to_date = reduce(minimum, dates) - (TIME - late) if dates else as_expr(NEVER)
-    span = where(to_date < remaining - late, to_date, remaining) if dates else remaining
-    reaches = [maximum(reach, 1e-8 * horizon + moment) for reach in terms.reaches]
-    slopes = dict(zip(state, terms.slopes, strict=True))
-    span = reduce(minimum, [span, *reaches, *terms.totals.reaches(slopes)])
-
-    care = accuracy.UNDER_CHANCE if chance else accuracy.DATED if dates else accuracy.USUAL
-    exits = accuracy.fastest_exit(equations, terms.flow_rates, terms.varying)
-    pace = maximum(exits / care.exits, seasons.pace)
-    growth = accuracy.growth_pace(equations, terms.slopes, terms.varying)
-    flows = terms.plain[len(plain) :]
-    for flow, ceiling in zip(flows, ceilings.values(), strict=True):
-        pace = maximum(flow / ceiling, pace)
-    # Where a step is in one piece, the growth at its start is guess enough.
-    if not checked or (dates and not chance):
-        pace = maximum(growth, pace)
-    parts = maximum(accuracy.parts_of(span, maximum(slack * pace, least_pace)), 1)
-    parts = maximum(parts, PARTS) if checked else parts
-    length = span / parts
-
-    quarters = seasons.quarters(weight, equations.discount, length)
-    inside = maximum(length - 2 * late, 0) if dates else length
+    quarters = terms.seasons.quarters(weight, equations.discount, length)
+    inside = maximum(length - 2 * span.late, 0) if span.late else length
     known = {share: now | {TIME: TIME + share * inside} for share, now in quarters.items()}
+    order = FIFTH_ORDER if method.checked else FOURTH_ORDER
+    watched = [*terms.choices, *terms.rough] if method.checked else []
     stepped = runge_kutta(
-        FIFTH_ORDER if checked else FOURTH_ORDER, slopes, length, weight, terms.rates, terms.plain,
-        known.__getitem__, [*terms.choices, *terms.rough] if checked else [],
-    )  # fmt: skip
-    count = len(rates) + len(plain)
+        order, terms.by_state, length, weight, terms.rates, terms.plain, known.__getitem__, watched
+    )
     loads = [n / most for n, most in zip(stepped.integrals[count:], ceilings.values(), strict=True)]
     load = reduce(maximum, loads) if loads else as_expr(0)
 
-    strain = as_expr(0)
-    if checked:
-        strain = _strain(equations, terms, stepped, remaining, length, care, carried)
+    strain, carried = as_expr(0), dict[Expr, tuple[Term, Expr]]()
+    if method.checked:
+        strain = _strain(equations, terms, stepped, span, carried)
         strain = where(load > 2, maximum(strain, 2), strain)
-        guess = 0 if chance or dates else accuracy.parts_of(remaining, growth)
-        carried[PARTS] = guess, accuracy.parts_after(parts, strain)
-        carried |= _faults(equations, terms, remaining, horizon)
+        guess = 0 if method.chance or span.late else accuracy.parts_of(remaining, span.growth)
+        carried[PARTS] = guess, accuracy.parts_after(span.parts, strain)
+        carried |= _faults(equations, terms, remaining, method.horizon)
 
     def kept(after: Term, before: Term = 0) -> Expr:
         return where(strain > 1, before, after)
 
-    carried |= {x: (first, kept(stepped.after[x], x)) for x, first in seasons.first.items()}
+    carried |= {x: (first, kept(stepped.after[x], x)) for x, first in terms.seasons.first.items()}
     peaks = _peaks(terms.limits, stepped, length, known)
     found: list[Sequence[Expr]] = [
         [kept(length), kept(stepped.after[weight], weight), kept(load)],
-        [kept(where(length < to_date, 0, 1))],
+        [kept(where(length < span.to_date, 0, 1))],
         [kept(stepped.after[x], x) for x in state],
         [kept(integral) for integral in stepped.integrals[:count]],
         [where(remaining > 0, kept(*peak), -NEVER) for peak in peaks],
         [after for _, after in carried.values()],
     ]
+    starts = {x: as_expr(first) for x, (first, _) in carried.items()}
+    return _after_pulses(equations, terms, span, weight, found, starts)
 
-    until = where(remaining > 0, TIME + late, -NEVER)
-    move = chance.move if chance else _in_share
+
+class _Span:
+    """How long a substep is: one of `parts` of what is `remaining`, or of the time `to_date`.
+
+    Where there are dates, TIME runs a moment `late`, so that a jump at the very start has happened.
+    """
+
+    def __init__(self, equations: Equations, terms: "_Terms", remaining: Expr, method: Method):
+        self.remaining, self.method, chance = remaining, method, method.chance
+        moment = method.horizon * max(1e-12, 8 * method.precision)
+        dates = [*terms.jumps.dates, *events.next_pulses(equations, NOW)]
+        self.late = late = moment if dates else 0
+        self.to_date = ahead = reduce(minimum, dates) - (TIME - late) if dates else as_expr(NEVER)
+        span = where(ahead < remaining - late, ahead, remaining) if dates else remaining
+        reaches = [maximum(reach, 1e-8 * method.horizon + moment) for reach in terms.reaches]
+        span = reduce(minimum, [span, *reaches, *terms.totals.reaches(terms.by_state)])
+
+        self.care = accuracy.UNDER_CHANCE if chance else accuracy.DATED if dates else accuracy.USUAL
+        exits = accuracy.fastest_exit(equations, terms.flow_rates, terms.varying)
+        pace = maximum(exits / self.care.exits, terms.seasons.pace)
+        self.growth = accuracy.growth_pace(equations, terms.slopes, terms.varying)
+        ceilings = list(chance.ceilings.values()) if chance else []
+        for flow, most in zip(
+            terms.plain[len(terms.plain) - len(ceilings) :], ceilings, strict=True
+        ):
+            pace = maximum(flow / most, pace)
+        # Where a step is in one piece, the growth at its start is guess enough.
+        if not method.checked or (dates and not chance):
+            pace = maximum(self.growth, pace)
+        parts = maximum(accuracy.parts_of(span, maximum(method.slack * pace, method.least_pace)), 1)
+        self.parts = maximum(parts, PARTS) if method.checked else parts
+        self.length = span / self.parts
+
+
+def _after_pulses(
+    equations: Equations,
+    terms: "_Terms",
+    span: _Span,
+    weight: Expr,
+    found: list[Sequence[Expr]],
+    starts: Mapping[Expr, Expr],
+) -> Substep:
+    """The substep that was `found`, once it begins from where the pulses that are due leave it."""
+    method, late = span.method, span.late
+    until = where(span.remaining > 0, TIME + late, -NEVER)
+    move = method.chance.move if method.chance else _in_share
     pulsed, lumps, fault = events.pulsed(equations, _FIRED, until, move)
     gates = substitute(list(terms.totals.gates.values()), pulsed)
     start = {x: after for x, after in pulsed.items() if after is not x}
     start |= dict(zip(terms.totals.gates, gates, strict=True))
-    start |= dict.fromkeys([TIME, NOW], TIME + late) if dates else {}
+    start |= dict.fromkeys([TIME, NOW], TIME + late) if late else {}
     if start:
         found = _each(found, lambda exprs: substitute(exprs, start))
-    (length, new_weight, load), (dated,), after, integrals, peaks_found, afters = found
-    at_start = terms.totals.gates | terms.seasons.first | {NOW: TIME}
-    firsts = substitute([as_expr(first) for first, _ in carried.values()], at_start)
-    own = dict(zip(carried, zip(firsts, afters, strict=True), strict=True))
+    (length, new_weight, load), (dated,), after, integrals, peaks, afters = found
+    firsts = substitute([*starts.values()], terms.totals.gates | terms.seasons.first | {NOW: TIME})
+    own = dict(zip(starts, zip(firsts, afters, strict=True), strict=True))
     if equations.pulses:
         own[_FIRED] = TIME - late, maximum(until, _FIRED)
-    if equations.pulses and checked:
+    if equations.pulses and method.checked:
         own[FAULT] = own[FAULT][0], where(own[FAULT][1] > 0, own[FAULT][1], fault)
     lumps = {kind: lump * (1 if kind == "infections" else weight) for kind, lump in lumps.items()}
-    excess = dict(zip(equations.limits, peaks_found, strict=True))
+    excess = dict(zip(equations.limits, peaks, strict=True))
     return Substep(
         length, [*after], new_weight, [*integrals], own, lumps, excess,
         [*pulsed.values()], load, dated,
@@ -208,18 +235,18 @@ class _Terms:
         self.slopes, self.rates, self.plain, self.flow_rates, self.limits = groups[:5]
         self.choices, self.rough = groups[5:]
         self.reaches = jumps.reaches()
+        self.by_state = dict(zip(equations.state, self.slopes, strict=True))
 
 
 def _strain(
     equations: Equations,
     terms: _Terms,
     stepped: Stepped,
-    remaining: Expr,
-    length: Expr,
-    care: accuracy.Care,
+    span: _Span,
     carried: dict[Expr, tuple[Term, Expr]],
 ) -> Expr:
     """Above 1 if the substep must be taken again, shorter."""
+    remaining, length, care = span.remaining, span.length, span.care
     sharp: Term = care.smooth
     if terms.choices:
         turned = accuracy.turned(stepped.samples[choice] for choice in terms.choices) > 0

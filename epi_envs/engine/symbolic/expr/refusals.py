@@ -1,6 +1,6 @@
 """What Python and NumPy may ask of an expression that it cannot give, and what to write instead."""
 
-import dis
+import inspect
 import sys
 import warnings
 from collections.abc import Callable
@@ -27,23 +27,27 @@ def refusal(message: str) -> Callable[..., NoReturn]:
 
 
 def _caller() -> tuple[int, int]:
-    """The instruction that asked something of an expression."""
+    """The frame and the line that asked something of an expression."""
     frame = sys._getframe(2)
-    return id(frame), frame.f_lasti
+    return id(frame), frame.f_lineno
 
 
 def warn_if_tested() -> None:
     """Warn where a user's own `if` tests an `==` between two expressions. A list's `in` is fine."""
     frame = sys._getframe(2)
-    if not frame.f_globals.get("__name__", "").startswith("epi_envs"):
-        instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
-        if "JUMP" in instruction or instruction in ("TO_BOOL", "UNARY_NOT"):
-            warnings.warn(
-                "`if a == b` never looks at the values of two expressions. Write `where(a == b, "
-                "then, otherwise)` for that, or `a is b` to ask whether they are the same one.",
-                ModelWarning,
-                stacklevel=3,
-            )
+    if frame.f_globals.get("__name__", "").startswith("epi_envs"):
+        return
+    asked = inspect.getframeinfo(frame)
+    text, span = (asked.code_context or [""])[0].encode(), asked.positions
+    if span and span.lineno == span.end_lineno:
+        text = text[span.col_offset : span.end_col_offset]
+    if b"==" in text or b"!=" in text:
+        warnings.warn(
+            "`if a == b` never looks at the values of two expressions. Write `where(a == b, "
+            "then, otherwise)` for that, or `a is b` to ask whether they are the same one.",
+            ModelWarning,
+            stacklevel=3,
+        )
 
 
 class Valueless:

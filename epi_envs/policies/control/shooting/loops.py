@@ -1,5 +1,7 @@
 """The numba loops of the planners. They are the same for every model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
@@ -47,134 +49,162 @@ def _tape(points: int, rows: int) -> np.ndarray:
     return memory[skip : skip + points * rows * VECTOR].reshape(points, rows, VECTOR)
 
 
+class Starts(NamedTuple):
+    """`points` [group, member, row]. The parameters are `shared` [row], but for the rows `varied`,
+    which are in `parameters` [group, member, row]."""
+
+    points: np.ndarray
+    shared: np.ndarray
+    varied: np.ndarray
+    parameters: np.ndarray
+
+
+class Plans(NamedTuple):
+    """`values` [group, plan, step, lever] are positions in `coding`, or levels `outright`."""
+
+    values: np.ndarray
+    coding: np.ndarray
+    outright: bool
+    budget: float
+
+
+class Results(NamedTuple):
+    """`ends` is [group, plan, member, row]. `gradients` [kind, group, plan, step, lever] gains the
+    derivatives by the levels of the objective and then of the spending, as far as it has room. If
+    `trace` [kind, 2, step, row] has room, it gets a lone plan's point and costate at each step."""
+
+    ends: np.ndarray
+    gradients: np.ndarray
+    trace: np.ndarray
+
+
 @jit
-def shoot(
-    programs: np.ndarray,
-    points: np.ndarray,
-    shared: np.ndarray,
-    varied: np.ndarray,
-    parameters: np.ndarray,
-    plans: np.ndarray,
-    coding: np.ndarray,
-    outright: bool,
-    budget: float,
-    room: int,
-    ends: np.ndarray,
-    gradients: np.ndarray,
-    trace: np.ndarray,
-) -> int:
-    """Play `plans` [group, plan, step, lever] from `points` [group, member, row].
-
-    Plans hold positions, or levels `outright`. The parameters are `shared` [row], but for the
-    rows `varied`, which are in `parameters` [group, member, row].
-
-    Fills `ends` [group, plan, member, row]. Adds to `gradients` [kind, group, plan, step, lever]
-    the derivatives by the levels of the objective and then of the spending, as far as it has room
-    for them. If `trace` [kind, 2, step, row] has room, it gets a lone plan's point and its costate
-    at each step's start.
-
-    Returns the substeps taken, or −1 if one step or plan needs over `room` points.
-    """
-    groups, choices, steps, levers = plans.shape
+def shoot(programs: np.ndarray, starts: Starts, plans: Plans, results: Results, room: int) -> int:
+    """Returns the substeps taken, or −1 if one step or plan needs over `room` points."""
+    (points, shared, varied, parameters), ends = starts, results.ends
+    groups, choices, steps, _ = plans.values.shape
     members, rows = points.shape[1:]
     tape, costate, rates = _tape(room + 1, rows), _tape(1, rows)[0], _tape(1, len(shared))[0]
     for row in range(len(shared)):
         rates[row] = shared[row]
-    rates[BUDGET] = budget
-    first, size = np.intp(tape.ctypes.data), tape.strides[0]
-    back, given = np.intp(costate.ctypes.data), np.intp(rates.ctypes.data)
-    marks = np.zeros(steps + 1, np.intp)
-    group, plan = np.empty(VECTOR, np.intp), np.empty(VECTOR, np.intp)
-    member = np.empty(VECTOR, np.intp)
-    count, taken = groups * choices * members, 0
+    rates[BUDGET] = plans.budget
+    # One past each step's last point, and each lane's group, plan and member.
+    marks, lanes = np.ones(steps + 1, np.intp), np.empty((VECTOR, 3), np.intp)
+    count, taken, kinds = groups * choices * members, 0, len(results.gradients)
     for base in range(0, count, VECTOR):
         for lane in range(VECTOR):
             i = min(base + lane, count - 1)
-            group[lane], plan[lane] = i // (choices * members), i // members % choices
-            member[lane] = i % members
+            group, member = i // (choices * members), i % members
+            lanes[lane, 0], lanes[lane, 1], lanes[lane, 2] = group, i // members % choices, member
             for row in range(rows):
-                tape[0, row, lane] = points[group[lane], member[lane], row]
+                tape[0, row, lane] = points[group, member, row]
             for row in range(len(varied)):
-                rates[varied[row], lane] = parameters[group[lane], member[lane], row]
+                rates[varied[row], lane] = parameters[group, member, row]
         if base == 0 or len(varied):
-            run_program(programs[DERIVE], 0, given, 0)
-
-        at = 0
-        for step in range(steps):
-            # A step begins on a copy of the last point, which only an adjoint needs to keep.
-            begin = at + 1 if len(gradients) else 0
-            if begin >= room:
-                return -1
-            if begin != at:
-                for row in range(rows):
-                    for lane in range(VECTOR):
-                        tape[begin, row, lane] = tape[at, row, lane]
-            for lane in range(VECTOR):
-                rates[SCALE, lane] = rates[STRIDE, lane] = 1.0
-                for j in range(levers):
-                    previous = tape[begin, LEVERS + j, lane]
-                    asked = plans[group[lane], plan[lane], step, j]
-                    wanted = asked if outright else _request(coding, j, asked, previous)
-                    tape[begin, LEVERS + levers + j, lane] = previous
-                    tape[begin, LEVERS + j, lane] = rates[WANTED + j, lane] = wanted
-
-            unsettled = True
-            while unsettled:
-                run_program(programs[BEGIN], first + begin * size, given, first + begin * size)
-                at, going = begin, True
-                while going:
-                    if at >= room:
-                        return -1
-                    run_program(
-                        programs[SUBSTEP], first + at * size, given, first + (at + 1) * size
-                    )
-                    at += 1
-                    going = any_positive(first + at * size + REMAINING * tape.strides[1])
-                    if going and at - begin >= MAX_SUBSTEPS:
-                        for lane in range(VECTOR):
-                            if tape[at, REMAINING, lane] > 0:
-                                tape[at, LEVERS + 2 * levers :, lane] = np.nan
-                                tape[at, COST, lane] = np.nan
-                        going = False
-                taken += at - begin
-                if budget == np.inf:
-                    break
-                run_program(programs[BISECT], first + at * size, given, first + begin * size)
-                unsettled = any_positive(given + UNSETTLED * rates.strides[0])
-            run_program(programs[END_STEP], first + at * size, given, first + at * size)
-            marks[step + 1] = at + 1
-        run_program(programs[END_EPISODE], first + at * size, given, first + at * size)
-
-        used = min(VECTOR, count - base)
-        for lane in range(used):
+            run_program(programs[DERIVE], 0, np.intp(rates.ctypes.data), 0)
+        more = _forward(programs, tape, rates, marks, lanes, plans, kinds > 0)
+        if more < 0:
+            return -1
+        taken, used, last = taken + more, lanes[: count - base], marks[steps] - 1
+        for lane in range(len(used)):
             for row in range(ends.shape[3]):
-                ends[group[lane], plan[lane], member[lane], row] = tape[at, row, lane]
-
-        marks[0] = 1
-        for kind in range(len(gradients)):
+                ends[used[lane, 0], used[lane, 1], used[lane, 2], row] = tape[last, row, lane]
+        for kind in range(kinds):
             costate[:] = 0
             costate[COST] = costate[CLOSING] = (1 - kind) / members
             costate[SPENT] = kind / members
-            run_program(programs[END_EPISODE + ADJOINT], first + at * size, given, back)
-            for step in range(steps - 1, -1, -1):
-                end = marks[step + 1] - 1
-                run_program(programs[END_STEP + ADJOINT], first + end * size, given, back)
-                for point in range(end - 1, marks[step] - 1, -1):
-                    run_program(programs[SUBSTEP + ADJOINT], first + point * size, given, back)
-                run_program(programs[BEGIN + ADJOINT], first + marks[step] * size, given, back)
-                taken += 3 * (end - marks[step])
-                for row in range(trace.shape[3]):
-                    trace[kind, 0, step, row] = tape[marks[step], row, 0]
-                    trace[kind, 1, step, row] = costate[row, 0]
-                for j in range(levers):
-                    for lane in range(used):
-                        gradients[kind, group[lane], plan[lane], step, j] += costate[
-                            LEVERS + j, lane
-                        ]
-                    for lane in range(VECTOR):
-                        costate[LEVERS + j, lane] = costate[LEVERS + levers + j, lane]
-                        costate[LEVERS + levers + j, lane] = 0
+            _backward(programs, tape, rates, marks, used, costate, results, kind)
+            taken += 3 * (last - steps)
     return taken
+
+
+@jit
+def _forward(
+    programs: np.ndarray,
+    tape: np.ndarray,
+    rates: np.ndarray,
+    marks: np.ndarray,
+    lanes: np.ndarray,
+    plans: Plans,
+    keep: bool,
+) -> int:
+    """Play one plan in each lane from the tape's first point. Returns as `shoot` does."""
+    values, coding, outright, budget = plans
+    first, size, given = np.intp(tape.ctypes.data), tape.strides[0], np.intp(rates.ctypes.data)
+    steps, levers = values.shape[2:]
+    at, taken, room = 0, 0, len(tape) - 1
+    for step in range(steps):
+        # A step begins on a copy of the last point, which only an adjoint needs to `keep`.
+        begin = at + 1 if keep else 0
+        if begin >= room:
+            return -1
+        for row in range(tape.shape[1] if begin != at else 0):
+            for lane in range(VECTOR):
+                tape[begin, row, lane] = tape[at, row, lane]
+        for lane in range(VECTOR):
+            rates[SCALE, lane] = rates[STRIDE, lane] = 1.0
+            for j in range(levers):
+                previous = tape[begin, LEVERS + j, lane]
+                asked = values[lanes[lane, 0], lanes[lane, 1], step, j]
+                wanted = asked if outright else _request(coding, j, asked, previous)
+                tape[begin, LEVERS + levers + j, lane] = previous
+                tape[begin, LEVERS + j, lane] = rates[WANTED + j, lane] = wanted
+        while True:
+            run_program(programs[BEGIN], first + begin * size, given, first + begin * size)
+            at, going = begin, True
+            while going and at - begin < MAX_SUBSTEPS:
+                if at >= room:
+                    return -1
+                run_program(programs[SUBSTEP], first + at * size, given, first + (at + 1) * size)
+                at += 1
+                going = any_positive(first + at * size + REMAINING * tape.strides[1])
+            for lane in range(VECTOR if going else 0):
+                if tape[at, REMAINING, lane] > 0:
+                    tape[at, LEVERS + 2 * levers :, lane] = tape[at, COST, lane] = np.nan
+            taken += at - begin
+            if budget == np.inf:
+                break
+            run_program(programs[BISECT], first + at * size, given, first + begin * size)
+            if not any_positive(given + UNSETTLED * rates.strides[0]):
+                break
+        run_program(programs[END_STEP], first + at * size, given, first + at * size)
+        marks[step + 1] = at + 1
+    run_program(programs[END_EPISODE], first + at * size, given, first + at * size)
+    return taken
+
+
+@jit
+def _backward(
+    programs: np.ndarray,
+    tape: np.ndarray,
+    rates: np.ndarray,
+    marks: np.ndarray,
+    lanes: np.ndarray,
+    costate: np.ndarray,
+    results: Results,
+    kind: int,
+) -> None:
+    """Take the `costate` of the last point back through the tape."""
+    first, size, given = np.intp(tape.ctypes.data), tape.strides[0], np.intp(rates.ctypes.data)
+    back, (_, gradients, trace) = np.intp(costate.ctypes.data), results
+    steps, levers = gradients.shape[3:]
+    run_program(programs[END_EPISODE + ADJOINT], first + (marks[steps] - 1) * size, given, back)
+    for step in range(steps - 1, -1, -1):
+        end = marks[step + 1] - 1
+        run_program(programs[END_STEP + ADJOINT], first + end * size, given, back)
+        for point in range(end - 1, marks[step] - 1, -1):
+            run_program(programs[SUBSTEP + ADJOINT], first + point * size, given, back)
+        run_program(programs[BEGIN + ADJOINT], first + marks[step] * size, given, back)
+        for row in range(trace.shape[3]):
+            trace[kind, 0, step, row] = tape[marks[step], row, 0]
+            trace[kind, 1, step, row] = costate[row, 0]
+        for j in range(levers):
+            for lane in range(len(lanes)):
+                group, plan = lanes[lane, 0], lanes[lane, 1]
+                gradients[kind, group, plan, step, j] += costate[LEVERS + j, lane]
+            for lane in range(VECTOR):
+                costate[LEVERS + j, lane] = costate[LEVERS + levers + j, lane]
+                costate[LEVERS + levers + j, lane] = 0
 
 
 @jit

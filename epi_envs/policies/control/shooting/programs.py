@@ -15,7 +15,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.compiler import Compiled, Placed, Slot
 from epi_envs.engine.simulation.intrinsics import VECTOR
 from epi_envs.engine.simulation.rules import budget
-from epi_envs.engine.simulation.substeps import Substep, integrate
+from epi_envs.engine.simulation.substeps import Method, Substep, integrate
 from epi_envs.engine.symbolic.derivatives import gradient
 from epi_envs.engine.symbolic.expr import (
     TIME,
@@ -124,10 +124,9 @@ class Programs:
             rates[point[COST]] = equations.running_cost
         if budgeted and tallies is None:
             rates[point[SPENT]] = equations.cost_rates["intervention"] / equations.heads
-        done = integrate(
-            equations, point[REMAINING], point[WEIGHT], list(rates.values()), _LEAST_PACE,
-            tallies or (), checked=False, slack=_FINENESS, horizon=horizon,
-        )  # fmt: skip
+        method = Method(horizon, _LEAST_PACE, checked=False, slack=_FINENESS)
+        remaining, weight = point[REMAINING], point[WEIGHT]
+        done = integrate(equations, remaining, weight, [*rates.values()], tallies or (), method)
         gains = dict(zip([*rates, *self._sums], done.integrals, strict=True))
         if point[COST] in gains:
             gains[point[COST]] += done.lumps["objective"] + self._penalty(done)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -110,9 +109,9 @@ class Shooter:
         values: Values | None = None,
         state: np.ndarray | None = None,
         step: int = 0,
-        levels: Any = None,
-        spent: Any = 0.0,
-        changes: Any = None,
+        levels: np.ndarray | None = None,
+        spent: np.ndarray | float = 0.0,
+        changes: np.ndarray | int | None = None,
     ) -> InitialState:
         """By default the task's own start. `changes` may vary by group, and all else but `step` by
         [group, member]."""
@@ -215,13 +214,13 @@ class Shooter:
         first = programs.first_setting + len(self.settings)
         shared[programs.first_setting : first] = self.settings
         shared[first : first + len(initial.shared)] = initial.shared
+        points, varying = map(np.ascontiguousarray, (initial.points, initial.parameters))
+        starts = loops.Starts(points, shared, first + initial.varied, varying)
+        tried = loops.Plans(plans, self.space.coding, outright, float(budget))
         while True:
             gradients = np.zeros((kinds, *plans.shape))
-            taken = loops.shoot(
-                programs.addresses, np.ascontiguousarray(initial.points), shared,
-                first + initial.varied, np.ascontiguousarray(initial.parameters), plans,
-                self.space.coding, outright, budget, self._room, ends, gradients, trace,
-            )  # fmt: skip
+            results = loops.Results(ends, gradients, trace)
+            taken = loops.shoot(programs.addresses, starts, tried, results, self._room)
             if taken >= 0:
                 self.work += taken * programs.substep_size
                 return ends, gradients
