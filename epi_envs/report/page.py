@@ -1,12 +1,8 @@
 """Gathers the figures and tables, and fills in the template."""
 
 import json
-from base64 import b64encode
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from epi_envs import __version__
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.engine.problem.scenario import scenario_yaml
@@ -15,6 +11,7 @@ from epi_envs.policies.interpretable.guideline import MOST_PARTS, Guideline
 from epi_envs.report import assumptions, exports, simplicity, strata, tables, wording
 from epi_envs.report.figures import png
 from epi_envs.report.folder import write_folder
+from epi_envs.report.frame import render
 from epi_envs.report.plots import adoption, courses, economics, shadow_prices
 
 PAGE, RESULTS, SCENARIO = "report.html", "results.json", "scenario.yaml"
@@ -51,13 +48,13 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
 
     lengths = {rung.file for rung in rungs}
     described = [[name, wording.about(comparison, name)] for name in evaluation.standings]
-    loader = PackageLoader(__package__, "")
-    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    page = templates.get_template("report.html.jinja").render(
-        task=task,
+    page = render(
+        "report.html.jinja",
+        task,
+        images,
+        files.keys() - lengths,
         comparison=comparison,
         evaluation=evaluation,
-        version=__version__,
         tables=tables,
         wording=wording,
         assumptions=assumptions,
@@ -74,10 +71,8 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         mapped=len(task.levers) > courses.MOST_LEVERS,
         grouped=len(task.model.compartments) > courses.MOST_COMPARTMENTS,
         hidden=len(comparison.entries) - len(courses.featured(comparison)),
-        images={name: b64encode(image).decode() for name, image in images.items()},
-        files=sorted(name for name in files if not name.endswith(".png") and name not in lengths),
     )
-    write_folder(folder, files | {PAGE: page.encode()}, stale=FILES)
+    write_folder(folder, files | {PAGE: page}, stale=FILES)
     return folder / PAGE
 
 
