@@ -8,7 +8,7 @@ from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import best_fixed, do_nothing
 from epi_envs.policies.control import Clairvoyant, Mpc, blind_plan, optimal_plan
-from epi_envs.policies.control.filtering.ensemble_kalman import Ensemble
+from epi_envs.policies.control.mpc.beliefs import Beliefs
 from epi_envs.policies.rollout import rollout
 
 SEED = seed_for(Purpose.VALIDATION, 1)
@@ -85,17 +85,22 @@ def test_a_budget_is_planned_for_and_not_just_run_into(short):
         assert episodes.objective.mean() < unplanned
 
 
+def believed(task, episodes, actions):
+    """The simulator and MPC's filter after `actions` [step, ...]."""
+    simulator = Simulator(task, episodes)
+    simulator.reset(SEED)
+    beliefs = Beliefs(task.assumed, episodes, list(simulator.bounds))
+    for step, action in enumerate(actions, start=1):
+        observations, _ = simulator.step(np.array([action] * episodes))
+        beliefs.hear(observations, step, simulator.levels)
+    return simulator, beliefs.filter
+
+
 @pytest.mark.parametrize("surveillance", [True, False])
 def test_the_filter_learns_transmission_and_knows_how_well(surveillance):
     task = make_task("chlamydia", stochastic=True, randomize=True, surveillance=surveillance)
-    simulator = Simulator(task, 40)
-    simulator.reset(SEED)
-    ensemble = Ensemble(task, 40, list(simulator.bounds))
-    for step in range(36):
-        observations, _ = simulator.step(np.full(40, 34 * (step // 12 == 1)))
-        ensemble.advance(step, simulator.levels)
-        ensemble.observe(observations)
-    truth, members = simulator.values["transmission"], ensemble.values["transmission"]
+    simulator, known = believed(task, 40, np.repeat([0, 34, 0], 12))
+    truth, members = simulator.values["transmission"], known.draws(128).values["transmission"]
     errors = members.mean(axis=1) - truth
     assert np.sqrt(np.mean(errors**2)) < truth.std() / 3
     assert 0.5 < np.sqrt(np.mean((errors / members.std(axis=1)) ** 2)) < 2
@@ -104,14 +109,44 @@ def test_the_filter_learns_transmission_and_knows_how_well(surveillance):
 def test_the_filter_learns_from_every_reported_series():
     """Only the hospitals tell of severity, and only the doses of the day that they began."""
     task = make_task("covid-ages-uncertain")
-    simulator = Simulator(task, 12)
-    simulator.reset(SEED)
-    ensemble = Ensemble(task, 12, list(simulator.bounds))
-    for step in range(54):
-        observations, _ = simulator.step(np.tile([1, 2, 4, 0, 1, 1, 2], (12, 1)))
-        ensemble.advance(step, simulator.levels)
-        ensemble.observe(observations)
+    simulator, known = believed(task, 12, [[1, 2, 4, 0, 1, 1, 2]] * 54)
     for name in ("transmission", "severity", "vaccine_day"):
         truth = simulator.values[name]
-        errors = ensemble.values[name].mean(axis=1) - truth
+        errors = known.draws(128).values[name].mean(axis=1) - truth
         assert np.sqrt(np.mean(errors**2)) < truth.std() / 2, name
+
+
+@pytest.mark.parametrize("form", ["uncertain", "robust"])
+@pytest.mark.parametrize("lateness", [0, 2])
+def test_lateness_is_read_from_the_wait_for_the_first_report(form, lateness):
+    task = make_task(f"malaria-{form}", world={"lateness": lateness})
+    assert believed(task, 4, [0] * 8)[1].lateness.tolist() == [lateness] * 4
+
+
+@pytest.mark.parametrize("form", ["uncertain", "robust"])
+def test_late_and_missing_reports_do_not_read_as_no_cases(short, form):
+    on_time, late = (
+        short(f"chlamydia-{form}", 36, world=world)
+        for world in ({}, {"lateness": 1, "missing": 0.1})
+    )
+    nothing, usual, delayed = (
+        rollout(task, policy(task), 6, SEED).objective.mean()
+        for task, policy in ((late, do_nothing), (on_time, Mpc), (late, Mpc))
+    )
+    assert delayed - usual < 0.03 * (nothing - usual)
+
+
+def test_mpc_is_never_told_the_world(short):
+    told, untold = short("hcv-robust", 12, world={"effect": 0.3}), short("hcv-robust", 12)
+    costs = [rollout(told, Mpc(task), 2, SEED).objective for task in (told, untold)]
+    assert np.array_equal(*costs)
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_the_clairvoyant_knows_the_world(short, given):
+    world = {"effect": 0.3, "jump": 1.0, "jump_at": 0.3}
+    task = short("hcv", 20, world=world)
+    best = optimal_plan(task).objective
+    assert rollout(task, optimal_plan(task.assumed).policy()).objective[0] > 1.005 * best
+    policy = Clairvoyant(task if given else task.assumed)
+    assert rollout(task, policy).objective[0] == pytest.approx(best, rel=1e-3)

@@ -1,1 +1,1 @@
-"""State estimation: the ensemble Kalman filter that MPC and `estimate` share."""
+"""State estimation: the mixture of ensemble Kalman filters that MPC and `estimate` share."""

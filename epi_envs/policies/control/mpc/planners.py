@@ -7,8 +7,10 @@ import numpy as np
 
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.problem.worlds import faultless
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.policies.control.filtering.ensemble_kalman import Ensemble
+from epi_envs.policies.control.mpc.beliefs import Beliefs
+from epi_envs.policies.control.mpc.scenarios import scenarios
 from epi_envs.policies.control.open_loop.optimum import optimal_plan
 from epi_envs.policies.control.shooting.accuracy import by_group, fitted_shooter
 from epi_envs.policies.control.shooting.batch import replanned
@@ -20,18 +22,25 @@ from epi_envs.policies.policy import Policy
 # These hold for a task whose steps times the operations of an episode come to `_USUAL_WORK`.
 # A lighter task gets more of each and a heavier one less, within `_EFFORTS`.
 _USUAL_WORK, _EFFORTS = 50e6, (0.25, 4)
+_HEDGE = 0.5
 _REPLANS, _ITERATIONS, _EXPLORING_ITERATIONS, _PASSES = 24, 20, 30, 2
-_SCENARIOS = 4
+
+
+def _shooter_for(task: Task) -> Shooter:
+    return heeding(fitted_shooter(task, rough=True), WARY)
 
 
 class _Replanner(Policy):
-    """Keeps a plan for each episode, which begins as the nominal optimum."""
+    """Keeps a plan for each episode, which begins as the optimum of the scenario.
 
-    def __init__(self, task: Task):
-        self.task, self._shooter = task, heeding(fitted_shooter(task, rough=True), WARY)
-        nominal = optimal_plan(task.nominal)
+    Plans are tried out on `planned`, which has a world's parameters if they are to vary.
+    """
+
+    def __init__(self, task: Task, planned: Task):
+        self.task, self._shooter = task, _shooter_for(planned)
+        nominal = optimal_plan(task.assumed.nominal)
         self._nominal = self._shooter.space.positions_of(nominal.actions)
-        _, work = Shooter(task.nominal).stiffness(nominal.levels)
+        _, work = Shooter(task.assumed.nominal).stiffness(nominal.levels)
         self._effort = float(np.clip(_USUAL_WORK / (work * task.steps), *_EFFORTS))
 
     def start(self, simulator: Simulator) -> None:
@@ -77,12 +86,17 @@ class _Replanner(Policy):
 
 
 class Clairvoyant(_Replanner):
-    """Knows each episode's parameters and sees its true state, but not the chance to come."""
+    """Knows each episode's parameters, world and true state, but not the chance to come."""
+
+    def __init__(self, task: Task):
+        super().__init__(task, task.in_world({}) if task.has_world else task)
 
     def start(self, simulator: Simulator) -> None:
+        if simulator.task.has_world and not self._shooter.task.has_world:
+            self._shooter = _shooter_for(self.task.in_world({}))
         super().start(simulator)
         self._simulator = simulator
-        self._values = by_group(simulator.values)
+        self._values = faultless(self.task.model) | by_group(simulator.values)
 
     def _believed(
         self, observations: np.ndarray, step: int, levels: np.ndarray
@@ -102,18 +116,20 @@ class Clairvoyant(_Replanner):
 class Mpc(_Replanner):
     """Model-predictive control from the observations, its own levers and the scenario's priors.
 
-    It plans for the mean cost over a few scenarios that span what it does not know.
+    It is never told the world, and plans for the mean cost over a few scenarios that span what it
+    does not know.
     """
+
+    def __init__(self, task: Task):
+        super().__init__(task.assumed, task.assumed.in_world({}))
 
     def start(self, simulator: Simulator) -> None:
         super().start(simulator)
         fineness = max(self._shooter.settings.fineness, 1)
-        self._ensemble = Ensemble(self.task, simulator.count, self._names, fineness)
+        self._beliefs = Beliefs(self.task, simulator.count, self._names, fineness)
 
     def _believed(
         self, observations: np.ndarray, step: int, levels: np.ndarray
     ) -> tuple[Values, np.ndarray]:
-        if step:
-            self._ensemble.advance(step - 1, levels)
-        self._ensemble.observe(observations)
-        return self._ensemble.scenarios(_SCENARIOS)
+        self._beliefs.hear(observations, step, levels)
+        return scenarios(self._beliefs.filter, _HEDGE)
