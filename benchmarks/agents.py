@@ -1,36 +1,37 @@
 """Runs the protocol in configs/benchmark.yaml, stores raw results, and ships the chosen agents.
 
-python benchmarks/agents.py STAGE [ENVIRONMENT ...]
+python benchmarks/agents.py STAGE [--track TRACK] [--only POLICY] [--again] [ENVIRONMENT ...]
 
 train      resumes; runs go to sweeps/benchmark
-baselines  all that needs no agent, within the priors and outside them
 collect    scores the runs, and ships the best to agents/
-simple     staged and rule, of which the second learns from the shipped agents
+tune       ships the tuned baselines to data/baselines; rule learns from the shipped agents
+baselines  those that need no agent, but mpc; on a new track it skips what is stored, unless --again
+mpc        likewise
+released   the uncertain form's agents and rule, on the robust track
+simple     staged and rule, or on the robust track its rule
 lengths    the same at other lengths, where they fall short
 times      the time for a decision; run it on a quiet machine
+
+The track is that of the environments named: robust for NAME-robust, and otherwise standard.
 """
 
-import json
-import sys
-from collections.abc import Iterator
+import argparse
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from filelock import FileLock
+from results import RUNS, store
 
 from epi_envs.analysis import protocol
-from epi_envs.analysis.baselines import NAMES
+from epi_envs.analysis.baselines import NAMES, BaselineSource
+from epi_envs.analysis.cache import Cache
 from epi_envs.analysis.comparison import compare
-from epi_envs.analysis.protocol import Record
-from epi_envs.engine.problem.parameters import same_population
+from epi_envs.analysis.protocol import UNCERTAIN, Record
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
-from epi_envs.files import bundled, write_text
 from epi_envs.policies import control
 from epi_envs.policies.agent import Agent, open_agent, shipped_agents, shipped_folder
-from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.interpretable import best_rule, best_staged
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import rollout
@@ -39,15 +40,22 @@ from epi_envs.training.sweeps import Study, sweep
 from epi_envs.training.validation import baselines_of, rank, validate
 from epi_envs.training.workers import local_workers
 
-RUNS = Path("sweeps", "benchmark")
 SIMPLE = ("staged", "rule")
 TIMED_BATCH = 32
+BASELINES = {
+    "limited": ("none", "best-fixed", "clairvoyant", "threshold"),
+    "robust": ("none", "best-fixed", "clairvoyant", "threshold", "staged", "plan"),
+}
+# From the command line.
+ONLY: list[str] = []
+AGAIN = False
 
 
 def studies(env: str) -> list[Study]:
     settings = protocol.settings()
-    form = next((form for form in settings["forms"] if env.endswith(form)), "discrete")
-    return [Study(env, algorithm, settings["seeds"]) for algorithm in settings["forms"][form]]
+    forms = settings["forms"] | {"robust": settings["robust"]["agents"]}
+    form = next((form for form in forms if env.endswith(form)), "discrete")
+    return [Study(env, name, settings["seeds"]) for name in forms[form] if name in (ONLY or [name])]
 
 
 def train(envs: list[str]) -> None:
@@ -55,22 +63,63 @@ def train(envs: list[str]) -> None:
         sweep([(s, s.folder(RUNS)) for env in envs for s in studies(env)], workers, print)
 
 
-def baselines(env: str, task: Task) -> None:
-    comparison = compare(task, **protocol.episodes_of(env, task), skip=SIMPLE)
-    print(env, *comparison.notes, flush=True)
-    store("baselines", [protocol.record(env, task, *each) for each in comparison.played.items()])
-    if task.uncertain:
-        planners = {"mpc": control.Mpc(task), "clairvoyant": control.Clairvoyant(task)}
-        outside(env, task, {"best-fixed": best_fixed(task), **planners})
+def measured(env: str, task: Task, track: str, name: str, policy: Policy) -> Record:
+    form = replace(task, robust=False) if name.endswith(UNCERTAIN) else task
+    played = rollout(form, policy, **protocol.episodes_of(env, task, track))
+    return protocol.record(env, task, name, played)
 
 
-def collect(env: str, task: Task) -> None:
-    store("runs", [record for study in studies(env) for record in _collected(study, task)])
-    if task.uncertain:
-        outside(env, task, dict(shipped_agents(task)))
+def tune(env: str, task: Task, track: str) -> None:
+    """It keeps whatever is current. To search again, delete the environment's file."""
+    cache = Cache(None)
+    found = BaselineSource(task, cache).found
+    for name in ("best-fixed", "threshold", "staged", "rule", "plan"):
+        if name in found:
+            found[name].policy  # noqa: B018 (it is tuned when asked for)
+    cache.ship(env, task)
 
 
-def _collected(study: Study, task: Task) -> Iterator[Record]:
+def baselines(env: str, task: Task, track: str) -> None:
+    if track == "standard":
+        comparison = compare(task, **protocol.episodes_of(env, task), skip=(*SIMPLE, "mpc"))
+        print(env, *comparison.notes, flush=True)
+        store("baselines", [protocol.record(env, task, *x) for x in comparison.played.items()])
+    else:
+        _unless_stored(env, task, track, "baselines", BASELINES[track])
+
+
+def mpc(env: str, task: Task, track: str) -> None:
+    if track == "robust":
+        _unless_stored(env, task, track, "mpc", ["mpc"])
+    elif track == "standard" and task.uncertain:
+        store("baselines", [measured(env, task, track, "mpc", control.Mpc(task))])
+
+
+def _unless_stored(env: str, task: Task, track: str, file: str, names: Sequence[str]) -> None:
+    source, stored = BaselineSource(task), protocol.stored(env, track)
+    wanted = protocol.stamp(task), protocol.episodes_of(env, task, track)["episodes"]
+    for name in (name for name in names if name in (ONLY or names)):
+        old, began = stored.get(name), time.process_time()
+        if AGAIN or not old or (old["task"], len(old["net_costs"])) != wanted:
+            store(f"{track}/{file}", [measured(env, task, track, name, source.found[name].policy)])
+            print(f"{env} {name}: {time.process_time() - began:.0f} s of CPU", flush=True)
+
+
+def collect(env: str, task: Task, track: str) -> None:
+    records = [record for study in studies(env) for record in _collected(study, task, track)]
+    store("robust/runs" if track == "robust" else "runs", records)
+
+
+def released(env: str, task: Task, track: str) -> None:
+    """The uncertain form's rule and shipped agents, in the robust track's worlds."""
+    source = BaselineSource(replace(task, robust=False))
+    rows = [measured(env, task, track, "rule" + UNCERTAIN, source.found["rule"].policy)]
+    for name, agent in source.shipped.items():
+        rows.append(measured(env, task, track, name + UNCERTAIN, agent) | {"shipped": True})
+    store("robust/runs", rows)
+
+
+def _collected(study: Study, task: Task, track: str) -> Iterator[Record]:
     """A shipped agent stays unless a run betters it, so that no program gets a worse one."""
     env, shipped = study.env, shipped_folder(study.env, study.algorithm)
     folders = {seed: study.folder(RUNS) / f"seed{seed}" for seed in study.seeds}
@@ -78,13 +127,14 @@ def _collected(study: Study, task: Task) -> Iterator[Record]:
     earlier = [open_agent(shipped)] if shipped.is_dir() else []
     chosen = min([*agents.values(), *earlier], key=lambda agent: rank(task, agent))
     # Measured again, since a better plan may have been found after it was trained.
-    measured = baselines_of(task).measure(validate(task, chosen))
+    validated = baselines_of(task).measure(validate(task, chosen))
     if chosen not in earlier:
-        Agent(chosen.card.model_copy(update={"measured": measured}), chosen.weights, shipped).save()
+        Agent(
+            chosen.card.model_copy(update={"measured": validated}), chosen.weights, shipped
+        ).save()
 
     def record(agent: Agent) -> Record:
-        played = rollout(task, agent, **protocol.episodes_of(env, task))
-        return protocol.record(env, task, study.algorithm, played) | {"shipped": agent is chosen}
+        return measured(env, task, track, study.algorithm, agent) | {"shipped": agent is chosen}
 
     for seed, agent in agents.items():
         steps, seconds, costs = np.loadtxt(folders[seed] / CURVE, delimiter=",", skiprows=1).T
@@ -96,19 +146,23 @@ def _collected(study: Study, task: Task) -> Iterator[Record]:
             "seed": seed,
             "cpu_seconds": seconds[-1],
             "curve": curve,
-            "validation_baselines": measured.baselines,
+            "validation_baselines": validated.baselines,
         }
     if chosen in earlier:
         yield record(chosen)
 
 
-def simple(env: str, task: Task) -> None:
+def simple(env: str, task: Task, track: str) -> None:
+    if track == "robust":
+        rule = BaselineSource(task).found["rule"].policy
+        store("robust/runs", [measured(env, task, track, "rule", rule)])
+        return
     others = set(NAMES) - {"none", "best-fixed", *SIMPLE}
     played = compare(task, **protocol.episodes_of(env, task), skip=others).played
     store("baselines", [protocol.record(env, task, name, played[name]) for name in SIMPLE])
 
 
-def lengths(env: str, task: Task) -> None:
+def lengths(env: str, task: Task, track: str) -> None:
     if env not in protocol.settings()["longer"]:
         return
     most, chosen = protocol.settings()["longer"][env], protocol.episodes_of(env, task)
@@ -122,30 +176,7 @@ def lengths(env: str, task: Task) -> None:
     store("lengths", records)
 
 
-def outside(env: str, task: Task, policies: dict[str, Policy]) -> None:
-    """Play `policies`, which were made for the priors of `task`, where those are wrong."""
-    settings, chosen = protocol.settings()["outside"], protocol.episodes_of(env, task)
-    count = round(chosen["episodes"] * settings["share_of_episodes"])
-    random, values = np.random.default_rng(chosen["seed"]), dict[str, Any]()
-    for name, prior in task.scenario.priors.items():
-        centre, parameter = task.values[name], task.model.parameters[name]
-        deviation = prior.spread / (np.sqrt(3) if prior.distribution == "uniform" else 1)
-        away = settings["deviations"] * deviation * random.choice([-1, 1], count)
-        value = centre * np.exp(away) if prior.distribution == "lognormal" else centre + away
-        values[name] = np.clip(value, parameter.low, parameter.high)
-    values = same_population(task.model, task.values, task.values | values)
-    params = {name: value for name, value in values.items() if np.ndim(value)}
-    truth = replace(task, randomize=False)
-    records = [
-        protocol.record(
-            env, task, name, rollout(truth, policy, count, chosen["seed"], params=params)
-        )
-        for name, policy in policies.items()
-    ]
-    store("outside", records)
-
-
-def times(env: str, task: Task) -> None:
+def times(env: str, task: Task, track: str) -> None:
     if not task.uncertain:
         return
     records = []
@@ -156,26 +187,28 @@ def times(env: str, task: Task) -> None:
     store("times", records)
 
 
-def store(name: str, records: list[Record]) -> None:
-    """Replace the stored records of the same environments and policies."""
-    path, order = bundled("data", "benchmark", f"{name}.jsonl"), protocol.environments()
-    RUNS.mkdir(parents=True, exist_ok=True)
-    with FileLock(RUNS / ".results.lock"):
-        replaced = {(record["env"], record["policy"]) for record in records}
-        old = map(json.loads, path.read_text("utf-8").splitlines() if path.exists() else [])
-        records = [r for r in old if (r["env"], r["policy"]) not in replaced] + records
-        records.sort(key=lambda record: (order.index(record["env"]), record["policy"]))
-        write_text(path, "".join(json.dumps(r, separators=(",", ":")) + "\n" for r in records))
-
-
 if __name__ == "__main__":
-    stages = {stage.__name__: stage for stage in (baselines, collect, simple, lengths, times)}
-    stage, *envs = sys.argv[1:] or [""]
-    if stage not in ("train", *stages) or set(envs) - set(protocol.environments()):
-        sys.exit(__doc__)
-    envs = envs or protocol.environments()
-    if stage == "train":
-        train(envs)
+    stages = {
+        s.__name__: s for s in (collect, tune, baselines, mpc, released, simple, lengths, times)
+    }
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("stage", choices=["train", *stages])
+    parser.add_argument("envs", nargs="*")
+    parser.add_argument("--track", choices=protocol.TRACKS)
+    parser.add_argument("--only", action="append", default=[])
+    parser.add_argument("--again", action="store_true")
+    given = parser.parse_intermixed_args()
+    ONLY, AGAIN = given.only, given.again
+    robust = given.stage == "released" or any(env.endswith("-robust") for env in given.envs)
+    track = given.track or ("robust" if robust else "standard")
+    if set(given.envs) - set(every := protocol.environments(track)):
+        parser.error(f"The environments of the {track} track are {', '.join(every)}.")
+    if track == "limited" and given.stage != "baselines":
+        parser.error("The limited track's agents come from benchmarks/limited.py.")
+    if track != "standard" and given.stage in ("lengths", "times"):
+        parser.error(f"Only the standard track has {given.stage}.")
+    if given.stage == "train":
+        train(given.envs or every)
     else:
-        for env in envs:
-            stages[stage](env, make_task(env))
+        for env in given.envs or every:
+            stages[given.stage](env, make_task(env), track)

@@ -3,14 +3,17 @@
 python benchmarks/publish.py
 """
 
+from collections.abc import Callable
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from results import ALGORITHMS, FORMS, Results, by_policy, curve, of_form, records, results
-from scipy.stats import trim_mean
+from results import ALGORITHMS, FORMS, Results, by_policy, curve, of_form, results
 
+from epi_envs.analysis import protocol
+from epi_envs.analysis.bootstrap import interquartile_mean, with_interval
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.files import write_text
 from epi_envs.papers.markdown import filled, table
@@ -25,18 +28,127 @@ ROOT = Path(__file__).parents[1]
 PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmark.md")
 COLOURS = dict(zip(ALGORITHMS, ("#0072b2", "#d55e00", "#009e73"), strict=True))
 AGENTS = [name.upper() for name in ALGORITHMS]
+ROBUST = {
+    "plan": "Blind plan",
+    "ppo-uncertain": "PPO, uncertain form",
+    "apg-uncertain": "APG, uncertain form",
+    "rule": "Rule",
+    "mpc": "MPC",
+    "ppo": "PPO",
+    "apg": "APG",
+}
+SUMMARY = ["Mean gain (95%)", "Worst gain (95%)", "Excess cost (95%)"]
 
 
-def with_interval(value: float, resampled: np.ndarray, sign: str = "") -> str:
-    low, high = np.quantile(resampled, [0.025, 0.975])
-    show = (lambda x: f"{x:+.3f}") if sign else share
+def estimate(figure: np.ndarray, show: Callable[[float], str] = share) -> str:
+    value, (low, high) = with_interval(figure)
     return f"{show(value)} ({show(low)} to {show(high)})"
 
 
 def with_best_in_bold(each: Results, names: list[str]) -> list[str]:
     gains = [each.gain(name) for name in names]
-    best = share(max(gain for gain in gains if gain is not None))
+    best = share(max((gain for gain in gains if gain is not None), default=np.inf))
     return [f"`{each.env}`", *(f"**{c}**" if c == best else c for c in map(share, gains))]
+
+
+def on_track(track: str) -> list[Results]:
+    """Those whose yardsticks are stored."""
+    every = (results(env, track) for env in protocol.environments(track))
+    return [each for each in every if "clairvoyant" in each.policies]
+
+
+def used(each: Results, name: str) -> str:
+    steps, truth, equations = protocol.provenance_of_row(
+        each.policies[name], "clairvoyant" in each.policies
+    )
+    parts = [f"{(steps or 0) / 1e6:.1f}M steps"] * bool(steps) + ["truth"] * truth
+    return ", ".join(parts + ["equations"] * equations)
+
+
+def robust_headline() -> str:
+    rows = []
+    for each in on_track("robust"):
+        rows.append(with_best_in_bold(each, list(ROBUST)))
+        for column, name in enumerate(ROBUST, start=1):
+            if (worst := each.gain(name, "worst_gain")) is not None:
+                rows[-1][column] += f" ({worst:.2f})"
+    return table(["Environment", *ROBUST.values()], rows)
+
+
+def _ranked(each: Results) -> list[str]:
+    names = [name for name in each.policies if name not in ("none", "clairvoyant")]
+    return sorted(names, key=lambda name: -each.gain(name))
+
+
+def _by_task(track: str, header: list[str], cells: Callable[[Results, str], list[str]]) -> str:
+    rows = [
+        [f"**`{each.env}`**" * (i == 0), name, *cells(each, name)]
+        for each in on_track(track)
+        for i, name in enumerate(_ranked(each))
+    ]
+    return table(["Environment", "Policy", *header], rows)
+
+
+def _robust_cells(each: Results, name: str, prefix: str) -> list[str]:
+    cells = [estimate(each.median(name, prefix + x)) for x in ("gain", "worst_gain")]
+    return [*cells, estimate(each.median(name, f"{prefix}excess_cost"), partial(number, digits=3))]
+
+
+def robust() -> str:
+    return _by_task(
+        "robust",
+        [*SUMMARY, "Mean gain of each seed", "Used"],
+        lambda each, name: [
+            *_robust_cells(each, name, ""),
+            _each_seed(each, name),
+            used(each, name),
+        ],
+    )
+
+
+def unseen() -> str:
+    return _by_task("robust", SUMMARY, partial(_robust_cells, prefix="unseen_"))
+
+
+def by_world(*groups: str) -> str:
+    names = [name for group in groups for name in protocol.settings()["robust"]["worlds"][group]]
+    rows = [
+        [
+            f"**`{each.env}`**" * (i == 0),
+            name,
+            *(f"{each.gain(name, f'gain_in_{x}'):.2f}" for x in names),
+        ]
+        for each in on_track("robust")
+        for i, name in enumerate(name for name in _ranked(each) if name in ROBUST)
+    ]
+    return table(["Environment", "Policy", *names], rows)
+
+
+def limited() -> str:
+    return _by_task(
+        "limited",
+        ["Gain (95%)", "Gain of each seed", "Used"],
+        lambda each, name: [
+            estimate(interquartile_mean(each.figures(name)["gain"])),
+            _each_seed(each, name),
+            used(each, name),
+        ],
+    )
+
+
+def limited_overall() -> str:
+    tasks = on_track("limited")
+    names = sorted({name for each in tasks for name in each.runs})
+    return table(["Policy", "Gain (95%)"], [[name, _pooled(tasks, name)] for name in names])
+
+
+def _pooled(tasks: list[Results], name: str) -> str:
+    gains = [each.figures(name)["gain"] for each in tasks if name in each.runs]
+    return estimate(interquartile_mean(np.hstack(gains))) if gains else "-"
+
+
+def _each_seed(each: Results, name: str) -> str:
+    return ", ".join(map(share, each.figures(name)["gain"][0])) * (name in each.runs)
 
 
 def headline() -> str:
@@ -46,17 +158,7 @@ def headline() -> str:
 
 
 def overall() -> str:
-    """Seeds and episodes are resampled within each task, as Agarwal et al. (2021) advise."""
-    rows = []
-    for form in FORMS:
-        rows.append([form])
-        for name in ALGORITHMS:
-            if not (tasks := [each for each in of_form(form) if name in each.runs]):
-                rows[-1].append("-")
-                continue
-            middle = trim_mean(np.concatenate([each.gains(name) for each in tasks]), 0.25)
-            resampled = trim_mean(np.hstack([each.resampled(name) for each in tasks]), 0.25, 1)
-            rows[-1].append(with_interval(middle, resampled))
+    rows = [[form, *(_pooled(of_form(form), name) for name in ALGORITHMS)] for form in FORMS]
     return table(["Form", *AGENTS], rows)
 
 
@@ -71,16 +173,17 @@ def policies(form: str) -> str:
             row = [f"**`{each.env}`**" * (i == 0), name + " †" * kept, number(costs.mean(), 5)]
             row += [number(worst_tenth(costs), 5)] * uncertain
             row += [share(each.share(record, baseline)) for baseline in ("none", "best-fixed")]
-            rows.append(row + (_seeds(each, name) if name in each.runs else ["", "", ""]))
+            row += _seeds(each, name) if name in each.runs else ["", "", ""]
+            rows.append([*row, used(each, name)])
     header = ["Environment", "Policy", "Net cost", *(["Worst 10%"] * uncertain), "Score", "Gain"]
-    return table([*header, "Gain of each seed", "Median (95%)", "Training, s"], rows)
+    return table([*header, "Gain of each seed", "Median (95%)", "Training, s", "Used"], rows)
 
 
 def _seeds(each: Results, name: str) -> list[str]:
     seconds = [run["cpu_seconds"] for run in each.runs[name]]
     return [
-        ", ".join(map(share, each.gains(name))),
-        with_interval(each.gain(name), np.median(each.resampled(name), axis=1)),
+        _each_seed(each, name),
+        estimate(each.median(name)),
         f"{min(seconds):.0f}-{max(seconds):.0f}",
     ]
 
@@ -88,21 +191,10 @@ def _seeds(each: Results, name: str) -> list[str]:
 def paired() -> str:
     rows = []
     for each in of_form("uncertain"):
-        planner = each.resampled("mpc")[:, 0]
-        rows.append([f"`{each.env}`", with_interval(each.gain("mpc"), planner)])
-        for name in ALGORITHMS:
-            leads = np.median(each.resampled(name), axis=1) - planner
-            rows[-1].append(with_interval(each.gain(name) - each.gain("mpc"), leads, "+"))
+        leads = (each.median(name) - each.median("mpc") for name in ALGORITHMS)
+        cells = (estimate(lead, "{:+.3f}".format) for lead in leads)
+        rows.append([f"`{each.env}`", estimate(each.median("mpc")), *cells])
     return table(["Environment", "MPC's gain", *(f"{name} less MPC" for name in AGENTS)], rows)
-
-
-def outside() -> str:
-    rows = []
-    for inside in of_form("uncertain"):
-        each = Results(inside.env, by_policy("outside", inside.env), {})
-        cells = (with_interval(each.gain(n), each.resampled(n)) for n in ("mpc", *ALGORITHMS))
-        rows.append([f"`{each.env}`", *cells])
-    return table(["Environment", "MPC", *AGENTS], rows)
 
 
 def times() -> str:
@@ -118,7 +210,9 @@ def times() -> str:
 
 def lengths() -> str:
     rows = []
-    for (env, name), found in groupby(records("lengths"), itemgetter("env", "policy")):
+    for (env, name), found in groupby(
+        protocol.read_records("lengths"), itemgetter("env", "policy")
+    ):
         gains = (f"{each['size']}: {share(results(env).share(each))}" for each in found)
         rows.append([f"`{env}`", name, ", ".join(gains)])
     return table(["Environment", "Policy", "Stages or rows: gain"], rows)
@@ -133,11 +227,10 @@ def last_checkpoints() -> str:
 
 
 def pages() -> dict[Path, str]:
-    parts = {
-        f.__name__: f()
-        for f in (headline, overall, paired, outside, times, lengths, last_checkpoints)
-    }
-    parts |= {form: policies(form) for form in FORMS}
+    makers = (headline, overall, paired, times, lengths, last_checkpoints)
+    makers += (robust_headline, robust, unseen, limited, limited_overall)
+    parts = {make.__name__: make() for make in makers} | {form: policies(form) for form in FORMS}
+    parts |= {"seen_worlds": by_world("nine", "seen"), "unseen_worlds": by_world("unseen")}
     return {page: filled(page.read_text(encoding="utf-8"), parts.__getitem__) for page in PAGES}
 
 

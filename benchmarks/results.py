@@ -1,21 +1,24 @@
 """The raw results in data/benchmark, and the gains and intervals that follow from them."""
 
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+from filelock import FileLock
 
 from epi_envs.analysis import protocol
+from epi_envs.analysis.bootstrap import resampled_figures
 from epi_envs.analysis.protocol import Record
+from epi_envs.analysis.robustness import robust_figures
 from epi_envs.envs.registry import BUILT_IN
-from epi_envs.files import bundled
+from epi_envs.files import bundled, write_text
 from epi_envs.policies.scores import paired_share, reference_among, share_of_gap
 
 FORMS = {"discrete": "", "continuous": "-continuous", "uncertain": "-uncertain"}
 ALGORITHMS = ("ppo", "dqn", "apg")
-RESAMPLES = 4000
+RUNS = Path("sweeps", "benchmark")
 
 
 @dataclass(frozen=True)
@@ -23,57 +26,64 @@ class Results:
     """One environment's baselines and shipped agents by name, and its runs by algorithm."""
 
     env: str
+    track: str
     policies: dict[str, Record]
     runs: dict[str, list[Record]]
-
-    @property
-    def best(self) -> Record:
-        return self.policies[reference_among(self.policies)]
+    _figures: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
     def share(self, record: Record, baseline: str = "best-fixed") -> float | None:
-        records = (record, self.policies[baseline], self.best)
-        return paired_share(*(np.array(each["net_costs"]) for each in records)).value
+        rows = (record, self.policies[baseline], self.policies[reference_among(self.policies)])
+        return paired_share(*(np.array(each["net_costs"]) for each in rows)).value
 
-    def gain(self, name: str) -> float | None:
-        """Of an algorithm, the median over its seeds."""
-        if name in self.runs:
-            return float(np.median(self.gains(name)))
-        return self.share(self.policies[name]) if name in self.policies else None
+    def figures(self, name: str) -> dict[str, np.ndarray]:
+        """Each as [1 + resample, seed]: first the real sample, and then the bootstrap's."""
+        if name not in self._figures:
+            costs = np.array([x["net_costs"] for x in self.runs.get(name) or [self.policies[name]]])
+            others = {n: np.array([row["net_costs"]]) for n, row in self.policies.items()}
+            self._figures[name] = (
+                robust_figures(self.env.removesuffix("-robust"), costs, others)
+                if self.track == "robust"
+                else resampled_figures(costs, others, self.env)
+            )
+        return self._figures[name]
 
-    def gains(self, algorithm: str) -> list[float | None]:
-        return [self.share(run) for run in self.runs[algorithm]]
+    def median(self, name: str, figure: str = "gain") -> np.ndarray:
+        """Over an algorithm's seeds, as [1 + resample]."""
+        return np.median(self.figures(name)[figure], axis=1)
 
-    def resampled(self, name: str) -> np.ndarray:
-        """Gains [resample, seed], with the episodes and the seeds drawn again with replacement.
-
-        A resample has the same episodes for every policy, so differences are paired.
-        """
-        records = [self.policies["best-fixed"], self.best]
-        records += self.runs.get(name) or [self.policies[name]]
-        costs = np.array([record["net_costs"] for record in records])
-        random, count = np.random.default_rng(list(self.env.encode())), costs.shape[1]
-        fixed, best, *own = costs @ random.multinomial(count, [1 / count] * count, RESAMPLES).T
-        gains = share_of_gap(np.array(own), fixed, best).T
-        return np.take_along_axis(gains, random.integers(len(own), size=gains.shape), axis=1)
-
-
-@cache
-def records(name: str) -> list[Record]:
-    lines = bundled("data", "benchmark", f"{name}.jsonl").read_text("utf-8").splitlines()
-    return [json.loads(line) for line in lines]
+    def gain(self, name: str, figure: str = "gain") -> float | None:
+        return float(self.median(name, figure)[0]) if name in self.policies else None
 
 
 def by_policy(name: str, env: str) -> dict[str, Record]:
-    return {record["policy"]: record for record in records(name) if record["env"] == env}
+    return {row["policy"]: row for row in protocol.read_records(name) if row["env"] == env}
 
 
-def results(env: str) -> Results:
-    seeded = [run for run in records("runs") if run["env"] == env and "seed" in run]
-    runs = {name: [run for run in seeded if run["policy"] == name] for name in ALGORITHMS}
-    return Results(env, protocol.stored(env), {name: own for name, own in runs.items() if own})
+@cache
+def results(env: str, track: str = "standard") -> Results:
+    runs: dict[str, list[Record]] = {}
+    for row in protocol.records(env, track):
+        if "seed" in row:
+            runs.setdefault(row["policy"], []).append(row)
+    return Results(env, track, protocol.stored(env, track), runs)
 
 
-def of_form(*forms: str) -> Iterable[Results]:
+def store(name: str, rows: list[Record]) -> None:
+    """Replace the stored rows of the same environments and policies."""
+    path = bundled("data", "benchmark", f"{name}.jsonl")
+    order = protocol.environments() + protocol.environments("robust")
+    for folder in (RUNS, path.parent):
+        folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(RUNS / ".results.lock"):
+        replaced = {(row["env"], row["policy"]) for row in rows}
+        rows = [
+            r for r in protocol.read_records(name) if (r["env"], r["policy"]) not in replaced
+        ] + rows
+        rows.sort(key=lambda row: (order.index(row["env"]), row["policy"]))
+        write_text(path, "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows))
+
+
+def of_form(*forms: str) -> list[Results]:
     return [results(model + FORMS[form]) for form in forms for model in BUILT_IN]
 
 

@@ -5,8 +5,6 @@ evaluation:
   episodes: 1000
   # The planners are slow on this task.
   fewer: {covid-ages-uncertain: 100}
-# Each drawn parameter lies this many standard deviations from its centre, on a random side.
-outside: {deviations: 3, share_of_episodes: 0.2}
 seeds: [0, 1, 2]
 forms:
   discrete: [ppo, dqn, apg]
@@ -14,3 +12,39 @@ forms:
   continuous: [ppo]
 # Where staged, or under uncertainty rule, falls short of its aim: the longest that is tried.
 longer: {malaria: 12, hcv-two-groups-uncertain: 16}
+
+# The other tracks draw their episodes from streams of their own.
+limited:
+  steps: 100000
+  episodes: 400
+  fewer: {covid-ages-uncertain: 60}
+robust:
+  agents: [ppo, apg]
+  # In each world of each group.
+  episodes: {nine: 60, seen: 60, unseen: 30}
+  fewer: {covid-ages-robust: {nine: 30, seen: 30, unseen: 15}}
+  worlds:
+    nine:
+      reporting-0.5: {reporting: 0.5}
+      reporting-2: {reporting: 2}
+      lateness-1: {lateness: 1}
+      lateness-2: {lateness: 2}
+      missing-0.05: {missing: 0.05}
+      effect-0.6: {effect: 0.6}
+      fatigue-0.5: {fatigue: 0.5}
+      drift-0.4: {drift: 0.4}
+      jump-0.4: {jump: 0.4}
+    # Like the nine, these lie within what the robust form draws.
+    seen:
+      assumed: {}
+      four-faults: {reporting: 0.5, lateness: 1, effect: 0.6, drift: 0.4}
+    # These lie beyond it. Nothing is trained, tuned or chosen on them.
+    unseen:
+      # Each drawn parameter lies this many standard deviations from its centre, on a random side.
+      outside-priors: {spread: 0, deviations: 3}
+      reporting-0.25: {reporting: 0.25}
+      reporting-4: {reporting: 4}
+      lateness-4: {lateness: 4}
+      missing-0.3: {missing: 0.3}
+      effect-0.3: {effect: 0.3}
+      jump-1: {jump: 1}

@@ -54,6 +54,23 @@ class Entrants:
             raise unknown("policy in wrappers", name, given)
         return {name: self._made(name, p, wrappers.get(name)) for name, p in given.items()}
 
+    def by_seed(self, policies: Any, wrappers: Any = None) -> dict[str, list[Policy]]:
+        """As `named`, where a list under a name holds one policy for each training seed."""
+        if not isinstance(policies, Mapping) or _are_levels(policies):
+            return {name: [policy] for name, policy in self.named(policies, wrappers).items()}
+        seeds: dict[str, dict[str, Any]] = {}
+        for name, given in policies.items():
+            if isinstance(given, list | tuple) and not given:
+                raise InputError(f"The list of {name!r} is empty. Give a policy for each seed.")
+            several = isinstance(given, list | tuple)
+            seeds[name] = (
+                {f"{name}[{i}]": x for i, x in enumerate(given)} if several else {name: given}
+            )
+        if isinstance(wrappers, Mapping):
+            wrappers = {x: own for name, own in wrappers.items() for x in seeds.get(name, [name])}
+        made = self.named({x: p for each in seeds.values() for x, p in each.items()}, wrappers)
+        return {name: [made[x] for x in each] for name, each in seeds.items()}
+
     def shipped(self, given: dict[str, Policy], skip: list[str]) -> dict[str, Agent]:
         """Those whose place no run of the same algorithm, or policy of the same name, has taken."""
         task, agents = self.task, {}

@@ -28,9 +28,9 @@ def test_rows_of_other_episodes_are_not_reused(monkeypatch):
     task = make_task("hcv-uncertain", scenario={"steps": 4})
     chosen = {"episodes": 3, "seed": 1}
     played = compare(task, **chosen, skip=["mpc", "threshold", "plan", "staged", "rule"]).played
-    stored = {n: protocol.record("hcv-uncertain", task, n, each) for n, each in played.items()}
-    monkeypatch.setattr(protocol, "stored", lambda env: stored)
-    monkeypatch.setattr(protocol, "episodes_of", lambda env, task: chosen)
+    stored = [protocol.record("hcv-uncertain", task, n, each) for n, each in played.items()]
+    monkeypatch.setattr(protocol, "records", lambda env, track: stored)
+    monkeypatch.setattr(protocol, "episodes_of", lambda env, task, track: chosen)
     assert protocol.published("hcv-uncertain", task).keys() == played.keys()
     assert not protocol.published("hcv-uncertain", task.with_params({"wtp": 1}))
     chosen["seed"] = 2
@@ -38,7 +38,7 @@ def test_rows_of_other_episodes_are_not_reused(monkeypatch):
 
 
 def test_without_stored_rows_the_baselines_are_played(monkeypatch):
-    monkeypatch.setattr(protocol, "stored", lambda env: {})
+    monkeypatch.setattr(protocol, "records", lambda env, track: [])
     monkeypatch.setattr(benchmarking, "compare", partial(compare, skip=["staged", "rule"]))
     rows = epi_envs.benchmark(lambda env: {"ppo": lambda x: 19} if env == "hcv" else None)
     assert rows.loc[("hcv", "ppo"), "gain"] == 0 < rows.loc[("hcv", "built-in-ppo"), "gain"]

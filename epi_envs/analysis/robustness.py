@@ -1,0 +1,79 @@
+"""How policies fare in worlds that differ from the scenario which they were made for."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from epi_envs.analysis import protocol
+from epi_envs.analysis.baselines import BaselineSource, Progress, silent
+from epi_envs.analysis.bootstrap import Costs, resampled_figures
+from epi_envs.analysis.cache import Cache, cache_folder
+from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.task import Task
+from epi_envs.policies.policy import Policy
+from epi_envs.policies.rollout import rollout
+from epi_envs.policies.scores import Share, paired_share
+
+# The groups of frozen worlds that are summed up, and what the names of their figures begin with.
+_SUMMED = {"nine": "", "unseen": "unseen_"}
+
+
+def robust_figures(model: str, costs: Costs, others: dict[str, Costs]) -> dict[str, np.ndarray]:
+    """Means and worst gains over the frozen worlds, and then the gain in each, as resampled."""
+    each, figures = protocol.frozen_worlds(model), {}
+    by_world = {
+        world.name: resampled_figures(
+            costs[:, world.episodes],
+            {name: other[:, world.episodes] for name, other in others.items()},
+            model,
+            world.name,
+        )
+        for world in each
+    }
+    for group, prefix in _SUMMED.items():
+        found = [by_world[world.name] for world in each if world.group == group]
+        for name in ("net_cost", "score", "gain", "excess_cost"):
+            # In a world where the fixed levels cannot be bettered, there is no gain to count.
+            values = np.ma.masked_invalid([one[name] for one in found])
+            figures[prefix + name] = values.mean(axis=0).filled(np.nan)
+            if name == "gain":
+                figures[f"{prefix}worst_gain"] = values.min(axis=0).filled(np.nan)
+    return figures | {f"gain_in_{name}": found["gain"] for name, found in by_world.items()}
+
+
+def gains_by_world(
+    task: Task,
+    policies: Mapping[str, Policy],
+    episodes: int = 20,
+    seed: int = 0,
+    progress: Progress = silent,
+    cache: Cache | None = None,
+) -> dict[str, dict[str, Share]]:
+    """Each policy's gain in the assumed world and the nine, by policy and then by world.
+
+    Every world has the same `episodes`. One whose fault `task` could not show is left out.
+    """
+    task, cache = task.assumed, cache or Cache(cache_folder())
+    named = {"assumed": {}} | protocol.settings()["robust"]["worlds"]["nine"]
+    hidden = {key for key, flag in worlds.NEEDS.items() if not getattr(task, flag)}
+    named = {name: faults for name, faults in named.items() if not hidden & faults.keys()}
+    params = protocol.truth_of(task, [x for x in named.values() for _ in range(episodes)], seed)
+    seeds = np.random.default_rng(seed).integers(2**63, size=episodes).tolist() * len(named)
+
+    def costs(name: str, policy: Policy) -> np.ndarray:
+        progress(f"Playing {name} in {len(named)} worlds")
+        played = rollout(task, policy, len(seeds), seeds, params=params)
+        return played.objective.reshape(len(named), episodes)
+
+    source = BaselineSource(replace(task, robust=True), cache)
+    fixed = costs("best-fixed", source.fixed)
+    best = cache.tuned(
+        task, f"clairvoyant in {named}, on {episodes} from {seed}",
+        lambda _: costs("clairvoyant", source.found["clairvoyant"].policy),
+        np.ndarray.tolist, np.array,
+    )  # fmt: skip
+    return {
+        name: dict(zip(named, map(paired_share, costs(name, policy), fixed, best), strict=True))
+        for name, policy in policies.items()
+    }
