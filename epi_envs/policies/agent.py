@@ -2,10 +2,12 @@
 
 import math
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
@@ -15,7 +17,7 @@ from epi_envs.files import bundled
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.trained.cards import Card, Measured, Recipe
 from epi_envs.policies.trained.network import Algorithm, Network, network_of
-from epi_envs.policies.trained.recurrent_state import Follower
+from epi_envs.policies.trained.recurrent_state import Follower, RecurrentState
 from epi_envs.stored import Arrays, read_arrays, read_json, write_arrays, write_json
 
 __all__ = ["Agent", "Card", "Measured", "Recipe", "load_agent", "open_agent"]
@@ -41,7 +43,7 @@ class NetworkPolicy(Policy):
         return actions if task.continuous else in_space(actions, task.choices, task.multi_discrete)
 
 
-def in_space(picks: np.ndarray, counts: Any, multi_discrete: bool) -> np.ndarray:
+def in_space(picks: np.ndarray, counts: Sequence[int], multi_discrete: bool) -> np.ndarray:
     """A network's discrete actions as those of a task with these `counts` of choices."""
     if picks.shape[1] == len(counts):
         return picks if multi_discrete else np.ravel_multi_index(tuple(picks.T), counts)
@@ -66,15 +68,15 @@ class Agent(NetworkPolicy):
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: RecurrentState | None = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
+    ) -> tuple[np.ndarray, RecurrentState | None]:
         """The action for one `observation`, or the actions for a batch, and the agent's memory.
 
         Pass that memory back as `state`. It is cleared where `episode_start` is true, and at time
-        0. Without a `state`, the agent continues the recent call that the observation follows.
+        0. Without a `state`, the agent continues its last call, and warns if this cannot follow it.
         PPO and SAC sample their action unless `deterministic`.
         """
         card, width = self.card, len(self.card.observation_names)
