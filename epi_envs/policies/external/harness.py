@@ -14,45 +14,14 @@ from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.single import EpidemicEnv
 from epi_envs.envs.vector import EpidemicVectorEnv
 from epi_envs.errors import InputError
+from epi_envs.policies.external.retake import Retake
 from epi_envs.policies.external.wrappers import SB3, Wrapper, freeze, is_sb3
 
 
-class _Retake(Simulator):
-    """Resets to the start of another simulator's episodes, and keeps the actions that it gets."""
-
-    def aim(self, source: Simulator, first: int, observations: np.ndarray) -> None:
-        self._source, self._chosen = source, np.arange(first, first + self.count)
-        self._opening, self.finished = observations[self._chosen], False
-        self.taken: list[np.ndarray] = []
-
-    def reset(self, *args: Any, **kwargs: Any) -> np.ndarray:
-        if not hasattr(self, "_source"):  # a wrapper may try its environment when it is made
-            self.taken = []
-            return super().reset(*args, **kwargs)
-        self.copy_episodes(self._source, self._chosen)
-        if not self.finished:  # SB3's environments reset within their last step
-            self.taken = []
-        return self._opening.copy()
-
-    def set_params(self, *args: Any, **kwargs: Any) -> None:
-        raise InputError("A wrapper cannot change parameters here. Pass params= for all policies.")
-
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
-        return self._kept(super().step(actions), actions)
-
-    def step_unchecked(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._kept(super().step_unchecked(actions), actions)
-
-    def _kept(self, outcome: Any, actions: Any) -> Any:
-        self.taken.append(np.asarray(actions).astype(float).reshape(self.count, -1))
-        self.finished = not self.running
-        return outcome
-
-
-class Stage:
+class Harness:
     """Steps `env`, of whichever kind. With `batched`, observations and actions are a batch's."""
 
-    def __init__(self, env: Any, retakes: list[_Retake], batched: bool):
+    def __init__(self, env: Any, retakes: list[Retake], batched: bool):
         self.env, self._retakes = env, retakes
         self.count = sum(retake.count for retake in retakes)
         self._sb3 = is_sb3(env)
@@ -68,37 +37,51 @@ class Stage:
     def steps_taken(self) -> int:
         return self._retakes[0].steps_taken
 
-    def aim(self, source: Simulator, first: int, observations: np.ndarray) -> None:
+    @property
+    def privileged(self) -> bool:
+        return any(retake.privileged for retake in self._retakes)
+
+    @property
+    def simulating_seconds(self) -> float:
+        return sum(retake.seconds for retake in self._retakes)
+
+    def aim(
+        self, source: Simulator, first: int, observations: np.ndarray, garbled: bool = False
+    ) -> None:
         """The next reset starts the episodes of `source` from `first` on."""
         for i, retake in enumerate(self._retakes):
             retake.aim(source, first + i, observations)
+            retake.garbled = garbled
 
     def reset(self, seed: int) -> Any:
         """`seed` is for the wrappers' own chance."""
         if self._sb3:
             self.env.seed(seed)
-        return self._seen(self.env.reset() if self._sb3 else self.env.reset(seed=seed)[0])
+        observation = self.env.reset() if self._sb3 else self.env.reset(seed=seed)[0]
+        for retake in self._retakes:
+            retake.finished = False  # a wrapper may have played them through as a trial
+        return self._seen(observation)
 
-    def step(self, action: Any) -> tuple[Any, bool]:
-        """The observation, and whether any episode is over."""
-        observation, _, *ends, _ = self.env.step(
+    def step(self, action: Any) -> tuple[Any, Any, bool]:
+        """The observation, the reward, and whether any episode is over."""
+        observation, reward, *ends, _ = self.env.step(
             np.asarray(action)[None] if self._unbatches else action
         )
-        return self._seen(observation), any(map(np.count_nonzero, ends))
+        return self._seen(observation), self._seen(reward), any(map(np.count_nonzero, ends))
 
     def actions(self) -> np.ndarray:
         """[step, episode, entry], as they reached the simulator."""
-        return np.concatenate([retake.taken for retake in self._retakes], axis=1)
+        return np.concatenate([retake.actions() for retake in self._retakes], axis=1)
 
     def close(self) -> None:
         self.env.close()
 
-    def _seen(self, observation: Any) -> Any:
+    def _seen(self, given: Any) -> Any:
         if not self._unbatches:
-            return observation
-        if isinstance(observation, dict):
-            return {key: value[0] for key, value in observation.items()}
-        return observation[0]
+            return given
+        if isinstance(given, dict):
+            return {key: value[0] for key, value in given.items()}
+        return given[0]
 
 
 class Wrapping:
@@ -122,9 +105,9 @@ class Wrapping:
         self.alone = not isinstance(env, gym.Env)
         env.close()
 
-    def stage(self, task: Task, count: int, batched: bool) -> Stage:
+    def harness(self, task: Task, count: int, batched: bool) -> Harness:
         if not self._outer and (self.alone or not batched):
-            retakes: list[_Retake] = []
+            retakes: list[Retake] = []
             return self._ready(self._single(task, retakes), retakes, batched)
         kinds: dict[str, Callable[..., Any]] = {"a VectorEnv": self._vector}
         if self._outer and SB3 in sys.modules:
@@ -143,20 +126,20 @@ class Wrapping:
             f"The wrappers of {self._name!r} fit no kind of environment. {' '.join(causes)}"
         ) from list(self._refusals.values())[-1]
 
-    def _ready(self, env: Any, retakes: list[_Retake], batched: bool) -> Stage:
+    def _ready(self, env: Any, retakes: list[Retake], batched: bool) -> Harness:
         freeze(self._name, env)
-        return Stage(env, retakes, batched)
+        return Harness(env, retakes, batched)
 
-    def _single(self, task: Task, retakes: list[_Retake]) -> Any:
+    def _single(self, task: Task, retakes: list[Retake]) -> Any:
         env = _retaking(EpidemicEnv(task), task, 1, retakes)
         return reduce(lambda inner, wrap: wrap(inner), self._inner, env)
 
-    def _vector(self, task: Task, count: int, retakes: list[_Retake]) -> Any:
+    def _vector(self, task: Task, count: int, retakes: list[Retake]) -> Any:
         if self._inner:
             return SyncVectorEnv([partial(self._single, task, retakes)] * count)
         return _retaking(EpidemicVectorEnv(task, count), task, count, retakes)
 
-    def _sb3(self, task: Task, count: int, retakes: list[_Retake]) -> Any:
+    def _sb3(self, task: Task, count: int, retakes: list[Retake]) -> Any:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
         from epi_envs.envs.sb3 import EpidemicVecEnv
@@ -166,7 +149,7 @@ class Wrapping:
         return _retaking(EpidemicVecEnv(task, count), task, count, retakes)
 
 
-def _retaking(env: Any, task: Task, count: int, retakes: list[_Retake]) -> Any:
-    env._simulator = _Retake(task, count)
+def _retaking(env: Any, task: Task, count: int, retakes: list[Retake]) -> Any:
+    env._simulator = Retake(task, count)
     retakes.append(env._simulator)
     return env

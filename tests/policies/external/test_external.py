@@ -157,7 +157,7 @@ def fails_late(observation):
 @pytest.mark.parametrize(
     ("actor", "wrappers", "message"),
     [
-        (fails_late, None, r"'mine' failed in step 3 of episode 0 .*IndexError.*test_outside.py"),
+        (fails_late, None, r"'mine' failed in step 3 of episode 0 .*IndexError.*test_external.py"),
         (lambda x: 99 * int(x[-1] > 0.2), None, r"'mine' gave an action .* step 2 .* got 99"),
         (lambda x: None, None, "step 0 .* got None"),
         (lambda x: 2.5, None, "got 2.5"),
