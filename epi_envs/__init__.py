@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from epi_envs.api.benchmarking import benchmark
     from epi_envs.api.calibration import calibrate, icer
+    from epi_envs.api.controller import Controller
     from epi_envs.api.countries import country_scenario
     from epi_envs.api.equilibria import equilibria, reproduction_number
     from epi_envs.api.evaluation import evaluate
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Controller",
     "InputError",
     "Memory",
     "ModelWarning",
@@ -44,6 +46,7 @@ __all__ = [
 ]
 # Imported when first used, since they bring solvers, pandas or torch with them.
 _LAZY = {
+    "Controller": "api.controller",
     "Memory": "envs.memory",
     "VectorMemory": "envs.memory",
     "benchmark": "api.benchmarking",

@@ -56,7 +56,8 @@ def _members(kind: type) -> Iterator[str]:
     for name, member in vars(kind).items():
         is_value = isinstance(member, property | cached_property)
         shown = is_value or inspect.isfunction(member)
-        if shown and member.__doc__ and not name.startswith("_") and name not in _INTERNAL:
+        internal = name.startswith("_") or (name in _INTERNAL and kind is not epi_envs.Controller)
+        if shown and member.__doc__ and not internal:
             label = name if is_value else _call(name, member)
             yield f"- `{label}`: {' '.join(_text(member).split())}"
 

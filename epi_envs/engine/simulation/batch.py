@@ -73,15 +73,16 @@ class Batch:
         return by_lane.reshape(-1, by_lane.shape[2])[: self._count]
 
     def advance(
-        self, decoder: Decoder, actions: np.ndarray, step: int
+        self, decoder: Decoder, actions: np.ndarray, step: int, programs: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The observations and results of this `step`, or of a reset if `actions` are empty."""
         observations = np.empty((self._count, self._width), np.float32)
         results = np.empty(self._results_shape)
+        programs = self.kernel.programs if programs is None else programs
 
         def run(thread: int, first: int, end: int) -> int:
             return driver.advance(
-                self.kernel.programs, self._state, self._parameters, self._scratch[thread],
+                programs, self._state, self._parameters, self._scratch[thread],
                 decoder.decoding, decoder.table, actions, observations, results,
                 first, end, MAX_SUBSTEPS, self._budgeted,
             )  # fmt: skip

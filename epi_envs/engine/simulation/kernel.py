@@ -7,6 +7,7 @@ for a whole step into `begin`.
 import math
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from threading import Lock
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.compiler import Compiled, Placed
+from epi_envs.engine.simulation.driver import RESET
 from epi_envs.engine.simulation.step import (
     DUE,
     PRESSING,
@@ -48,6 +50,7 @@ class Kernel:
         step = Step(task)
         self.parameters, self.state, self.observed = step.parameters, step.state, step.observed
         self.result_names, self.reports = list(step.results), step.reports
+        self.granted = step.granted
         seen = [symbol(f"@seen {name}") for name in step.observation]
         results = [symbol(f"@result {name}") for name in step.results]
         observation = _in_single_precision(list(step.observation.values()))
@@ -88,6 +91,16 @@ class Kernel:
         }
         self._compiled = Compiled(programs, lanes)
         self.programs = np.array([self._compiled.addresses[name] for name in programs], np.intp)
+        self._observe, self._lanes = placed(observing({}), shared), lanes
+
+    @cached_property
+    def observing_programs(self) -> np.ndarray:
+        """`programs`, but with a reset that changes nothing, and so only observes."""
+        with _compiling:
+            self._observer = Compiled({"observe": self._observe}, self._lanes)
+        programs = self.programs.copy()
+        programs[RESET] = self._observer.addresses["observe"]
+        return programs
 
     def _of_parameters(self, roots: Iterable[Expr]) -> list[Expr]:
         """The largest parts of `roots` that depend on nothing but parameters."""

@@ -25,8 +25,9 @@ from epi_envs.engine.problem.seeds import (
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import Decoder, action_decoder, level_decoder
 from epi_envs.engine.simulation.batch import Batch, lanes_for
-from epi_envs.engine.simulation.kernel import kernel_for
+from epi_envs.engine.simulation.kernel import Kernel, kernel_for
 from epi_envs.engine.simulation.step import REPORT_KEY, TRANSITION_KEY
+from epi_envs.engine.symbolic.expr import Expr
 from epi_envs.errors import InputError
 
 MAX_POPULATIONS = 1_000_000
@@ -205,13 +206,28 @@ class Simulator:
         return self._batch.read(0, len(self.task.levers))
 
     @property
+    def kernel(self) -> Kernel:
+        return self._batch.kernel
+
+    @property
+    def rows(self) -> dict[Expr, np.ndarray]:
+        """All that lasts from step to step, by its symbol in `Step.state`."""
+        return dict(zip(self.kernel.state, self._batch.read().T, strict=True))
+
+    def amend(self, rows: Mapping[Expr, float | np.ndarray]) -> np.ndarray:
+        """Put what is known from elsewhere in place of some `rows`, and observe again."""
+        self._batch.write(list((self.rows | dict(rows)).values()))
+        observing = self.kernel.observing_programs
+        self._seen = self._batch.advance(self._levels, np.empty((0, 0)), 0, observing)[0]
+        return self.observations
+
+    @property
     def reports(self) -> np.ndarray:
         """[population, series]: the counts that the last step brought, and NaN where none came."""
         if not self.task.surveillance:
             raise InputError("There are reports only under surveillance. Use the uncertain form.")
-        kernel, columns = self._batch.kernel, []
-        rows = dict(zip(kernel.state, self._batch.read().T, strict=True))
-        for series in kernel.reports:
+        rows, columns = self.rows, []
+        for series in self.kernel.reports:
             due = self.steps_taken > series.report.settings.delay
             arrived = rows[series.arrived[0]] > 0 if series.arrived else due
             columns.append(np.where(arrived, rows[series.shown[0]], np.nan))

@@ -38,7 +38,7 @@ PRESSING = symbol("@pressing")
 # Both are 1 before a step's first trial.
 SCALE, STRIDE = symbol("@scale"), symbol("@stride")
 STEP = symbol("@step")
-_WEIGHT, _SPENT = symbol("@weight"), symbol("@spent")
+_WEIGHT, SPENT = symbol("@weight"), symbol("@spent")
 _LEAPS, _LEAP_LENGTH, _LOAD = symbol("@leaps"), symbol("@leap length"), symbol("@load")
 
 _HALVINGS = 30
@@ -87,24 +87,24 @@ class Step:
         self._sums = {name: symbol(f"@sum {name}") for name in (*self._discounted, *self._plain)}
         self._peaks = {name: symbol(f"@peak {name}") for name in equations.limits}
         self._burdens = {kind: symbol(f"@burden {kind}") for kind in equations.burdens}
-        self._granted = _symbols("granted", task.model.levers)
+        self.granted = _symbols("granted", task.model.levers)
         self._wanted, self._changes = self.requests, changes.CHANGES
         if task.max_changes is not None:
             self._wanted, self._changes = changes.granted(
-                task, self.requests, self._granted, precision
+                task, self.requests, self.granted, precision
             )
 
         self.substep, self.leap, first = self._leaping() if task.stochastic else self._flowing()
         self.begin = self._begin(first)
         # The margin leaves room for rounding when a user adds up the steps' costs in another order.
-        affordable = maximum(BUDGET * (1 - max(1e-12, 4 * precision)) - _SPENT, 0)
+        affordable = maximum(BUDGET * (1 - max(1e-12, 4 * precision)) - SPENT, 0)
         self.overspend = self._sums["intervention"] - affordable * equations.heads
         self.bisect = self._bisect() if task.budget is not None else {}
         self.finish, self.results = self._finish()
         self.state = list(dict.fromkeys([*self.given, *self.finish]))
         self.reset = {x: as_expr(0) for x in self.state[len(self.given) :]} | self._first()
 
-        left = 1 - _SPENT / where(BUDGET > 0, BUDGET, 1)
+        left = 1 - SPENT / where(BUDGET > 0, BUDGET, 1)
         left = where(BUDGET > 0, left, 0) if task.budget is not None else as_expr(0)
         shown = {series.report.name: series.shown for series in self.reports}
         totals = {series.report.name: series.total for series in self.reports}
@@ -125,7 +125,7 @@ class Step:
         first = {_stored(_WEIGHT): as_expr(1)}
         first |= zip(self._burdens.values(), burdens, strict=True)
         if self._task.max_changes is not None:
-            first |= zip(self._granted, equations.previous, strict=True)
+            first |= zip(self.granted, equations.previous, strict=True)
         return first
 
     def _begin(self, first: Assignments) -> Assignments:
@@ -251,10 +251,10 @@ class Step:
         after |= {self._burdens[kind]: burden for kind, burden in burdens.items()}
         after[STEP] = STEP + 1
         if task.budget is not None:
-            after[_SPENT] = _SPENT + spent["intervention"]
-            results |= {"budget_left": maximum(BUDGET - after[_SPENT], 0), "action_scale": SCALE}
+            after[SPENT] = SPENT + spent["intervention"]
+            results |= {"budget_left": maximum(BUDGET - after[SPENT], 0), "action_scale": SCALE}
         if task.max_changes is not None:
-            after |= zip(self._granted, self._wanted, strict=True)
+            after |= zip(self.granted, self._wanted, strict=True)
             after[changes.CHANGES] = self._changes
             results["changes_left"] = task.max_changes - self._changes
         results |= {task.model.limits[name].key: peak for name, peak in self._peaks.items()}
