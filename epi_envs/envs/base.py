@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import seeding
 
-from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem import model_warnings, worlds
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.seeds import Seed, check_seed
 from epi_envs.engine.problem.task import KEYWORDS, Task
@@ -16,7 +16,7 @@ from epi_envs.engine.simulation.simulator import Simulator, State
 from epi_envs.envs.registry import create_task
 from epi_envs.envs.rendering import RENDER_MODES, Viewer
 from epi_envs.envs.spaces import action_space, observation_space
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, suggest, unknown
 
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 12}
 # Gymnasium's `np_random_seed` for a generator whose seed it does not know.
@@ -149,6 +149,13 @@ class Simulated:
             raise InputError(
                 f"Unknown option {name!r}. Pass options={{'params': {{NAME: VALUE}}}}."
             )
+        known = ("params", "world", "reset_mask")
+        model_warnings.warn(
+            f"reset ignores the option {name!r}.{suggest(name, known)} It takes "
+            f"{', '.join(known)}. To start elsewhere, use set_state, or a scenario's starts."
+            for name in options
+            if name not in known
+        )
         if not np.all(options.get("reset_mask", True)):
             raise InputError(
                 "These environments share one clock, so reset_mask must include all or none. "

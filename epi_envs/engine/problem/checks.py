@@ -10,7 +10,7 @@ from epi_envs.engine.problem.declaration import COUNTER, Flow, Model, Pulse
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.sections import LeverSettings
-from epi_envs.engine.symbolic.expr import symbol, symbols_in
+from epi_envs.engine.symbolic.expr import substitute, symbol, symbols_in
 from epi_envs.errors import InputError
 
 
@@ -68,13 +68,23 @@ def _mistakes(model: Model) -> list[str]:
     continuous |= symbols_in(
         *model.cost_rates.values(), *(r.per_time for r in model.rewards.values())
     )
+    tables = [model.cost_rates, model.one_offs, *(pulse.costs for pulse in model.pulses)]
+    gains = [x for table in tables for kind, x in table.items() if kind != "intervention"]
+    gains += [x for own in model.rewards.values() for x in (own.per_time, own.at_step_end)]
+    effective = in_flows | symbols_in(*gains)
     for name, lever in model.levers.items():
-        if symbol(name) not in in_flows:
-            found.append(f"uses the lever {name} in no flow, so it would change nothing.")
+        if symbol(name) not in effective:
+            found.append(
+                f"uses the lever {name} in no flow, and in no cost of illness or health, so it "
+                f"would change nothing."
+            )
         if symbol(name) in in_burdens:
             found.append(f"uses the lever {name} in a burden, which is the cost if left alone.")
         if lever.previous in continuous:
-            found.append(f"uses the change in {name} outside a reward's `at_step_end`.")
+            found.append(
+                f"uses the change in {name} outside `one_off` and a reward's `at_step_end`. To "
+                f"charge for a change, write `m.one_off(intervention=...)`."
+            )
     return found
 
 
@@ -94,6 +104,7 @@ def check_start(
     }
     costs = {f"the {kind} cost": rate for kind, rate in equations.cost_rates.items()}
     costs |= {f"the {kind} burden": burden for kind, burden in equations.burdens.items()}
+    costs |= {f"the one-off {kind} cost": lump for kind, lump in equations.one_offs.items()}
     limits = {f"the limit {n}": equations.bind([x.excess])[0] for n, x in model.limits.items()}
     terms = flows | costs | limits
     values = dict(zip(terms, evaluate(list(terms.values()), levers=ranges), strict=True))
@@ -109,6 +120,8 @@ def check_start(
             f"No budget can be kept in {model.name}, because the lowest levels of its levers "
             f"already cost money. Count intervention costs from those levels."
         )
+    if budgeted and "intervention" in equations.one_offs:
+        _check_stopping(equations, levers, evaluate)
     for pulse in model.pulses:
         timing = [*pulse.at, *([] if pulse.every is None else [pulse.every])]
         share, *times = evaluate(equations.bind([pulse.share, *timing]), levers=ranges)
@@ -119,3 +132,19 @@ def check_start(
             raise InputError(f"{place} needs a period above 0 as `every`.")
         for wrong in (x for x in times if not 0 <= x < np.inf):
             raise InputError(f"{place} is at time {wrong:g}. Times begin at 0.")
+
+
+def _check_stopping(
+    equations: Equations, levers: Sequence[LeverSettings], evaluate: Callable[..., list[Any]]
+) -> None:
+    """A budget that is spent sends the levers to their lowest, which must then be free."""
+    lowest = [lever.low for lever in levers]
+    for before in (lowest, [lever.high for lever in levers]):
+        moved = dict(zip(equations.previous, before, strict=True))
+        (cost,) = evaluate(substitute([equations.one_offs["intervention"]], moved), levers=lowest)
+        if cost > 0:
+            raise InputError(
+                f"No budget can be kept in {equations.model.name}, because a one-off cost is "
+                f"charged for going to, or staying at, the lowest levels. Charge only for a rise, "
+                f"as with `maximum(m.change(lever), 0)`, or count that cost as `illness`."
+            )

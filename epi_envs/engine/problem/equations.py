@@ -29,6 +29,7 @@ class Equations:
 
     An episode's objective, to be made small, is the sum of
     - the integral of `running_cost`, discounted at the rate `discount`;
+    - `opening_cost` at the start of each step, and what pulses cost, both discounted;
     - `step_cost` at the end of each step, not discounted;
     - `terminal_cost`, discounted, at the horizon, less its value at the start.
     It is the net cost per head, or minus the return under a reward of the model's own.
@@ -62,6 +63,7 @@ class Equations:
         self.flows = self.bind([flow.people for flow in model.flows])
         self.derivative = self.net_change(self.flows)
         self.cost_rates = self._bind_each(model.cost_rates)
+        self.one_offs = self._bind_each(model.one_offs)
         self.burdens = self._bind_each(model.burdens)
 
         self.counters = model.counters
@@ -81,7 +83,7 @@ class Equations:
         self.own_reward = reward in model.rewards
         self.running_cost = self.net_cost(**self.cost_rates) / self.heads
         self.terminal_cost = self.net_cost(0, **self.burdens) / self.heads
-        self.step_cost = as_expr(0)
+        self.opening_cost, self.step_cost = self.objective_of(self.one_offs), as_expr(0)
         if self.own_reward:
             own = model.rewards[reward]
             self.running_cost, self.step_cost = self.bind([-own.per_time, -own.at_step_end])
@@ -93,6 +95,11 @@ class Equations:
 
     def net_cost(self, intervention: Term, illness: Term, health: Term) -> Expr:
         return self.model.wtp * health + illness + intervention
+
+    def objective_of(self, lumps: Mapping[str, Expr]) -> Expr:
+        """What totals by kind of cost add to the objective. A model's own reward has none."""
+        net_cost = self.net_cost(*(lumps.get(kind, 0) for kind in self.cost_rates))
+        return as_expr(0) if self.own_reward or not lumps else net_cost / self.heads
 
     def net_change(self, flows: Sequence[Expr]) -> list[Expr]:
         """What each compartment gains from `flows`, which has one amount for each declared flow."""
@@ -137,7 +144,8 @@ class Equations:
             self.discount,
         ]  # fmt: skip
         roots += [*self.totals.values(), *(x for limit in self.limits.values() for x in limit)]
-        roots += map(symbol, self.counters)
+        roots += map(symbol, [*self.counters, *self.one_offs])
+        roots += self.one_offs.values()
         for pulse in self.pulses:
             roots += map(symbol, [pulse.source, pulse.target or "", *pulse.costs, *pulse.counted])
             roots += [pulse.share, *pulse.at, as_expr(0) if pulse.every is None else pulse.every]

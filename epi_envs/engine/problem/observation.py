@@ -59,8 +59,9 @@ def observations(
             count = shown[report.name][0] if task.surveillance else report.value
             load = count / maximum(report.capacity, 1e-100)
             seen[f"{report.name}_load"] = Observed(load, 0, HIGHEST_LOAD)
+    charged = symbols_in(*equations.one_offs.values())
     for name, lever in zip(model.levers, task.levers, strict=True):
-        if lever.moves or task.surveillance:
+        if lever.moves or task.surveillance or model.levers[name].previous in charged:
             seen[name] = Observed((symbol(name) - lever.low) / (lever.high - lever.low), 0, 1)
     seen["time"] = Observed(TIME / (task.steps * task.scenario.step_length), 0, 1)
     if task.budget is not None:
@@ -101,6 +102,7 @@ def _true_state(task: Task) -> dict[str, Observed]:
     shares = {name: symbol(name) / sizes[c.species] for name, c in model.compartments.items()}
     # A counter has no upper end, and matters to a decision only if a flow or a cost reads it.
     read = symbols_in(*task.equations.flows, *task.equations.cost_rates.values())
+    read |= symbols_in(*task.equations.one_offs.values())
     for name in model.counters:
         del shares[name]
         if (count := symbol(name)) in read:

@@ -31,6 +31,8 @@ from epi_envs.text.yaml_files import read_yaml
 
 FORMAT = 1
 MAX_SUBSTEPS = 20_000
+# Each step copies them all, so an episode's time grows with the square of their number.
+MAX_PAST_ACTIONS = 10_000
 # The names that `evaluate` gives to the policies that it finds itself.
 RESERVED_POLICIES = (
     "none", "best-fixed", "threshold", "optimal", "plan", "mpc", "clairvoyant", "ppo", "dqn", "sac",
@@ -184,6 +186,12 @@ def _check_names(model: Model, scenario: Scenario) -> None:
     for name in model.levers.keys() - scenario.levers.keys():
         raise InputError(f"levers: the lever {name} has no levels. Add them.")
     _check_courses(model, scenario)
+    if scenario.observe_past_actions and scenario.steps * len(model.levers) > MAX_PAST_ACTIONS:
+        raise InputError(
+            f"observe_past_actions would add {scenario.steps * len(model.levers):,} entries to the "
+            f"observation, one for each step and lever, and the limit is {MAX_PAST_ACTIONS:,}. "
+            f"Turn it off, or use fewer steps."
+        )
     _check_policies(model, scenario)
 
 

@@ -38,6 +38,8 @@ from epi_envs.engine.problem.sections import LeverSettings, Value
 from epi_envs.engine.symbolic.expr import Expr, Term, evaluate, flatten, symbol, symbols_in
 from epi_envs.errors import InputError, unknown
 
+# A number or an array for each compartment, or for each lever.
+Columns = Sequence[float | np.ndarray] | np.ndarray
 MAX_ACTIONS = 100_000
 FLAGS = ("continuous", "stochastic", "randomize", "surveillance", "multi_discrete", "robust")
 KEYWORDS = ("scenario", "params", "reward", "budget", "max_changes", "world", *FLAGS)
@@ -265,6 +267,7 @@ class Task:
         """For the sensitivity analysis alone. A declared range moves with its parameter's value."""
         equations, found = self.equations, {}
         priced = [*equations.cost_rates.values(), *equations.burdens.values()]
+        priced += equations.one_offs.values()
         priced += equations.bind([c for pulse in self.model.pulses for c in pulse.costs.values()])
         used = {x.value for x in symbols_in(*priced, *equations.flows)}
         for name, declared in self.model.ranges.items():
@@ -360,24 +363,27 @@ class Task:
     def evaluate(
         self,
         exprs: Sequence[Expr],
-        state: Any = None,
-        levers: Any = None,
-        time: Any = 0.0,
+        state: Columns | None = None,
+        levers: Columns | None = None,
+        time: float | np.ndarray = 0.0,
         values: Values | None = None,
+        previous: Columns | None = None,
     ) -> list[Any]:
         """Values of bound expressions in NumPy, by default at the start.
 
         `state` and `levers` have one entry for each compartment and lever: numbers, or arrays.
-        `values` replace the task's own parameters, by name.
+        `values` replace the task's own parameters, or give other symbols, by name. The levers have
+        not moved, unless their `previous` levels say so.
         """
         equations = self.equations
         values = self.values | values if values else self.values
         given = {p: values[p.value] for p in equations.parameters} | {TIME: time}
+        given |= {symbol(name): values[name] for name in values.keys() - self.values.keys()}
         state = [given[start] for start in equations.start] if state is None else state
         levers = [lever.initial for lever in self.levers] if levers is None else levers
         given.update(zip(equations.state, state, strict=True))
         given.update(zip(equations.levers, levers, strict=True))
-        given.update(zip(equations.previous, levers, strict=True))
+        given.update(zip(equations.previous, levers if previous is None else previous, strict=True))
         with np.errstate(all="ignore"):
             return evaluate(exprs, given)
 

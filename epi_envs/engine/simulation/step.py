@@ -96,8 +96,7 @@ class Step:
 
         self.substep, self.leap, first = self._leaping() if task.stochastic else self._flowing()
         self.begin = self._begin(first)
-        # The margin leaves room for rounding when a user adds up the steps' costs in another order.
-        affordable = maximum(BUDGET * (1 - max(1e-12, 4 * precision)) - SPENT, 0)
+        affordable = maximum(budget.allowed(BUDGET, SCALE, precision) - SPENT, 0)
         self.overspend = self._sums["intervention"] - affordable * equations.heads
         self.bisect = self._bisect() if task.budget is not None else {}
         self.finish, self.results = self._finish()

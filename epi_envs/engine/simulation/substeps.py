@@ -19,6 +19,7 @@ from epi_envs.engine.symbolic.expr import (
     minimum,
     substitute,
     symbol,
+    symbols_in,
     walk,
     where,
 )
@@ -55,7 +56,7 @@ class Substep:
     integrals: list[Expr]
     # Working values of its own: each one's value at the start of the step, and after the substep.
     carried: dict[Expr, tuple[Expr, Expr]]
-    # What pulses added at its start: discounted costs by kind, the objective, and infections.
+    # What was added at its start: discounted costs by kind, the objective, and infections.
     lumps: dict[str, Expr]
     # For each limit, the peak of its value less its bound.
     excess: dict[str, Expr]
@@ -118,7 +119,7 @@ def integrate(
         return where(strain > 1, before, after)
 
     carried |= {x: (first, kept(stepped.after[x], x)) for x, first in terms.seasons.first.items()}
-    peaks = _peaks(terms.limits, stepped, length, known)
+    peaks = _peaks(terms, stepped, span, known)
     found: list[Sequence[Expr]] = [
         [kept(length), kept(stepped.after[weight], weight), kept(load)],
         [kept(where(length < span.to_date, 0, 1))],
@@ -186,6 +187,8 @@ def _after_pulses(
     (length, new_weight, load), (dated,), after, integrals, peaks, afters = found
     firsts = substitute([*starts.values()], terms.totals.gates | terms.seasons.first | {NOW: TIME})
     own = dict(zip(starts, zip(firsts, afters, strict=True), strict=True))
+    for kind, owed in events.one_offs(equations).items():
+        own[owed] = equations.one_offs[kind], as_expr(0)
     if equations.pulses:
         own[_FIRED] = TIME - late, maximum(until, _FIRED)
     if equations.pulses and method.checked:
@@ -210,7 +213,7 @@ class _Terms:
         ]  # fmt: skip
         if self.totals.replaced:
             groups = _each(groups, lambda exprs: substitute(exprs, self.totals.replaced))
-        self.declared_rates = groups[4]
+        self.declared_rates, self.declared_limits = groups[4:]
         self.jumps = jumps = Jumps([expr for group in groups for expr in group], equations.state)
         slopes, rates, plain, flows, flow_rates, limits = _each(groups, lambda _: jumps.frozen)
         self.seasons = Seasons(jumps)
@@ -277,9 +280,10 @@ def _faults(
 
 
 def _peaks(
-    gaps: Sequence[Expr], stepped: Stepped, length: Expr, known: Mapping[float, Mapping[Expr, Expr]]
+    terms: _Terms, stepped: Stepped, span: _Span, known: Mapping[float, Mapping[Expr, Expr]]
 ) -> list[tuple[Expr, Expr]]:
     """The top of the parabola through each gap's start, middle and end, and its start."""
+    gaps, length, horizon = terms.limits, span.length, span.method.horizon
     if not gaps:
         return []
     midway = {
@@ -292,6 +296,12 @@ def _peaks(
         rise, bend = 4 * middle - 3 * start - end, 4 * middle - 2 * (start + end)
         top = clip(rise / (2 * maximum(bend, events.EMPTY)), 0, 1)
         peaks.append((maximum(start + top * (rise - top * bend), end), start))
+    # Choices on time are frozen in a substep, and none follows one that turns at the horizon.
+    last = TIME + length > horizon * (1 - max(1e-10, 16 * span.method.precision))
+    for i, gap in enumerate(terms.declared_limits):
+        if TIME in symbols_in(gap):
+            (closing,) = substitute([gap], {**stepped.after, TIME: float(f"{horizon:.12g}")})
+            peaks[i] = maximum(peaks[i][0], where(last, closing, -NEVER)), peaks[i][1]
     return peaks
 
 

@@ -43,6 +43,7 @@ def _terms(task: Task) -> dict[str, Expr]:
     declared = {f"observed {name}": entry.value for name, entry in model.observed.items()}
     for name, limit in model.limits.items():
         declared[f"limit {name}"] = limit.at_most - limit.value
+    declared |= {f"one-off {kind}": lump for kind, lump in model.one_offs.items()}
     for i, pulse in enumerate(model.pulses):
         parts = [pulse.people, *pulse.at, *pulse.costs.values()]
         parts += [] if pulse.every is None else [pulse.every]

@@ -66,6 +66,7 @@ class Model(Dynamics):
         self.observed: dict[str, Observed] = {}
         self.scenarios: dict[str, dict[str, Any]] = {}
         self.cost_rates = dict.fromkeys(("intervention", "illness", "health"), as_expr(0))
+        self.one_offs: dict[str, Expr] = {}
         self.burdens = dict.fromkeys(("illness", "health"), as_expr(0))
         self.signal: str | None = None
 
@@ -100,7 +101,7 @@ class Model(Dynamics):
         return 1 + self.cost_growth * self.share(lever)
 
     def change(self, lever: Quantity) -> Quantity:
-        """How far `lever` moved at the start of this step. Only step-end rewards can use it."""
+        """How far `lever` moved at the start of this step. For `one_off` and `at_step_end`."""
         return lever - each(lambda level: self._lever(level).previous, [lever])
 
     def costs(self, *, intervention: Term = 0, illness: Term = 0, health: Term = 0) -> None:
@@ -110,6 +111,12 @@ class Model(Dynamics):
             self.cost_rates[kind] += steady
             for pulse, lump in lumps:
                 pulse.costs[kind] = pulse.costs.get(kind, 0) + lump
+
+    def one_off(self, *, intervention: Term = 0, illness: Term = 0, health: Term = 0) -> None:
+        """Add totals that are charged once as each step begins, such as a price on a `change`."""
+        for kind, term in zip(self.cost_rates, (intervention, illness, health), strict=True):
+            if (lump := self._own(term, f"the one-off {kind} cost")) is not as_expr(0):
+                self.one_offs[kind] = self.one_offs.get(kind, 0) + lump
 
     def burden(self, *, illness: Term = 0, health: Term = 0) -> None:
         """Add to what those now infected would still cost, discounted, if left alone."""

@@ -52,6 +52,7 @@ def costs(model: Model) -> list[str]:
         for kind, lump in pulse.costs.items():
             left = f"{_COSTS[kind]} of a pulse from {source}"
             sides[left + " again" * sum(x.startswith(left) for x in sides)] = lump
+    sides |= {f"one-off {_COSTS[kind]}": lump for kind, lump in model.one_offs.items()}
     sides |= {f"outstanding {_COSTS[kind]}": burden for kind, burden in model.burdens.items()}
     definitions = _definitions(model, list(sides.values()), known=_moving(model))
     return _block(model, _equations(model, sides) + definitions)

@@ -1,11 +1,20 @@
 """Keeping to a budget: the levers are scaled down, by bisection, to the most that can be paid."""
 
-from epi_envs.engine.symbolic.expr import Expr, Term, maximum, minimum, where
+from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, maximum, minimum, where
 
 
 def cut(request: Expr, low: Term, scale: Term) -> Expr:
     """The level that goes the share `scale` of the way from `low` up to `request`."""
     return maximum(request - (1 - scale) * (request - low), minimum(request, low))
+
+
+def allowed(budget: Term, scale: Term, precision: float) -> Expr:
+    """What an episode may spend, with a margin for rounding in the sum of its steps.
+
+    A request that fits exactly is paid in full. One that is cut stays under the budget.
+    """
+    margin = max(1e-12, 4 * precision)
+    return budget * where(as_expr(scale) < 1, 1 - margin, 1 + margin)
 
 
 def bisected(scale: Expr, stride: Expr, overspend: Expr, halvings: int) -> tuple[Expr, Expr, Expr]:

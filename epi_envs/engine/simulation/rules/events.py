@@ -1,4 +1,4 @@
-"""What happens at a moment: a pulse, or a source that runs dry under so many people a day."""
+"""What happens at a moment: a pulse, a one-off cost, or a source that runs dry."""
 
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -35,9 +35,14 @@ def next_pulses(equations: Equations, after: Expr) -> list[Expr]:
     ]
 
 
+def one_offs(equations: Equations) -> dict[str, Expr]:
+    """By kind, the symbol that holds a step's one-off cost until its first substep has paid it."""
+    return {kind: symbol(f"@one-off {kind}") for kind in equations.one_offs}
+
+
 class Pulsed(NamedTuple):
     state: dict[Expr, Expr]
-    # What the pulses add to each kind of cost, to the objective and to the infections.
+    # What they and any one-off add to each kind of cost, the objective and the infections.
     lumps: dict[str, Expr]
     # The number, counted on from the flows', of a pulse whose share is not one, or 0.
     fault: Expr
@@ -64,8 +69,9 @@ def pulsed(equations: Equations, since: Expr, until: Expr, move: Mover) -> Pulse
             state[symbol(pulse.target)] += people
         if equations.infects(pulse.source, pulse.target):
             lumps["infections"] += people
-    net_cost = equations.net_cost(*(lumps[kind] for kind in ("intervention", "illness", "health")))
-    lumps["objective"] = as_expr(0) if equations.own_reward else net_cost / equations.heads
+    for kind, owed in one_offs(equations).items():
+        lumps[kind] += owed
+    lumps["objective"] = equations.objective_of(lumps)
     return Pulsed(state, lumps, fault)
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from epi_envs.engine.problem.declaration import TIME
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import evaluate, symbols_in
+from epi_envs.engine.symbolic.expr import Expr, symbols_in
 from epi_envs.policies.control.shooting import programs as rows
 from epi_envs.policies.control.shooting.shooter import Shooter
 from epi_envs.policies.control.shooting.starts import varied_levels
@@ -56,6 +56,7 @@ def _axes(task: Task) -> list[int] | None:
     """The compartments that anything depends on, if they are few and time plays no part."""
     equations = task.equations
     costs = [equations.running_cost, equations.step_cost, equations.terminal_cost]
+    costs += equations.one_offs.values()
     costs += equations.bind([limit.excess for limit in task.model.limits.values()])
     used = symbols_in(*equations.derivative, *costs, equations.cost_rates["intervention"])
     axes = [i for i, x in enumerate(equations.state) if x in used]
@@ -112,18 +113,26 @@ class _Grid:
         initial = shooter.initial_state(state=state, levels=settings[:, None])
         after = shooter.after_levels(initial, settings)
         ends = np.nan_to_num(after.points, nan=1e30)
-        ended = np.moveaxis(after.state, -1, 0)
+        begun, ended = np.moveaxis(state, -1, 0), np.moveaxis(after.state, -1, 0)
 
-        def step_cost(before: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-            given = {p: task.values[p.value] for p in equations.parameters}
-            given.update(zip(equations.state, ended[:, chosen], strict=True))
-            given.update(zip(equations.levers, settings[chosen].T[..., None], strict=True))
-            given.update(zip(equations.previous, before.T[..., None], strict=True))
-            with np.errstate(all="ignore"):
-                return np.nan_to_num(evaluate([equations.step_cost], given)[0], nan=1e30)
+        def cost(expr: Expr, at: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+            """Of going from each setting to the one `chosen` for it, with the state `at`."""
+            now, before = settings[chosen].T[..., None], settings.T[..., None]
+            (found,) = task.evaluate([expr], at[:, chosen], now, previous=before)
+            return np.nan_to_num(found, nan=1e30)
 
-        self._step_costs = [np.float32(step_cost(settings, chosen)) for chosen in successors.T]
-        self._running = ends[..., rows.COST] - step_cost(settings, np.arange(len(settings)))
+        # The step was worked out with no lever moving. What a move costs comes on top.
+        same, opening = np.arange(len(settings)), equations.opening_cost
+        self._moves = [
+            (
+                chosen,
+                np.float32(cost(equations.step_cost, ended, chosen)),
+                np.float32(cost(opening, begun, chosen)),
+            )
+            for chosen in successors.T
+        ]
+        stays = cost(equations.step_cost, ended, same) + cost(opening, begun, same)
+        self._running = ends[..., rows.COST] - stays
         self._spending = ends[..., rows.SPENT]
         self._discount = float(ends[0, 0, rows.WEIGHT])
         self._closing = ends[..., rows.CLOSING]
@@ -143,8 +152,9 @@ class _Grid:
         for step in reversed(range(1, steps)):
             chosen = (self._discount**step * running + future).astype(np.float32)
             best = np.full(chosen.shape, np.inf, np.float32)
-            for successors, step_cost in zip(self._successors.T, self._step_costs, strict=True):
-                np.minimum(best, chosen[successors] + step_cost, out=best)
+            for successors, step_cost, opening in self._moves:
+                moving = step_cost + self._discount**step * opening if opening.any() else step_cost
+                np.minimum(best, chosen[successors] + moving, out=best)
             to_go[step] = best.ravel()
             future = (self._onward @ to_go[step]).reshape(best.shape)
         return self._forward(to_go, price)

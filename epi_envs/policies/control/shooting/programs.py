@@ -15,14 +15,16 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.compiler import Compiled, Placed, Slot
 from epi_envs.engine.simulation.intrinsics import VECTOR
 from epi_envs.engine.simulation.rules import budget
-from epi_envs.engine.simulation.substeps import Method, Substep, integrate
+from epi_envs.engine.simulation.substeps import DOUBLE, Method, Substep, integrate
 from epi_envs.engine.symbolic.derivatives import gradient
 from epi_envs.engine.symbolic.expr import (
     TIME,
     Expr,
     as_expr,
     constant_value,
+    floor,
     maximum,
+    substitute,
     symbol,
     symbols_in,
     total,
@@ -89,6 +91,9 @@ class Programs:
         scratch = [symbol(f"@scratch {row}") for row in range(WANTED + len(equations.levers))]
 
         begin = {x: first for x, (first, _) in done.carried.items()}
+        if equations.one_offs:  # the clock is a sum of substeps, and may fall just short of a date
+            on_time = {TIME: floor(TIME / step_length + 0.5) * step_length}
+            begin = dict(zip(begin, substitute(list(begin.values()), on_time), strict=True))
         changes = [
             begin | {own[REMAINING]: as_expr(step_length)},
             {x: substep.get(x, x) for x in self._point},
@@ -152,7 +157,8 @@ class Programs:
     def _bisect(self, scratch: Sequence[Expr], lows: Sequence[float]) -> dict[Slot, Expr]:
         """From the point at which a trial ended, the next levels for that at which it began."""
         first = self._costates
-        overspend = self._point[SPENT] - maximum(scratch[BUDGET], first[SPENT])
+        allowed = budget.allowed(scratch[BUDGET], scratch[SCALE], DOUBLE)
+        overspend = self._point[SPENT] - maximum(allowed, first[SPENT])
         scale, stride, _ = budget.bisected(scratch[SCALE], scratch[STRIDE], overspend, _HALVINGS)
         cut = [budget.cut(x, low, scale) for x, low in zip(scratch[WANTED:], lows, strict=True)]
         # A lane whose levers are all at their lowest is settled, whatever its scale.
