@@ -21,7 +21,7 @@ def test_a_campaign_of_one_day_on_a_date_that_differs_across_the_batch(country, 
     c.m.flow(c.I, c.R, 0.1)
     c.m.flow(c.S, c.V, window(c.m.time, c.m.parameter("day", 25, "day"), 1, np.log(5)))
     days = np.array([25, 0, 21, 22.3, 27, 27.5, 27.999, 28, 181.5, 300])
-    played = c.play(26, episodes=len(days), params={"day": days})
+    played = c.rollout(26, episodes=len(days), params={"day": days})
     assert played.totals["infections"][0] == pytest.approx(42_490, abs=1)
 
     for day, states in zip(days, played.trajectories.states.swapaxes(0, 1), strict=True):
@@ -49,7 +49,7 @@ def test_daily_mobility_in_the_transmission_rate(country, piecewise):
     c.m.flow(c.I, c.R, 0.2)
     exact = 999_900 - piecewise(slopes, [999_900, 100], range(183))[-1, 0]
     assert round(exact) == 141_895
-    assert c.play(26).totals["infections"] == pytest.approx(exact, rel=1e-5)
+    assert c.rollout(26).totals["infections"] == pytest.approx(exact, rel=1e-5)
 
 
 @pytest.mark.parametrize("terms", [True, False])
@@ -71,7 +71,7 @@ def test_measles_in_monthly_steps(country, piecewise, terms):
         new = 3.4 * (1 + 0.15 * wave) * S * I / 5e6
         return np.array([mu * 5e6 - new, new - E / 8, E / 8 - I / 5, I / 5]) - mu * state
 
-    states = c.play(121, 30).trajectories.states[:, 0]
+    states = c.rollout(121, 30).trajectories.states[:, 0]
     exact = piecewise(slopes, states[0], range(0, 3631, 30), 365 / 4 * np.arange(1, 41, 2))
     assert states == pytest.approx(exact, rel=1e-5)
 
@@ -83,7 +83,7 @@ def test_a_rate_that_turns_negative_is_named_with_its_time(country, stochastic):
     c.m.flow(c.I, c.R, 0.1)
     c.m.flow(c.R, c.S, 0.02 * (1 - c.m.time / 50))
     with pytest.raises(InputError, match=r"day 5[0-6]\b.*step 8.*from R to S.*negative"):
-        c.play(20, stochastic=stochastic)
+        c.rollout(20, stochastic=stochastic)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_a_season_that_only_touches_zero_is_no_negative_rate(country, rate, mean
     c = country(S=1e6, I=0, V=0)
     c.m.flow(c.S, c.I, 1e-7 * (1 - c.u) * c.I)
     c.m.flow(c.S, c.V, 0.01 * rate(cos(2 * np.pi * c.m.time + c.m.parameter("phase", 0, "1"))))
-    played = c.play(1, 364, episodes=16, params={"phase": np.linspace(0, 6, 16)})
+    played = c.rollout(1, 364, episodes=16, params={"phase": np.linspace(0, 6, 16)})
     assert played.trajectories.states[-1, :, 0] == pytest.approx(1e6 / np.exp(3.64 * mean), abs=10)
 
 
@@ -115,7 +115,9 @@ def test_what_happens_between_two_stages_is_not_missed(country, rate, integral):
     c = country(S=1e6, I=0, V=0)
     c.m.flow(c.S, c.I, 1e-7 * (1 - c.u) * c.I)
     c.m.flow(c.S, c.V, rate(c.m.time))
-    assert c.play(4).trajectories.states[-1, 0, 0] == pytest.approx(1e6 / np.exp(integral), abs=100)
+    assert c.rollout(4).trajectories.states[-1, 0, 0] == pytest.approx(
+        1e6 / np.exp(integral), abs=100
+    )
 
 
 def test_a_rate_that_jumps_with_the_state(country):
@@ -124,7 +126,7 @@ def test_a_rate_that_jumps_with_the_state(country):
     c.m.flow(c.S, c.I, 1e-7 * (1 - c.u) * c.I)
     c.m.flow(c.I, c.R, where(c.I < 5e5, 0.2, 0.1))
     exact = 5e5 * np.exp(-0.2 * (14 - 10 * np.log(2)))
-    assert c.play(2).trajectories.states[-1, 0, 1] == pytest.approx(exact, rel=2e-4)
+    assert c.rollout(2).trajectories.states[-1, 0, 1] == pytest.approx(exact, rel=2e-4)
 
 
 @pytest.mark.parametrize("day", [30, 31.5, 34.5])
@@ -132,7 +134,7 @@ def test_a_campaign_under_chance_with_no_infection(country, day):
     c = country(S=1e6, I=0, V=0)
     c.m.flow(c.S, c.I, 0.3e-6 * (1 - c.u) * c.I)
     c.m.flow(c.S, c.V, window(c.m.time, day, 1, np.log(5)))
-    reached = c.play(8, episodes=4000, stochastic=True).trajectories.states[-1, :, 2]
+    reached = c.rollout(8, episodes=4000, stochastic=True).trajectories.states[-1, :, 2]
     assert reached.mean() == pytest.approx(800_000, rel=2e-4)
     assert reached.std() == pytest.approx((1e6 * 0.8 * 0.2) ** 0.5, rel=0.05)
 
@@ -150,4 +152,4 @@ def test_a_billion_people_under_chance_pay_the_cost_of_the_ode(country, piecewis
         return [-0.2e-9 * S * I, 0.2e-9 * S * I - 0.1 * E, 0.1 * (E - I), I / 1.01e9]
 
     exact = piecewise(slopes, [1e9, 1e7, 0, 0], [0, 140])[-1, -1]
-    assert c.play(20, episodes=16, stochastic=True).objective == pytest.approx(exact, rel=2e-3)
+    assert c.rollout(20, episodes=16, stochastic=True).objective == pytest.approx(exact, rel=2e-3)

@@ -92,7 +92,7 @@ def test_a_random_model_follows_its_equations(country, piecewise, seed, stochast
 
     steps = round(HORIZON / step_length)
     chance = {"stochastic": True, "episodes": 8} if stochastic else {}
-    states = c.play(steps, step_length, **chance).trajectories.states
+    states = c.rollout(steps, step_length, **chance).trajectories.states
     exact = piecewise(slopes, start, step_length * np.arange(steps + 1), dates, pulse)
     assert np.abs(states.mean(axis=1) - exact).max() < (2e-3 if stochastic else 1e-4) * size
     assert states.min() >= 0
