@@ -1,4 +1,4 @@
-"""Sensitivity to the priors and to the ranges of prices: all together, and one by one."""
+"""Sensitivity to the priors and to the ranges of prices: all together (PSA), and one by one."""
 
 import zlib
 from collections.abc import Mapping
@@ -129,7 +129,10 @@ class Sensitivity:
         return sorted(swings, key=lambda x: -np.ptp([x.benefit_at_low, centre, x.benefit_at_high]))
 
     def acceptability(self, wtp: float | None = None) -> np.ndarray:
-        """Each policy's chance of having the lowest net cost. Those that tie share a draw."""
+        """Each policy's chance of having the lowest net cost. Those that tie share a draw.
+
+        Over `wtp`, this is the cost-effectiveness acceptability curve (CEAC).
+        """
         wins = self.unbeaten(wtp)
         return (wins / wins.sum(axis=0)).mean(axis=1)
 

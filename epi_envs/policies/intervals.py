@@ -35,7 +35,7 @@ def ratio_interval(top: np.ndarray, bottom: np.ndarray) -> Interval | None:
 
 
 def worst_tenth(costs: np.ndarray) -> float:
-    """The mean of the highest 10%, rounded up to whole episodes."""
+    """The CVaR at 10%: the mean of the highest tenth, rounded up to whole episodes."""
     return float(np.sort(costs)[-math.ceil(len(costs) / 10) :].mean())
 
 

@@ -1,4 +1,4 @@
-"""What an agent sees, as expressions with fixed bounds."""
+"""What an agent sees, as expressions with fixed bounds. Under surveillance, a task is a POMDP."""
 
 from collections.abc import Mapping, Sequence
 from math import log as ln
