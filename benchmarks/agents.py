@@ -20,6 +20,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numba
 import numpy as np
 from results import RUNS, store
 
@@ -179,7 +180,7 @@ def lengths(env: str, task: Task, track: str) -> None:
 def times(env: str, task: Task, track: str) -> None:
     if not task.uncertain:
         return
-    records = []
+    numba.config.NUMBA_NUM_THREADS, records = 1, []
     for name, policy in {"mpc": control.Mpc(task), **shipped_agents(task)}.items():
         rollout(task, policy, 1, seed=1)  # compiles
         single, batch = (rollout(task, policy, n).seconds_per_decision for n in (1, TIMED_BATCH))

@@ -1,6 +1,7 @@
 """Steps a second as ratios to CartPole in the same run, start-up time, and memory.
 
 It prints the tables of docs/speed.md. On an idle machine: python benchmarks/speed.py [SECTION...]
+To time a first evaluate against another commit: python benchmarks/speed.py first_evaluate CHECKOUT
 """
 
 import os
@@ -230,10 +231,34 @@ def training() -> None:
     table(["PPO on", "Decisions a second", "Over CartPole's", "Time in the environment"], rows)
 
 
+def first_evaluate(checkout: str) -> None:
+    """Wall time of a first `evaluate`, imports included, beside that of another `checkout`."""
+
+    def run(folder: Path, env: str, keywords: str = "") -> float:
+        call = f"import epi_envs; epi_envs.evaluate({env!r}, progress=False, {keywords})"
+        with TemporaryDirectory() as empty:
+            variables = os.environ | {"EPI_ENVS_CACHE": empty, "PYTHONPATH": str(folder)}
+            began = time.perf_counter()
+            subprocess.run([sys.executable, "-c", call], cwd=folder, env=variables, check=True)
+            return time.perf_counter() - began
+
+    folders, rows = (Path(checkout).resolve(), Path(__file__).resolve().parents[1]), {}
+    if not (folders[0] / "epi_envs").is_dir():
+        sys.exit(f"{checkout} is no checkout. Make one with: git worktree add FOLDER COMMIT")
+    for folder in folders:  # numba compiles once for an installation, which is not to be timed
+        run(folder, "sir-stringency-uncertain", "episodes=2, scenario={'steps': 4}, rules=2")
+    for env in ("hcv-uncertain", "malaria-uncertain", "covid-ages-uncertain"):
+        theirs, ours = (run(folder, env) for folder in folders)
+        rows[f"`{env}`"] = [f"{theirs:.0f} s", f"{ours:.0f} s", f"{ours / theirs:.2f}"]
+    table(["First `evaluate`", "The other checkout", "This one", "Ratio"], rows)
+
+
 # `start_up` goes first, since a child process reports at least its parent's memory.
 SECTIONS = {f.__name__: f for f in (start_up, stepping, population, threads, jax_form, training)}
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == ["first_evaluate"]:
+        sys.exit(first_evaluate(sys.argv[2]) if len(sys.argv) == 3 else __doc__)
     if unknown := set(sys.argv[1:]) - SECTIONS.keys():
         sys.exit(f"Unknown section {unknown.pop()!r}. Choose from: {', '.join(SECTIONS)}.")
     for section in sys.argv[1:] or SECTIONS:

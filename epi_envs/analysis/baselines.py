@@ -1,6 +1,6 @@
 """The policies that the package itself finds for a task, each only when it is asked for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from hashlib import sha256
@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from epi_envs.analysis.cache import Cache, cache_folder
+from epi_envs.analysis.playing import Progress, side_by_side, silent
 from epi_envs.engine.problem.scenario import RESERVED_POLICIES
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies import baselines, control, interpretable
@@ -16,17 +17,12 @@ from epi_envs.policies.agent import Agent, shipped_agents
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.interpretable.guideline import Guideline, check_size
 from epi_envs.policies.policy import Policy, Steer
-from epi_envs.policies.rollout import Episodes, rollout
+from epi_envs.policies.rollout import Episodes
 
 Kind = Literal["baseline", "scenario", "simple", "plan", "replanner", "agent", "given"]
-Progress = Callable[[str], None]
 T = TypeVar("T")
 
 NAMES = (*RESERVED_POLICIES, "staged", "rule", "apg")
-
-
-def silent(doing: str) -> None:
-    """The `Progress` that nobody hears."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +37,9 @@ class LazyPolicy:
     def policy(self) -> Policy:
         return self.make()
 
-    def play(self, name: str, task: Task, episodes: int, seed: int, progress: Progress) -> Episodes:
+    def prepared(self, name: str, progress: Progress) -> Policy:
         progress(f"Preparing {name}")
-        return rollout(
-            task, self.policy, episodes, seed, record=True,
-            on_step=lambda at: progress(f"Playing {name}, step {at.steps_taken} of {task.steps}"),
-        )  # fmt: skip
+        return self.policy
 
 
 class BaselineSource:
@@ -91,12 +84,17 @@ class BaselineSource:
             self.found["clairvoyant"] = LazyPolicy("replanner", self._clairvoyant)
 
     def played(
-        self, name: str, lazy: LazyPolicy, episodes: int, seed: int, progress: Progress = silent
-    ) -> Episodes:
-        """The recorded episodes of one of these policies, from the cache if they are there."""
-        work = partial(lazy.play, name, self._truth, episodes, seed, progress)
-        label = f"{name} {lazy.kind} {lazy.settings}"
-        return self._cache.played(self._truth, label, episodes, seed, work)
+        self, named: Mapping[str, LazyPolicy], episodes: int, seed: int, progress: Progress = silent
+    ) -> dict[str, Episodes]:
+        """The recorded episodes of these policies. Those not in the cache play side by side."""
+        task, cache = self._truth, self._cache
+        labels = {name: f"{name} {lazy.kind} {lazy.settings}" for name, lazy in named.items()}
+        known = {name: cache.played(task, labels[name], episodes, seed) for name in named}
+        waiting = {name: named[name].prepared(name, progress) for name in named if not known[name]}
+        fresh = side_by_side(task, waiting, episodes, seed, progress)
+        for name, each in fresh.items():
+            cache.keep(task, labels[name], seed, each)
+        return {name: known[name] or fresh[name] for name in named}
 
     @cached_property
     def fixed(self) -> Steer:

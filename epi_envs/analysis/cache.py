@@ -36,7 +36,7 @@ _DAMAGE = (KeyError, IndexError, OSError, TypeError, ValueError)
 T = TypeVar("T")
 
 # The episodes of the latest comparison, for a training loop that repeats it.
-_latest: dict[tuple[Path, str, int, int], dict[str, Episodes]] = {}
+_latest: dict[tuple[Path | None, str, int, int], dict[str, Episodes]] = {}
 
 
 def cache_folder() -> Path | None:
@@ -80,32 +80,20 @@ class Cache:
         path.parent.mkdir(exist_ok=True)
         write_json(path, {"fingerprint": task.fingerprint, "tuned": tuned})
 
-    def played(
-        self, task: Task, name: str, episodes: int, seed: int, work: Callable[[], Episodes]
-    ) -> Episodes:
-        """The recorded episodes that `work` plays."""
+    def played(self, task: Task, name: str, episodes: int, seed: int) -> Episodes | None:
+        """The recorded episodes that were kept under `name`, if any."""
         if self._folder is None:
-            return work()
-        place = self._folder, self._key(task), episodes, seed
-        if place not in _latest:
-            _latest.clear()
-        known, label = _latest.setdefault(place, {}), f"{name} on {episodes} from {seed}"
-        if name not in known:
-            again = self._replayed(task, label, episodes, seed)
-            known[name] = again or self._kept(task, label, work())
-        return known[name]
-
-    def _replayed(self, task: Task, label: str, episodes: int, seed: int) -> Episodes | None:
+            return None
+        known = self._recent(task, episodes, seed)
         with suppress(*_DAMAGE):
-            stored = self._read(task, label)
-            again = Replay(stored["decisions"].swapaxes(0, 1), bool(stored["sets_levels"]), True)
-            played = rollout(task, again, episodes, seed, record=True)
-            if np.array_equal(played.objective, stored["objective"]):
-                seconds, privileged = float(stored["seconds"]), bool(stored["privileged"])
-                return replace(played, seconds_per_decision=seconds, privileged=privileged)
-        return None
+            if name not in known:
+                stored = self._read(task, f"{name} on {episodes} from {seed}")
+                known[name] = _replayed(task, stored, episodes, seed)
+        return known.get(name)
 
-    def _kept(self, task: Task, label: str, played: Episodes) -> Episodes:
+    def keep(self, task: Task, name: str, seed: int, played: Episodes) -> None:
+        if self._folder is None:
+            return
         contents = {
             "decisions": recorded(played).decisions,
             "sets_levels": recorded(played).sets_levels,
@@ -113,8 +101,15 @@ class Cache:
             "privileged": played.privileged,
             "seconds": played.seconds_per_decision,
         }
-        self._write(task, label, {key: np.asarray(value) for key, value in contents.items()})
-        return played
+        episodes, arrays = len(played.objective), {k: np.asarray(x) for k, x in contents.items()}
+        self._write(task, f"{name} on {episodes} from {seed}", arrays)
+        self._recent(task, episodes, seed)[name] = played
+
+    def _recent(self, task: Task, episodes: int, seed: int) -> dict[str, Episodes]:
+        place = self._folder, self._key(task), episodes, seed
+        if place not in _latest:
+            _latest.clear()
+        return _latest.setdefault(place, {})
 
     def _path(self, task: Task, name: str) -> Path:
         assert self._folder is not None
@@ -142,6 +137,15 @@ class Cache:
                 room -= files[file].st_size
                 if room < 0:
                     file.unlink()
+
+
+def _replayed(task: Task, stored: Arrays, episodes: int, seed: int) -> Episodes:
+    again = Replay(stored["decisions"].swapaxes(0, 1), bool(stored["sets_levels"]), each=True)
+    played = rollout(task, again, episodes, seed, record=True)
+    if not np.array_equal(played.objective, stored["objective"]):
+        raise ValueError("These decisions no longer cost what they did.")
+    seconds, privileged = float(stored["seconds"]), bool(stored["privileged"])
+    return replace(played, seconds_per_decision=seconds, privileged=privileged)
 
 
 def _shipped(task: Task) -> dict[str, Any]:

@@ -11,13 +11,12 @@ from epi_envs.analysis.baselines import (
     BaselineSource,
     Kind,
     LazyPolicy,
-    Progress,
     privileged,
     ready,
-    silent,
 )
 from epi_envs.analysis.cache import Cache
 from epi_envs.analysis.feasibility import in_action_space, nearest_actions
+from epi_envs.analysis.playing import Progress, side_by_side, silent
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
@@ -164,15 +163,19 @@ def compare(
 
     chosen = comparison.episodes, comparison.seed, progress
     # A user hears of a fault in their own policy before the long wait for the planners.
-    own = {name: line_up[name].play(name, task, *chosen) for name in line_up if name in given}
+    played: dict[str, Episodes] = {}
+    for name in (name for name in line_up if name in given):
+        played |= side_by_side(task, {name: line_up[name].prepared(name, progress)}, *chosen)
+    planners = {name: lazy for name, lazy in line_up.items() if lazy.kind == "replanner"}
     for name, lazy in line_up.items():
         try:
             if lazy is source.found.get("plan", source.found.get("optimal")):
                 progress("Finding the optimal plan")
                 comparison.plan = source.plan
                 comparison.notes += [f"In finding the optimal plan: {n}" for n in source.plan.notes]
-            result = own.get(name) or source.played(name, lazy, *chosen)
-            comparison.enter(name, lazy, result)
+            if name not in played:
+                played |= source.played(planners if name in planners else {name: lazy}, *chosen)
+            comparison.enter(name, lazy, played[name])
         except SolverError as error:
             comparison.notes.append(f"{name} is left out, because its solver failed: {error}")
     _check_reference(comparison)

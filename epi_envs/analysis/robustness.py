@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from epi_envs.analysis import protocol
-from epi_envs.analysis.baselines import BaselineSource, Progress, silent
+from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.analysis.bootstrap import Costs, resampled_figures
 from epi_envs.analysis.cache import Cache, cache_folder
+from epi_envs.analysis.playing import Progress, silent
 from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.policy import Policy

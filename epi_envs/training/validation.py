@@ -83,8 +83,8 @@ def _find(task: Task) -> Baselines:
     planners = [name for name in ("plan", "optimal", "clairvoyant") if name in source.found]
     try:
         for name in (*ORIGINS.values(), *planners):
-            episodes = source.played(name, source.found[name], **validation_episodes(task))
-            played[name] = replace(episodes, trajectories=None)
+            episodes = source.played({name: source.found[name]}, **validation_episodes(task))
+            played[name] = replace(episodes[name], trajectories=None)
     except SolverError as error:
         notes.append(f"There is no score, because no optimum was found: {error}")
     plan = source.found[planners[0]].policy if planners[0] in played else None

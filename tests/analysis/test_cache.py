@@ -18,15 +18,12 @@ def misses(tmp_path):
     """Whether a new process would have to play a baseline again."""
 
     def ask(task, episodes=2, seed=0, folder=tmp_path):
-        calls = []
-
-        def work():
-            calls.append(1)
-            return rollout(task, Steer(task, [0] * len(task.levers)), episodes, seed, record=True)
-
         cache._latest.clear()
-        cache.Cache(folder).played(task, "none", episodes, seed, work)
-        return bool(calls)
+        if cache.Cache(folder).played(task, "none", episodes, seed):
+            return False
+        played = rollout(task, Steer(task, [0] * len(task.levers)), episodes, seed, record=True)
+        cache.Cache(folder).keep(task, "none", seed, played)
+        return True
 
     return ask
 

@@ -199,8 +199,9 @@ def node(op: str, args: Sequence[Term] = (), value: Any = None) -> Expr:
     key = (op, value, *map(id, children))
     found = _INTERNED.get(key)
     if found is None:
-        found = _INTERNED[key] = Expr()
+        found = Expr()
         found.op, found.args, found.value = op, children, value
+        found = _INTERNED.setdefault(key, found)  # only now may another thread see it
     return found
 
 

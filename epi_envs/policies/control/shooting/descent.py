@@ -1,14 +1,18 @@
 """Gradient descent on continuous levels, for many plans at once."""
 
+from functools import partial
+
 import numpy as np
 
 from epi_envs.engine.simulation.jit import jit
+from epi_envs.engine.simulation.threads import in_parts, threads_for
 from epi_envs.policies.control.shooting.shooter import InitialState, Shooter
 from epi_envs.policies.control.shooting.space import CEILING, DOWN, FLOOR, SPAN, UP
 
 _MOMENTUM, _SQUARES_MOMENTUM = 0.8, 0.95
 _PRICE_BISECTIONS = 16
 _PRICE_DECADES = 5
+_WORK_OF_A_LEVEL = 40  # in vector operations
 
 
 def descend(
@@ -23,11 +27,13 @@ def descend(
     plans = np.array(space.reachable(levels, initial.levels), order="C").reshape(-1, *shape[2:])
     start = np.repeat(initial.levels, shape[1], axis=0)
     prices, moments = np.zeros(len(plans)), np.zeros((2 if budget is None else 3, *plans.shape))
+    threads = threads_for(plans.size * _WORK_OF_A_LEVEL, len(plans))
     for i in range(iterations):
         spent, gradients = shooter.gradients(initial, plans.reshape(shape))
         slacks, stride = (budget or 0.0) - spent.ravel(), rate * (1 - i / iterations) ** 2
         gradients = gradients.reshape(-1, *plans.shape)
-        _stride(plans, gradients, moments, prices, slacks, start, space.reach, i, stride)
+        state = plans, gradients, moments, prices, slacks, start, space.reach
+        in_parts(partial(_stride, *state, i, stride), len(plans), threads)
     return plans.reshape(shape)
 
 
@@ -42,18 +48,21 @@ def _stride(
     reach: np.ndarray,
     taken: int,
     rate: float,
+    thread: int,
+    first: int,
+    end: int,
 ) -> None:
-    """One stride of Adam on `levels` [plan, step, lever], after `taken` others.
+    """One stride of Adam, after `taken` others, on `levels[first:end]` [plan, step, lever].
 
     `moments` holds the mean of each kind of gradient, and then the mean square of their sum at
     each plan's price on spending. `slacks` is what each plan has left of the budget.
     """
-    kinds, plans, steps, levers = gradients.shape
+    kinds, _, steps, levers = gradients.shape
     fresh = max(1 - _MOMENTUM, 1 / (taken + 1))
     fresh_square = max(1 - _SQUARES_MOMENTUM, 1 / (taken + 1))
     scaled, spending = np.zeros((2, steps, levers)), np.empty((steps, levers))
     sizes = np.empty(2)
-    for plan in range(plans):
+    for plan in range(first, end):
         for step in range(steps):
             for j in range(levers):
                 spending[step, j] = gradients[kinds - 1, plan, step, j]

@@ -79,8 +79,19 @@ class Results(NamedTuple):
 
 
 @jit
-def shoot(programs: np.ndarray, starts: Starts, plans: Plans, results: Results, room: int) -> int:
-    """Returns the substeps taken, or −1 if one step or plan needs over `room` points."""
+def shoot(
+    programs: np.ndarray,
+    starts: Starts,
+    plans: Plans,
+    results: Results,
+    room: int,
+    part: tuple[int, int],
+) -> int:
+    """Returns the substeps taken, or −1 if one step or plan needs over `room` points.
+
+    It plays a `part` of the blocks of `VECTOR` plans, counted through all groups. Blocks share no
+    vector and no result, so how they are divided among threads changes nothing.
+    """
     (points, shared, varied, parameters), ends = starts, results.ends
     groups, choices, steps, _ = plans.values.shape
     members, rows = points.shape[1:]
@@ -91,7 +102,8 @@ def shoot(programs: np.ndarray, starts: Starts, plans: Plans, results: Results, 
     # One past each step's last point, and each lane's group, plan and member.
     marks, lanes = np.ones(steps + 1, np.intp), np.empty((VECTOR, 3), np.intp)
     count, taken, kinds = groups * choices * members, 0, len(results.gradients)
-    for base in range(0, count, VECTOR):
+    first, end = part[0] * VECTOR * members, min(part[1] * VECTOR * members, count)
+    for base in range(first, end, VECTOR):
         for lane in range(VECTOR):
             i = min(base + lane, count - 1)
             group, member = i // (choices * members), i % members
@@ -100,7 +112,7 @@ def shoot(programs: np.ndarray, starts: Starts, plans: Plans, results: Results, 
                 tape[0, row, lane] = points[group, member, row]
             for row in range(len(varied)):
                 rates[varied[row], lane] = parameters[group, member, row]
-        if base == 0 or len(varied):
+        if base == first or len(varied):
             run_program(programs[DERIVE], 0, np.intp(rates.ctypes.data), 0)
         more = _forward(programs, tape, rates, marks, lanes, plans, kinds > 0)
         if more < 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -11,6 +12,8 @@ import numpy as np
 
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.intrinsics import VECTOR
+from epi_envs.engine.simulation.threads import in_parts, threads_for
 from epi_envs.engine.symbolic.expr import Expr, evaluate
 from epi_envs.policies.control.shooting import loops
 from epi_envs.policies.control.shooting import programs as rows
@@ -217,13 +220,19 @@ class Shooter:
         points, varying = map(np.ascontiguousarray, (initial.points, initial.parameters))
         starts = loops.Starts(points, shared, first + initial.varied, varying)
         tried = loops.Plans(plans, self.space.coding, outright, float(budget))
+        blocks = math.ceil(plans.shape[0] * plans.shape[1] / VECTOR)
+        work = blocks * points.shape[1] * plans.shape[2] * programs.substep_size * (1 + 3 * kinds)
+        threads = threads_for(work, blocks)
+
+        def run(thread: int, first: int, end: int) -> int:
+            return loops.shoot(programs.addresses, starts, tried, results, self._room, (first, end))
+
         while True:
-            gradients = np.zeros((kinds, *plans.shape))
-            results = loops.Results(ends, gradients, trace)
-            taken = loops.shoot(programs.addresses, starts, tried, results, self._room)
-            if taken >= 0:
-                self.work += taken * programs.substep_size
-                return ends, gradients
+            results = loops.Results(ends, np.zeros((kinds, *plans.shape)), trace)
+            taken = in_parts(run, blocks, threads)
+            if min(taken) >= 0:
+                self.work += sum(taken) * programs.substep_size
+                return ends, results.gradients
             self._room *= 2
 
 
