@@ -1,13 +1,11 @@
 """What became of the population in recorded episodes, beyond the costs that `rollout` sums."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from epi_envs.engine.problem.declaration import TIME, Role
+from epi_envs.engine.problem.declaration import Role
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import Expr, evaluate, total
+from epi_envs.engine.symbolic.expr import Expr, total
 from epi_envs.policies.rollout import Episodes, recorded
 
 
@@ -75,15 +73,7 @@ def infection_averted_ratio(
 def _in_each_step(
     task: Task, played: Episodes, values: Values, expr: Expr, at_end: bool
 ) -> np.ndarray:
-    equations, path = task.equations, recorded(played)
-    span = slice(1, None) if at_end else slice(-1)
-    given = {p: values[p.value] for p in equations.parameters} | {TIME: times(task)[span, None]}
-    columns: Sequence[tuple[list[Expr], np.ndarray]] = (
-        (equations.state, path.states[span]),
-        (equations.levers, path.levels),
-        (equations.previous, path.levels),
-    )
-    for symbols, array in columns:
-        given.update(zip(symbols, np.moveaxis(array, -1, 0), strict=True))
-    with np.errstate(all="ignore"):
-        return np.broadcast_to(evaluate([expr], given)[0], path.levels.shape[:2])
+    path, span = recorded(played), slice(1, None) if at_end else slice(-1)
+    state, levels = (np.moveaxis(x, -1, 0) for x in (path.states[span], path.levels))
+    (found,) = task.evaluate([expr], state, levels, times(task)[span, None], values)
+    return np.broadcast_to(found, path.levels.shape[:2])

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epi_envs.engine.problem.declaration import TIME, Chart, Model
+from epi_envs.engine.problem.declaration import Chart, Model
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import Expr, evaluate, symbol, total
+from epi_envs.engine.symbolic.expr import Expr, symbol, total
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,16 +51,11 @@ def course(
     `states` is [step + 1, episode, compartment] and `levels` [step, episode, lever]. `values` are
     the episodes' own parameters, where they differ from the task's.
     """
-    equations = task.equations
     steps = np.arange(len(levels)).repeat(2)
     ends = np.tile(_STEP_ENDS, len(levels))
     times = (first_step + steps + ends) * task.scenario.step_length
-    given = {symbol(name): value for name, value in (values or task.values).items()}
-    given[TIME] = times[:, None]
-    given.update(zip(equations.state, np.moveaxis(states[steps + (ends > 0)], 2, 0), strict=True))
-    given.update(zip(equations.levers, np.moveaxis(levels[steps], 2, 0), strict=True))
-    with np.errstate(all="ignore"):
-        found = evaluate(equations.bind(exprs), given)
+    state, held = (np.moveaxis(x, 2, 0) for x in (states[steps + (ends > 0)], levels[steps]))
+    found = task.evaluate(task.equations.bind(exprs), state, held, times[:, None], values)
     shape = (len(times), states.shape[1])
     return times, np.array([np.broadcast_to(each, shape) for each in found])
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.engine.symbolic.expr import TIME, evaluate
 from epi_envs.policies.policy import Policy, Steer
 
 
@@ -34,13 +33,11 @@ class Priority(Policy):
         self._held = np.where(shared, lowest, self._background().targets)
 
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
-        task, equations = self._task, self._task.equations
-        now = {p: self._simulator.values[p.value] for p in equations.parameters}
-        now |= dict(zip(equations.state, self._simulator.state.T, strict=True))
-        now |= dict(zip(equations.levers, levels.T, strict=True))
-        now[TIME] = step * task.scenario.step_length
+        task, truth = self._task, self._simulator
+        time = step * task.scenario.step_length
+        terms = task.evaluate(self._terms, truth.state.T, levels.T, time, truth.values)
         # Floored, so that a supply which begins within the step goes to the first in line.
-        amount, *wanted = (np.maximum(x, 1e-30) for x in evaluate(self._terms, now))
+        amount, *wanted = (np.maximum(x, 1e-30) for x in terms)
         asked = dict(zip(self._levers, wanted, strict=True))
 
         low, high = np.transpose([[lever.low, lever.high] for lever in task.levers])

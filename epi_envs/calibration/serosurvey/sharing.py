@@ -13,7 +13,7 @@ from epi_envs.calibration.serosurvey.serology import (
     fit_weibull,
 )
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import evaluate, substitute, symbol
+from epi_envs.engine.symbolic.expr import substitute
 from epi_envs.errors import InputError, option
 from epi_envs.tables.surveys import Survey
 
@@ -90,20 +90,18 @@ def endemic(task: Task, hazards: Array, **changes: float) -> dict[str, float]:
     """The sharing rates and starting counts at which each group's force rests at its hazard."""
     model, equations, groups = task.model, task.equations, GROUPS[task.model.name]
     forces = equations.bind([model.definitions[f"force{group}"] for group in groups])
-    given: dict = {symbol(name): value for name, value in (task.values | changes).items()}
-    given |= {lever: each.low for lever, each in zip(equations.levers, task.levers, strict=True)}
+    lowest = [lever.low for lever in task.levers]
 
     # With the forces known, the flows are linear in the compartments.
     linear = substitute(equations.derivative, dict(zip(forces, map(float, hazards), strict=True)))
-    units = dict(zip(equations.state, np.eye(len(equations.state)), strict=True))
-    rest = null_space(np.array(evaluate(linear, given | units)))
+    rest = null_space(np.array(task.evaluate(linear, np.eye(len(linear)), lowest, values=changes)))
     state = np.abs(rest[:, 0]) / np.abs(rest[:, 0]).sum() * task.population
-    given |= dict(zip(equations.state, state, strict=True))
 
     names, rates = [f"sharing_rate{group}" for group in groups], np.ones(len(groups))
     # A force is its own rate times a risk that depends only on the ratio of the rates.
     for _ in range(200):
-        now = np.array(evaluate(forces, given | dict(zip(map(symbol, names), rates, strict=True))))
+        tried = changes | dict(zip(names, rates, strict=True))
+        now = np.array(task.evaluate(forces, state, lowest, values=tried))
         if rest.shape[1] > 1 or not (now > 1e-9 * hazards).all():
             raise InputError(
                 "This scenario has no endemic state to match the survey to: people must enter and "

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
-from epi_envs.engine.problem.declaration import DAYS_IN, Flow, Model, Series
+from epi_envs.engine.problem.declaration import DAYS_IN, Flow, Lever, Model, Parameter, Series
 from epi_envs.engine.symbolic.expr import Expr, symbol, walk
 from epi_envs.errors import ModelWarning
 
@@ -108,7 +108,7 @@ def _factors(root: Expr) -> list[Expr]:
     return found
 
 
-def _declared(model: Model, expr: Expr) -> Any:
+def _declared(model: Model, expr: Expr) -> Parameter | Lever | Series | None:
     """The parameter, lever or series that `expr` stands for, if any."""
     tables = (model.parameters, model.derived, model.levers, model.time_series)
     named = expr.op in ("symbol", "named")

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import driver
@@ -31,7 +31,7 @@ class Decoder:
     expected: str
     choices: np.ndarray | None = None
 
-    def checked(self, given: Any, count: int) -> np.ndarray:
+    def checked(self, given: ArrayLike, count: int) -> np.ndarray:
         """`given` as floats [population, entry], if every one of them is valid."""
         try:
             array = np.asarray(given)
@@ -63,7 +63,7 @@ class Decoder:
             raise InputError(f"Expected {self.expected}, but got {found}{place}.{remedy}")
         return actions
 
-    def scaled(self, given: Any, count: int) -> np.ndarray:
+    def scaled(self, given: ArrayLike, count: int) -> np.ndarray:
         """Valid inputs as [population, lever] from −1 to 1, for the record of past actions."""
         actions = np.reshape(given, (count, self.width))
         table = self.table if self.choices is None else self.choices

@@ -64,7 +64,7 @@ class Batch:
         self._parameters = self._tiled(rows + [0.0] * self.kernel.derived_rows)
         driver.derive(self.kernel.programs, self._parameters)
 
-    def write(self, rows: Sequence[Any], first: int = 0) -> None:
+    def write(self, rows: Sequence[float | np.ndarray], first: int = 0) -> None:
         self._state[:, first : first + len(rows)] = self._tiled(rows)
 
     def read(self, first: int = 0, end: int | None = None) -> np.ndarray:
@@ -92,7 +92,7 @@ class Batch:
             raise failure(self._task, step, status, self._scratch[statuses.index(status)])
         return observations, results if self._lanes == 1 else results[:, : self._count]
 
-    def _tiled(self, rows: Sequence[Any]) -> np.ndarray:
+    def _tiled(self, rows: Sequence[float | np.ndarray]) -> np.ndarray:
         """With a single tile when every row is one number."""
         each = [i for i, row in enumerate(rows) if isinstance(row, np.ndarray) and row.size > 1]
         tiled = _aligned(self._tiles if each else 1, len(rows), self._lanes)

@@ -14,7 +14,7 @@ import numpy as np
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.derivatives import gradient
-from epi_envs.engine.symbolic.expr import TIME, evaluate, exp, symbol, total
+from epi_envs.engine.symbolic.expr import TIME, exp, symbol, total
 from epi_envs.errors import SolverError
 from epi_envs.policies.control.plan import continuous_form, require_certain
 from epi_envs.policies.control.shooting.accuracy import fitted_shooter
@@ -83,20 +83,18 @@ class _Hamiltonian:
     def sweep(self, levels: np.ndarray, price: float) -> _Pass:
         """Forward and back under `levels` [step, lever], with spending dearer by `price`."""
         task, found = self._shooter.task, self._shooter.adjoint(self._initial, levels)
-        length, equations = task.scenario.step_length, task.equations
+        length = task.scenario.step_length
         objective, slopes, inner = (
             x[0] + price * x[-1] for x in (found.totals, found.slopes, found.costates)
         )
         last = task.evaluate(self._last, found.states[-1], levels[-1], task.steps * length)
         costates = np.vstack([inner, np.array(last, float)])
         # Curvatures only keep a stride from overshooting, so those at each step's middle will do.
-        middles = [(x[1:] + x[:-1]).T / 2 for x in (found.states, costates)]
-        given = {p: task.values[p.value] for p in equations.parameters}
-        given |= {TIME: (np.arange(task.steps) + 0.5) * length, self._price: price}
-        symbols = [*equations.state, *self._costates, *equations.levers]
-        given.update(zip(symbols, np.vstack([*middles, levels.T]), strict=True))
-        with np.errstate(all="ignore"):
-            curvatures = np.broadcast_arrays(*evaluate(self._curvatures, given), given[TIME])[:-1]
+        state, prices = ((x[1:] + x[:-1]).T / 2 for x in (found.states, costates))
+        given = {x.value: row for x, row in zip(self._costates, prices, strict=True)}
+        given[self._price.value], times = price, (np.arange(task.steps) + 0.5) * length
+        bends = task.evaluate(self._curvatures, state, levels.T, times, given)
+        curvatures = np.broadcast_arrays(*bends, times)[:-1]
         return _Pass(
             objective, found.totals[-1], costates, slopes, length * np.transpose(curvatures)
         )

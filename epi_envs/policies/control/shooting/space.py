@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, unknown
@@ -88,7 +89,7 @@ class Space:
             return np.array(actions, float)
         return np.stack(np.unravel_index(actions.astype(int), self._counts), axis=-1).astype(float)
 
-    def _coding(self, requests: Sequence[Sequence[float]], carry: Any) -> np.ndarray:
+    def _coding(self, requests: Sequence[Sequence[float]], carry: ArrayLike) -> np.ndarray:
         coding = np.zeros((len(requests), loops.REQUESTS + max(map(len, requests))))
         coding[:, loops.CARRY], coding[:, loops.LOW] = carry, self.low
         coding[:, loops.HIGH] = self.high
