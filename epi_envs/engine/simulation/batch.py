@@ -100,7 +100,7 @@ class Batch:
         if each:
             padded = np.minimum(np.arange(self._tiles * self._lanes), self._count - 1)
             for i in each:
-                tiled[:, i] = rows[i][padded].reshape(self._tiles, self._lanes)
+                tiled[:, i] = np.asarray(rows[i])[padded].reshape(self._tiles, self._lanes)
         return tiled
 
     def copy(self) -> Batch:
