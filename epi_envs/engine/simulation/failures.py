@@ -5,6 +5,7 @@ import numpy as np
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import driver
+from epi_envs.engine.symbolic.expr import symbols_in
 from epi_envs.errors import InputError
 
 _FAILURES = {
@@ -39,8 +40,15 @@ def failure(task: Task, step: int, status: int, scratch: np.ndarray) -> InputErr
             f"of {model.name} is not between 0 and 1. Keep it there with `clip(share, 0, 1)`."
         )
     flow = model.flows[number]
+    read = {x.value for x in symbols_in(flow.rate)} if task.stochastic else set()
+    others = [n for n in model.names(role="other") if model.compartments[n].species != "human"]
+    advice = "".join(
+        f" With stochastic=True, {name} holds whole numbers. If it is a share, make it a `counter`."
+        for name in [n for n in others if n in read and n not in model.counters][:1]
+    )
     return InputError(
         f"By {when}, the rate of the flow from {flow.source or 'outside'} to "
         f"{flow.target or 'outside'} (number {number + 1}) of {model.name} is negative. If it "
         f"should stop at 0, write `maximum(rate, 0)`. To move people back, declare a second flow."
+        f"{advice}"
     )

@@ -171,3 +171,12 @@ def test_an_unknown_option_of_reset_is_warned_of():
 def test_too_many_past_actions_are_refused():
     with pytest.raises(InputError, match=r"200,000 entries .* limit is 10,000"):
         gym.make("epi/HCV-v0", scenario={"steps": 100_000, "observe_past_actions": True})
+
+
+def test_a_share_kept_in_a_compartment_is_pointed_to_a_counter():
+    m, I, u, _ = sir()
+    effect = m.compartment("effect", 0, species="policy")
+    m.flow(None, effect, 5 * u)
+    m.flow(I, None, 0.1 * (1 - effect))
+    with pytest.raises(InputError, match=r"effect holds whole numbers.*`counter`"):
+        infos(create_task(m, stochastic=True), [1] * 8)
