@@ -1,4 +1,5 @@
 # Later sections override earlier ones: default, the model, the form, then model-form.
+# The robust form starts from all that the uncertain one has.
 default:
   steps: 600000
   num_envs: 8
@@ -34,6 +35,16 @@ covid-ages:
 covid-ages-uncertain:
   steps: 4000000
   num_envs: 32
+sir-stringency-robust:
+  steps: 10000000
+malaria-robust:
+  steps: 22000000
+  net_arch: [32, 48]
+chlamydia-robust:
+  steps: 30000000
+  net_arch: [32, 48]
+covid-ages-robust:
+  steps: 3000000
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0005..0.02

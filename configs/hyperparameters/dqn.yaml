@@ -1,4 +1,5 @@
 # Later sections override earlier ones: default, the model, the form, then model-form.
+# The robust form starts from all that the uncertain one has.
 default:
   steps: 600000
   num_envs: 64

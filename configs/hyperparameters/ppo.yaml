@@ -1,4 +1,5 @@
 # Later sections override earlier ones: default, the model, the form, then model-form.
+# The robust form starts from all that the uncertain one has.
 default:
   steps: 800000
   num_envs: 128
@@ -75,6 +76,17 @@ covid-ages-uncertain:
   steps: 1000000
   num_envs: 128
   batch_size: 1024
+# The longest mean holds the first reports, which say most about the share that is reported.
+robust:
+  memory: [1, 2, 6, 18, 54, 200]
+sir-stringency-robust:
+  steps: 2000000
+malaria-robust:
+  steps: 2500000
+chlamydia-robust:
+  steps: 2500000
+hcv-two-groups-robust:
+  steps: 2000000
 # What `sweep --trials` varies unless it is told otherwise.
 search:
   learning_rate: 0.0003..0.01
