@@ -102,16 +102,14 @@ def test_the_planners_have_the_simulators_one_offs_and_their_slopes():
     assert found.slopes.ravel() == pytest.approx(slopes[0], rel=1e-3)
 
 
-def test_dynamic_programming_weighs_the_cost_of_starting():
+def test_dynamic_programming_weighs_the_cost_of_starting(monkeypatch):
+    # With a single path, a cost to go that left it out would always put the start off.
+    monkeypatch.setattr("epi_envs.policies.control.open_loop.dynamic._BEAM", 1)
     plans = np.array(list(product([0.0, 1.0], repeat=14)))[None, ..., None]
-    best = []
-    for price in (1e-9, 3e9):
-        shooter = Shooter(create_task(starting(price, steps=14)))
-        costs = shooter.objective(shooter.initial_state(), plans)[0]
-        found = shooter.objective(shooter.initial_state(), dynamic_plans(shooter)[None])
-        assert found.min() == pytest.approx(costs.min())
-        best.append(costs.argmin())
-    assert best[0] != best[1]
+    shooter = Shooter(create_task(starting(5e8, steps=14)))
+    costs = shooter.objective(shooter.initial_state(), plans)[0]
+    found = shooter.objective(shooter.initial_state(), dynamic_plans(shooter)[None])
+    assert found.min() == pytest.approx(costs.min()) and costs.min() < costs[0]
 
 
 @pytest.mark.parametrize("weeks", [1, 4, 7])
