@@ -6,6 +6,8 @@ from scipy import stats
 
 from epi_envs.analysis.outcomes import infection_averted_ratio, recoveries
 from epi_envs.analysis.sensitivity import PERCENTILES, analyse
+from epi_envs.declare import Model
+from epi_envs.engine.problem.task import Task
 from epi_envs.policies.policy import Steer
 from epi_envs.policies.rollout import rollout
 
@@ -91,6 +93,20 @@ def test_recoveries_are_those_who_reach_r(linear):
     averted, recovered = 900 * (1 - math.exp(-0.4)), 100 / 1.5 * (1 - math.exp(-1.5))
     ratio = infection_averted_ratio(quiet, spared, played)
     assert ratio == pytest.approx(averted / recovered, rel=1e-3)
+
+
+def test_the_infected_who_arrive_from_outside_count_when_they_recover():
+    m = Model("port", time_unit="year", health_unit="QALY", wtp=1)
+    m.compartment("S", 900, role="susceptible")
+    I, R = m.compartment("I", 100, role="infected"), m.compartment("R", 0)
+    m.flow(None, I, 300)
+    m.flow(I, R, 1 + m.lever("care", "1/year"))
+    m.costs(health=I)
+    m.scenario("default", steps=4, step_length=0.25, levers={"care": [0, 1]})
+    task = Task.create(m)
+    played = rollout(task, Steer(task, [0]), record=True)
+    # Of the 400 who were ever infected, 300 − 200/e still are.
+    assert recoveries(task, played, task.values) == pytest.approx(100 + 200 / math.e, rel=1e-3)
 
 
 def test_there_is_no_ratio_when_nobody_recovers(linear):

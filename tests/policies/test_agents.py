@@ -68,6 +68,20 @@ def test_predict_remembers_with_a_state_and_without_one(algorithm):
     assert np.mean(forgetful == played.decisions[::4]) < 0.95
 
 
+def test_episode_start_clears_the_memory_of_those_it_marks(algorithm):
+    agent, state = epi_envs.load_agent(ENV, algorithm), None
+    *earlier, now = recorded(agent)[0][:20]
+    for observations in earlier:
+        state = agent.predict(observations, state)[1]
+    marks = np.array([True, False, True, False])
+    pasts = state, (state[0][::-1],)
+    kept, swapped = (agent.predict(now, past)[1][0] for past in pasts)
+    cleared, twin = (agent.predict(now, past, episode_start=marks)[1][0] for past in pasts)
+    assert not np.allclose(kept[marks], swapped[marks])
+    np.testing.assert_array_equal(cleared[marks], twin[marks])
+    np.testing.assert_array_equal(cleared[~marks], kept[~marks])
+
+
 def test_a_state_of_another_batch_is_refused(algorithm):
     agent = epi_envs.load_agent(ENV, algorithm)
     observations = gym.make_vec(ID, 3).reset(seed=0)[0]

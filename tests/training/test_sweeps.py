@@ -3,13 +3,15 @@ import os
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import yaml
 
-from epi_envs.training import cluster, workers
+from epi_envs.training import cluster, search, workers
 from epi_envs.training.runs import FINISHED, MODEL, create_run, is_finished, recipe_for
+from epi_envs.training.sweeps import RunOutcome, Study
 
 SMALL = ("--steps", 400, "--num-envs", 4)
 
@@ -84,6 +86,25 @@ def test_a_search_resumes_and_leaves_its_best_settings(cli, trained_here):
     )
     again = json.loads(cli("train", "--env", "hcv", "--config", config, "--json").out)
     assert again["objective"] == best["objective"]
+
+
+def test_a_trial_is_judged_by_the_mean_of_its_seeds(tmp_path, monkeypatch):
+    """The last trial is best on average, but on neither seed."""
+    pytest.importorskip("optuna")
+    objectives, rates = {"trial0": [0, 9], "trial1": [9, 0], "trial2": [4, 4]}, {}
+
+    def sweep(studies, *_):
+        for study, folder in studies:
+            rates[folder.name] = study.changes["learning_rate"]
+            for seed, objective in zip(study.seeds, objectives[folder.name], strict=True):
+                card = SimpleNamespace(measured=SimpleNamespace(objective=objective))
+                yield RunOutcome(folder / f"seed{seed}", study.recipe(seed), card)
+
+    monkeypatch.setattr(search, "sweep", lambda *given: list(sweep(*given)))
+    space = {"learning_rate": "1e-5..1e-2"}
+    search.search([Study("hcv", "ppo", [0, 1])], space, 3, 1, tmp_path, None, print)
+    best = yaml.safe_load((tmp_path / "hcv" / "ppo" / search.BEST).read_text())
+    assert best["learning_rate"] == rates["trial2"] and len(set(rates.values())) == 3
 
 
 @pytest.mark.parametrize(
