@@ -1,10 +1,12 @@
 """The README's and the manual's snippets, run page by page in the order in which they are read."""
 
+import io
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -30,12 +32,13 @@ def test_snippets_run(page, cli, tmp_path, monkeypatch, request, own_registry):
     shutil.copy(ROOT / "examples" / "seir.py", tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "seir", raising=False)
-    names = {}
+    names, printed = {}, io.StringIO()
     for language, text in snippets(page):
         for name in (name for name in DOWNLOADS if name in text):
             shutil.copyfile(request.getfixturevalue("public_data") / DOWNLOADS[name], name)
         if language == "python":
-            exec(text, names)
+            with redirect_stdout(printed):
+                exec(text, names)
         elif language == "yaml" and yaml.safe_load(text).keys() & {"stages", "rule"}:
             Path("shown.yaml").write_text(text)
             read_policy("shown.yaml", make_task(yaml.safe_load(text)["env"], surveillance=True))
@@ -53,6 +56,11 @@ def test_snippets_run(page, cli, tmp_path, monkeypatch, request, own_registry):
     if page == ROOT / "README.md":
         agent = epi_envs.load_agent("runs/sir-stringency-ppo-seed0")
         assert agent.card.measured.net_cost <= 202.5
+    if page.name == "tutorial.md":
+        text, lines = page.read_text("utf-8"), [*map(str.rstrip, printed.getvalue().splitlines())]
+        for shown in re.findall(r"^```text\n(.*?)^```", text, re.S | re.M):
+            assert shown in "\n".join(lines)
+        assert all(any(tmp_path.rglob(name)) for name in re.findall(r"/tutorial-(.*?)\)", text))
     if page.name == "own-disease.md":
         fitted = make_task("seir", scenario="fitted.yaml")
         assert fitted.values["beta"] == pytest.approx(0.33, rel=0.03)
