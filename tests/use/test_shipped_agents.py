@@ -12,9 +12,12 @@ import pytest
 
 import epi_envs
 from epi_envs.analysis import protocol
+from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.envs.registry import BUILT_IN, make_task
 from epi_envs.files import bundled
+from epi_envs.policies import control
 from epi_envs.policies.rollout import rollout
+from epi_envs.policies.tuning import Tuner
 from epi_envs.training.runs import Run, recipe_for
 from epi_envs.training.sb3.export import export
 from epi_envs.training.sb3.models import ALGORITHMS
@@ -114,3 +117,24 @@ def test_the_published_tables_are_those_of_the_raw_results_on_todays_tasks(monke
     publish = runpy.run_path(str(folder / "publish.py"))
     for page, text in publish["pages"]().items():
         assert page.read_text(encoding="utf-8") == text
+
+
+@pytest.mark.parametrize("env", protocol.environments())
+def test_the_tuned_baselines_ship_and_are_those_of_the_benchmark(env, monkeypatch):
+    monkeypatch.delattr(Tuner, "costs")
+    monkeypatch.setattr(control, "blind_plan", None)
+    task, rows = make_task(env), protocol.stored(env)
+    found, chosen = BaselineSource(task).found, protocol.episodes_of(env, task)
+    chosen["episodes"] = count = min(chosen["episodes"], 40)
+    for name in found.keys() & {"best-fixed", "threshold", "staged", "rule", "plan"}:
+        costs = rollout(task, found[name].policy, **chosen).objective
+        assert costs.mean() == pytest.approx(np.mean(rows[name]["net_costs"][:count]), rel=ROUNDING)
+
+
+@pytest.mark.parametrize("env", protocol.environments("robust"))
+def test_the_rule_of_a_robust_forms_shipped_agents_ships(env, monkeypatch):
+    monkeypatch.delattr(Tuner, "costs")
+    source = BaselineSource(make_task(env))
+    if not source.shipped:
+        pytest.skip("no agent is shipped for this form")
+    assert source.found["rule"].policy.size > 1
