@@ -66,6 +66,7 @@ class Comparison:
     entries: dict[str, Entry] = field(default_factory=dict)
     plan: control.Plan | None = None
     notes: list[str] = field(default_factory=list)
+    cache_folder: Path | None = None
 
     @property
     def played(self) -> dict[str, Episodes]:
@@ -150,7 +151,8 @@ def compare(
     being done.
     """
     check_episodes(episodes, seed)
-    comparison = Comparison(task, episode_count(task, episodes), int(seed))
+    count = episode_count(task, episodes)
+    comparison = Comparison(task, count, int(seed), cache_folder=cache_folder)
     if not task.uncertain and (episodes or 1) > 1:
         comparison.notes.append("Nothing in this task is uncertain, so one episode stands for all.")
     runs = [policy for policy in (agents or {}).values() if isinstance(policy, Agent)]

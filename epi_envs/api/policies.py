@@ -73,12 +73,15 @@ class Entrants:
 
     def shipped(self, given: dict[str, Policy], skip: list[str]) -> dict[str, Agent]:
         """Those whose place no run of the same algorithm, or policy of the same name, has taken."""
-        task, agents = self.task, {}
+        task, agents, alike = self.task, {}, dict[tuple[str, ...], list[str]]()
         runs = [policy.algorithm for policy in given.values() if isinstance(policy, Agent)]
         for name, agent in shipped_agents(task).items():
             if name not in (*given, *runs, *skip):
-                self.notes += _training_notes(self._truth, agent, f"The shipped {name}")
+                alike.setdefault(tuple(_training_notes(self._truth, agent, "")), []).append(name)
                 agents[f"built-in-{name}" if name in task.scenario.policies else name] = agent
+        for notes, (first, *others) in alike.items():
+            like = f", like {' and '.join(others)}," if others else ""
+            self.notes += [f"The shipped {first}{like}{note}" for note in notes]
         return agents
 
     def warn(self) -> None:

@@ -105,23 +105,33 @@ class Result:
             return write_report(self.evaluation, Path(folder))
 
     def __repr__(self) -> str:
-        shown, below = self._shown()
-        return "\n".join([heading(self.env, self.evaluation), shown.to_string(), *below])
+        above, shown, below = self._shown()
+        return "\n".join([*above, shown.to_string(), *below])
 
     def _repr_html_(self) -> str:
-        shown, below = self._shown()
-        above, *rest = (f"<p>{escape(x)}</p>" for x in [heading(self.env, self.evaluation), *below])
-        return "\n".join([above, shown.to_html(), *rest])
+        above, shown, below = self._shown()
+        before, after = ([f"<p>{escape(x)}</p>" for x in lines] for lines in (above, below))
+        return "\n".join([*before, shown.to_html(), *after])
 
-    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+    @cached_property
+    def _warnings(self) -> list[str]:
+        from epi_envs.report.frame import fit_warnings
+        from epi_envs.report.opening import Opening
+
+        task = self._comparison.task
+        fragile = [] if task.randomize else Opening(self.evaluation, shorten=False).warning()
+        return [f"Warning: {text}" for text in (*fit_warnings(task), " ".join(fragile)) if text]
+
+    def _shown(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         import pandas as pd
 
         from epi_envs.report.tables import policy_table
 
         table = policy_table(self.evaluation)
         cells, names = [row[1:] for row in table.rows], [row[0] for row in table.rows]
+        above = [heading(self.env, self.evaluation), *self._warnings]
         below = [*filter(None, [table.note]), *(f"Note: {note}" for note in self.notes)]
-        return pd.DataFrame(cells, index=names, columns=table.header[1:]), below
+        return above, pd.DataFrame(cells, index=names, columns=table.header[1:]), below
 
 
 def figures_frame(rows: Mapping[Any, dict[str, Any]]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import click
 from epi_envs.cli.output import INTERRUPTED, json_option, note, print_json, print_table
 from epi_envs.cli.task_options import task_options
 from epi_envs.cli.training_options import training_options
+from epi_envs.errors import InputError, SolverError
 from epi_envs.shell import command_line
 from epi_envs.text.formatting import number, share
 
@@ -34,12 +35,15 @@ if TYPE_CHECKING:
 def command(env: str | None, resume: Path | None, as_json: bool, **given: Any) -> None:
     """Train an agent, and keep its best checkpoint."""
     from epi_envs.api.training import finished, prepared
+    from epi_envs.report.frame import fit_warnings
 
     os.environ.setdefault("PJRT_NPROC", "1")  # JAX's further threads would only wait for each other
     run = prepared(env, resume, **given)
     folder, target = run.folder, ["--env", env] if env and ":" in env else []
     again = command_line("epi-envs", "train", "--resume", folder, *target)
     watch = command_line("tensorboard", "--logdir", folder)
+    for warning in fit_warnings(run.task()):
+        note(f"Warning from the scenario's fit: {warning}")
     note(f"Training {run.recipe.algorithm.upper()} on {run.recipe.env} in {folder}")
     note(f"Watch it with: {watch}")
     try:
@@ -60,6 +64,28 @@ def command(env: str | None, resume: Path | None, as_json: bool, **given: Any) -
         _summarise(outcome)
         flags = ("--env", env or run.recipe.env, "--run", folder)
         click.echo(f"\nNext:\n  {command_line('epi-envs', 'evaluate', *flags)}\n  {watch}")
+    if line := _over_priors(outcome):
+        click.echo(f"\n{line}", err=as_json)
+
+
+def _over_priors(outcome: "Outcome") -> str:
+    """An agent that met one set of values may be worth nothing under any other."""
+    from epi_envs.engine.problem.seeds import Purpose, seed_for
+    from epi_envs.report.opening import over_priors
+    from epi_envs.report.priors import PriorCheck
+
+    task = outcome.agent.task()
+    if task.randomize:
+        return ""
+    check = PriorCheck(task, seed_for(Purpose.VALIDATION))
+    if not check.has_priors:
+        return (
+            "The agent met only the scenario's own values, and there are no priors to test it on."
+        )
+    try:
+        return over_priors(task, "The agent", check.of(outcome.agent))
+    except (InputError, SolverError) as error:
+        return f"The agent could not be played over the priors: {error}"
 
 
 def _summarise(outcome: "Outcome") -> None:

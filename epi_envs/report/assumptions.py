@@ -2,20 +2,22 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
+from pydantic import JsonValue
 
 from epi_envs.analysis.outcomes import human_share
 from epi_envs.engine.equilibria.summary import summarise
-from epi_envs.engine.problem.declaration import Role
+from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.declaration import Role, Source
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.interpretable.clock import StepCalendar
 from epi_envs.report.tables import ReportTable
-from epi_envs.report.wording import money
+from epi_envs.report.wording import faults_in_words, horizon, money
 from epi_envs.text.formatting import number, percent
 
 PARAMETER_HEADER = ["parameter", "meaning", "value", "unit", "source", "note", "currency", "year"]
+_MOST_POINTS = 12
 _ROLES: tuple[Role, ...] = ("susceptible", "infected")
 _SPREADS = {"normal": "standard deviation", "lognormal": "sd of the log", "uniform": "half-width"}
 
@@ -23,7 +25,6 @@ _SPREADS = {"normal": "standard deviation", "lognormal": "sd of the log", "unifo
 def setting(task: Task) -> ReportTable:
     scenario, model = task.scenario, task.model
     own = model.rewards.get(task.reward)
-    horizon = task.steps * scenario.step_length
     uncertainty = [
         "random transitions of whole people" * task.stochastic,
         "parameters drawn for each episode" * task.randomize,
@@ -34,7 +35,7 @@ def setting(task: Task) -> ReportTable:
         "Model": ". ".join(filter(None, [model.title, model.reference])),
         "Scenario": ". ".join(filter(None, [task.scenario_name, scenario.description])),
         "Population": f"{task.population:,.0f} people at the start",
-        "Horizon": f"{horizon:,.6g} {model.time_unit}s, in {task.steps:,} steps",
+        "Horizon": f"{horizon(task)}: {task.steps:,} steps",
         "Actions": "continuous" if task.continuous else "discrete",
         "Objective": f"the return of {task.reward}: {own.description}" if own else "net cost",
         "Net cost": "the costs of levers and of illness, plus health lost at "
@@ -44,8 +45,20 @@ def setting(task: Task) -> ReportTable:
         "Limits": "; ".join(_limits(task)),
         "Changes": f"at most {task.max_changes} in an episode" * (task.max_changes is not None),
         "Uncertainty": "; ".join(filter(None, uncertainty)) or "none",
+        "World": _world(task),
     }
     return ReportTable("The problem", [], [list(row) for row in rows.items() if row[1]], (0, 1))
+
+
+def _world(task: Task) -> str:
+    if task.world is not None:
+        return f"{faults_in_words(task)}, of which no policy is told"
+    sizes = [f"{key} {low:g} to {high:g}" for key, (low, high) in worlds.FAULT_SIZES.items()]
+    drawn = (
+        f"drawn for each episode. {worlds.FAULTLESS:.0%} have no fault, and in the others each of "
+        f"these has a chance of {worlds.CHANCE_OF_FAULT:.0%}: {', '.join(sizes)}. All are assumed"
+    )
+    return drawn if task.robust else "exactly as the scenario says"
 
 
 def _reports(task: Task) -> Iterable[str]:
@@ -74,20 +87,20 @@ def _value(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e6 else f"{value:,.6g}"
 
 
-def parameter_rows(task: Task) -> list[list[Any]]:
+def parameter_rows(task: Task) -> list[tuple[str, str, float, str, Source, str, str, int | None]]:
     rows = []
     for name, p in task.model.parameters.items():
         given = task.scenario.params[name]
         # The declaration's citation and year are of its own value, and of no other.
         declared = given.value == p.value
         note = "; ".join(dict.fromkeys(filter(None, [p.note * declared, given.note])))
-        about = [given.source, note, p.currency, p.year if declared else None]
-        rows.append([name, p.description, given.value, p.unit, *about])
+        about = given.source, note, p.currency, p.year if declared else None
+        rows.append((name, p.description, given.value, p.unit, *about))
     return rows
 
 
 def parameters(task: Task) -> ReportTable:
-    rows = [[name, what, _value(x), *rest[:3]] for name, what, x, *rest in parameter_rows(task)]
+    rows = [[*row[:2], _value(row[2]), *row[3:6]] for row in parameter_rows(task)]
     note = (
         "Published values are the paper's, cited ones come from other literature, fitted ones from "
         "data, and assumed ones have no source."
@@ -113,18 +126,40 @@ def prices(task: Task) -> ReportTable:
     return ReportTable(title, [*header, "source of the range"], rows, left, note)
 
 
+def courses(task: Task) -> ReportTable:
+    """The parameters that change with time."""
+    rows, unit = [], task.model.time_unit
+    for name, series in task.series.items():
+        if parameter := task.model.parameters.get(name):
+            pairs = zip(series.times, series.values, strict=True)
+            points = [f"{_value(value)} at {unit} {time:g}" for time, value in pairs]
+            if len(points) > _MOST_POINTS:
+                low, high = _value(min(series.values)), _value(max(series.values))
+                points = [f"{len(points):,} values from {low} to {high}"]
+            points.append("joined by lines" if series.interpolate else "each held until the next")
+            points += [f"repeated every {series.repeat or 0:g} {unit}s"] * bool(series.repeat)
+            rows.append([name, parameter.description, ", ".join(points), series.source])
+    header = ["parameter", "meaning", "course", "source"]
+    note = "Each course is scaled to start at the parameter's value, or shifted if it starts at 0."
+    return ReportTable("Parameters that change over time", header, rows, (0, 1, 2, 3), note)
+
+
 def priors(task: Task) -> ReportTable:
+    named, note = dict(task.scenario.priors), "Each is centred on the parameter's value."
+    if prior := task.scenario.reporting_prior:
+        named["share reported"] = prior
+        note += f" The share reported is centred on {task.scenario.surveillance.reporting:.3g}"
+        note += "." if task.surveillance else ", and plays no part without surveillance."
     rows = [
         [name, p.distribution, f"{_SPREADS[p.distribution]} {p.spread:.4g}", p.source, p.note]
-        for name, p in task.scenario.priors.items()
+        for name, p in named.items()
     ]
     header = ["parameter", "distribution", "spread", "source", "note"]
-    note = "Each is centred on the parameter's value."
     return ReportTable("Priors", header, rows, (0, 1, 2, 3, 4), note)
 
 
 def provenance(task: Task) -> ReportTable:
-    def flat(prefix: str, value: Any) -> Iterator[list[str]]:
+    def flat(prefix: str, value: JsonValue) -> Iterator[list[str]]:
         if isinstance(value, dict):
             for key, inner in value.items():
                 yield from flat(f"{prefix} {key}".strip(), inner)

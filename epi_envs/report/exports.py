@@ -1,7 +1,7 @@
 """The report's numbers as CSV files, unrounded."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, fields
-from typing import Any
 
 import numpy as np
 
@@ -13,19 +13,22 @@ from epi_envs.policies.control import Sweep
 from epi_envs.policies.rollout import recorded
 from epi_envs.report import strata
 from epi_envs.report.assumptions import PARAMETER_HEADER, parameter_rows
+from epi_envs.report.opening import Gains
 from epi_envs.report.simplicity import Rung
 from epi_envs.report.tables import csv_bytes
 
 NAMES = (
     "policies", "cost-effectiveness", "episodes", "trajectories", "levers", "parameters",
     "acceptability", "bands", "ranking", "frontier", "shadow-prices", "tornado", "simplicity",
-    "charts",
+    "charts", "worlds",
 )  # fmt: skip
 
-_Sheet = tuple[list[str], list[Any]]
+_Sheet = tuple[list[str], Sequence[Sequence[object]]]
 
 
-def csv_files(evaluation: Evaluation, sweep: Sweep | None, rungs: list[Rung]) -> dict[str, bytes]:
+def csv_files(
+    evaluation: Evaluation, sweep: Sweep | None, rungs: list[Rung], gains: Gains | None
+) -> dict[str, bytes]:
     task = evaluation.comparison.task
     economics = [
         [r.strategy, r.cost, r.effect, r.status, r.icer] for r in ranked(evaluation.comparison)
@@ -39,6 +42,12 @@ def csv_files(evaluation: Evaluation, sweep: Sweep | None, rungs: list[Rung]) ->
     }
     if rungs:
         sheets["simplicity"] = _simplicity(rungs)
+    if gains:
+        sheets["worlds"] = ["policy", "world", "gain", "gain_low", "gain_high"], [
+            [name, world, gain.value, *(gain.interval or (None, None))]
+            for name, by_world in gains.items()
+            for world, gain in by_world.items()
+        ]  # fmt: skip
     if charted := list(strata.chart_rows(evaluation.comparison)):
         sheets["charts"] = (strata.HEADER, charted)
     if evaluation.frontier:
@@ -71,7 +80,7 @@ def _simplicity(rungs: list[Rung]) -> _Sheet:
 def _courses(evaluation: Evaluation) -> dict[str, _Sheet]:
     task, model = evaluation.comparison.task, evaluation.comparison.task.model
     clock = times(task)
-    sheets: dict[str, _Sheet] = {
+    sheets: dict[str, tuple[list[str], list[list[object]]]] = {
         "episodes": (["policy", "episode", "objective", "net_cost", "cost", "health_loss"], []),
         "trajectories": (["policy", "time", "prevalence", *model.compartments], []),
         "levers": (["policy", "step", "time", *model.levers], []),
@@ -87,7 +96,7 @@ def _courses(evaluation: Evaluation) -> dict[str, _Sheet]:
         ):
             rows = enumerate(np.column_stack(columns).tolist())
             sheets[sheet][1].extend([name, *[i] * counted, *row] for i, row in rows)
-    return sheets
+    return {**sheets}
 
 
 def _sensitivity(evaluation: Evaluation) -> dict[str, _Sheet]:
@@ -110,5 +119,5 @@ def _sensitivity(evaluation: Evaluation) -> dict[str, _Sheet]:
     }
 
 
-def _records(kind: type, records: list[Any]) -> _Sheet:
+def _records(kind: type, records: Sequence[FrontierPoint | Influence | Swing]) -> _Sheet:
     return [field.name for field in fields(kind)], [astuple(record) for record in records]

@@ -3,8 +3,10 @@
 import json
 from pathlib import Path
 
+from epi_envs.analysis.cache import Cache
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
+from epi_envs.analysis.robustness import gains_by_world
 from epi_envs.engine.problem.scenario import scenario_yaml
 from epi_envs.policies import control
 from epi_envs.policies.interpretable.guideline import MOST_PARTS, Guideline
@@ -12,12 +14,14 @@ from epi_envs.report import assumptions, exports, simplicity, strata, tables, wo
 from epi_envs.report.figures import png
 from epi_envs.report.folder import write_folder
 from epi_envs.report.frame import render
-from epi_envs.report.plots import adoption, courses, economics, shadow_prices
+from epi_envs.report.opening import Gains, Opening
+from epi_envs.report.plots import adoption, courses, economics, shadow_prices, worlds
 
 PAGE, RESULTS, SCENARIO = "report.html", "results.json", "scenario.yaml"
 _FIGURES = (
     "trajectories", "compartments", "levers", "plane", "advantages", "frontier", "bands",
     "acceptability", "ranking", "shadow-prices", "simplicity", "behaviour", "tornado", "charts",
+    "worlds",
 )  # fmt: skip
 # Every name that a report can use, so that a folder can be checked before the work is done.
 FILES = (
@@ -36,11 +40,12 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
     comparison, task = evaluation.comparison, evaluation.comparison.task
     thresholds = evaluation.attempt("R0", lambda: assumptions.thresholds(task.nominal))
     sweep = _sweep(evaluation)
-    rungs = simplicity.ladder(comparison)
+    opening = Opening(evaluation)
+    rungs, gains = opening.rungs, _gains(opening)
     longest = {rung.name: rung for rung in rungs}
-    images = _images(evaluation, sweep, rungs)
+    images = _images(opening, sweep, gains)
     files = {f"{name}.png": image for name, image in images.items()}
-    files |= exports.csv_files(evaluation, sweep, rungs)
+    files |= exports.csv_files(evaluation, sweep, rungs, gains)
     files |= {rung.file: rung.policy.text().encode() for rung in rungs}
     files |= {f"{rung.stem}.yaml": files[rung.file] for rung in longest.values()}
     files[RESULTS] = json.dumps(evaluation.as_json(), indent=1, allow_nan=False).encode()
@@ -64,7 +69,8 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         rungs=rungs,
         enough=simplicity.ENOUGH,
         longest=longest,
-        chosen=simplicity.simplest(rungs),
+        opening=opening,
+        gains=gains,
         agent=adoption.best_agent(comparison),
         sweep=sweep,
         peaks=list(strata.peak_tables(evaluation)),
@@ -102,13 +108,31 @@ def _sweep(evaluation: Evaluation) -> control.Sweep | None:
     return sweep
 
 
-def _images(
-    evaluation: Evaluation, sweep: control.Sweep | None, rungs: list[simplicity.Rung]
-) -> dict[str, bytes]:
-    comparison = evaluation.comparison
+def _gains(opening: Opening) -> Gains | None:
+    """On a robust form, of the recommended policy and of all others but the yardsticks."""
+    comparison, evaluation = opening.comparison, opening.evaluation
+    if not comparison.task.robust or comparison.reference is None:
+        return None
+    policies = {opening.label: opening.policy} if opening.name else {}
+    policies |= {
+        name: entry.policy
+        for name in evaluation.standings
+        if name in comparison.usable and name != "best-fixed"
+        if (entry := comparison.entries[name]).policy not in policies.values()
+    }
+    settings = opening.episodes_a_world, comparison.seed
+    cache = Cache(comparison.cache_folder)
+    return evaluation.attempt(
+        "The gains by world",
+        lambda: gains_by_world(comparison.task, policies, *settings, cache=cache),
+    )
+
+
+def _images(opening: Opening, sweep: control.Sweep | None, gains: Gains | None) -> dict[str, bytes]:
+    evaluation, comparison, rungs = opening.evaluation, opening.comparison, opening.rungs
     agent = adoption.best_agent(comparison)
-    short = simplicity.simplest(rungs) or simplicity.nearest(rungs)
-    foremost = [comparison.best, short.name if short else None, agent]
+    short = opening.rung or simplicity.nearest(rungs)
+    foremost = [opening.best, short.name if short else None, agent]
     figures = {
         "charts": courses.charts(comparison, foremost),
         "simplicity": adoption.gains(comparison, rungs),
@@ -117,6 +141,8 @@ def _images(
         "levers": courses.levers(comparison),
         "plane": economics.plane(evaluation),
     }
+    if gains:
+        figures["worlds"] = worlds.gains_by_world(gains)
     if agent:
         figures["behaviour"] = evaluation.attempt(
             f"The chart of what {agent} does", lambda: adoption.behaviour(comparison, agent)

@@ -1,13 +1,13 @@
 """What simplicity costs: the plans and tables of each length, on a comparison's own episodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.policies.interpretable import Guideline
 from epi_envs.policies.intervals import Interval
-from epi_envs.policies.rollout import rollout
+from epi_envs.policies.rollout import Episodes, rollout
 from epi_envs.policies.scores import Share, paired_share
 
 # The share of what the best policy wins over the fixed levels that is near enough.
@@ -18,19 +18,25 @@ ENOUGH = 0.9
 class Rung:
     """One length of the entry `name`.
 
-    `share_of_best` is its part of what the best usable policy wins over the fixed levels, and
+    `share_of_best` is its part of what `best_to_follow` wins over the fixed levels, and
     `gain` its part of what the reference wins. They are the same without uncertainty, or
     where there is no reference.
     """
 
     name: str
     policy: Guideline
-    objective: float
-    keeps_limits: bool
+    played: Episodes
     gain: float | None
     gain_interval: Interval | None
     share_of_best: float | None
-    share_interval: Interval | None
+
+    @property
+    def objective(self) -> float:
+        return float(self.played.objective.mean())
+
+    @property
+    def keeps_limits(self) -> bool:
+        return self.played.keeps_limits
 
     @property
     def stem(self) -> str:
@@ -41,10 +47,16 @@ class Rung:
         return f"{self.stem}-{self.policy.size}.yaml"
 
 
+def best_to_follow(comparison: Comparison) -> str | None:
+    """The comparison's best among those whose levels the actions can set."""
+    entries = {name: each for name, each in comparison.entries.items() if each.in_action_space}
+    return replace(comparison, entries=entries).best
+
+
 def ladder(comparison: Comparison) -> list[Rung]:
     """Shortest first. Of equal lengths a plan comes first, since it needs no surveillance."""
     played, rungs = comparison.played, []
-    fixed, best = played["best-fixed"].objective, comparison.best
+    fixed, best = played["best-fixed"].objective, best_to_follow(comparison)
 
     def share(costs: np.ndarray, yardstick: str | None) -> Share:
         return paired_share(costs, fixed, played[yardstick].objective) if yardstick else Share()
@@ -56,9 +68,8 @@ def ladder(comparison: Comparison) -> list[Rung]:
             own = entry.played
             if policy is not longest:
                 own = rollout(comparison.task, policy, comparison.episodes, comparison.seed)
-            costs, objective = own.objective, float(own.objective.mean())
-            shares = *share(costs, comparison.reference or best), *share(costs, best)
-            rungs.append(Rung(name, policy, objective, own.keeps_limits, *shares))
+            gain = share(own.objective, comparison.reference or best)
+            rungs.append(Rung(name, policy, own, *gain, share(own.objective, best).value))
     return sorted(rungs, key=lambda rung: (rung.policy.size, rung.policy.part != "stage"))
 
 

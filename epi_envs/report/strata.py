@@ -1,7 +1,6 @@
 """The figures behind a model's own charts, such as hospital load and deaths by age."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ def peak_tables(evaluation: Evaluation) -> Iterator[ReportTable]:
         )
 
 
-def chart_rows(comparison: Comparison) -> Iterator[list[Any]]:
+def chart_rows(comparison: Comparison) -> Iterator[tuple[str, str, str, float, float]]:
     """Means over the episodes at the start of each step, and at the horizon."""
     task = comparison.task
     kept = [*range(0, 2 * task.steps, 2), -1]
@@ -45,7 +44,7 @@ def chart_rows(comparison: Comparison) -> Iterator[list[Any]]:
             times, found = _course(comparison, name, chart)
             for series, line in zip([*chart.series, *chart.against], found, strict=True):
                 points = zip(times[kept].tolist(), line.mean(axis=1)[kept].tolist(), strict=True)
-                yield from ([name, title, series, float(f"{t:.8g}"), y] for t, y in points)
+                yield from ((name, title, series, float(f"{t:.8g}"), y) for t, y in points)
 
 
 def _course(comparison: Comparison, name: str, chart: Chart) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from epi_envs.policies.intervals import Interval
 from epi_envs.policies.rollout import best_first
 from epi_envs.report.simplicity import Rung
 from epi_envs.report.wording import capital, caveats, known_as
-from epi_envs.text.formatting import between, number, percent
+from epi_envs.text.formatting import between, number, percent, share
 
 _OUTSIDE = "* sets levels that no actions of this environment could."
 _PRIVILEGED = "^ Privileged: it knows more than it observes, so nobody could follow it."
@@ -57,7 +57,7 @@ def policy_table(evaluation: Evaluation) -> ReportTable:
     columns: dict[str, Callable[[Standing], str]] = {measure(task): lambda s: number(s.value, 6)}
     if task.uncertain:
         columns["95% interval"] = lambda s: between(s.value_interval)
-    columns |= {"score": lambda s: _share(s.score), "gain": lambda s: _share(s.gain)}
+    columns |= {"score": lambda s: share(s.score), "gain": lambda s: share(s.gain)}
     if task.uncertain:
         columns["gain (95% interval)"] = lambda s: _shares(s.gain_interval)
         columns["worst 10%"] = lambda s: number(s.worst_tenth)
@@ -81,13 +81,13 @@ def policy_table(evaluation: Evaluation) -> ReportTable:
 
 def guideline_table(policy: Guideline, title: str = "") -> ReportTable:
     rows = [[capital(when), capital(what)] for when, what in policy.lines()]
-    return ReportTable(title, ["when", "what to do"], rows, (0, 1), caveats(policy.task))
+    return ReportTable(title, ["when", "what to do"], rows, (0, 1), caveats(policy))
 
 
 def ladder_table(task: Task, rungs: list[Rung]) -> ReportTable:
     def row(rung: Rung) -> list[str]:
         name = f"{rung.name}, {rung.policy.length}" + " !" * (not rung.keeps_limits)
-        figures = [number(value_sign(task) * rung.objective, 6), _share(rung.gain)]
+        figures = [number(value_sign(task) * rung.objective, 6), share(rung.gain)]
         figures += [_shares(rung.gain_interval), percent(rung.share_of_best)] * task.uncertain
         return [name, *figures, rung.file]
 
@@ -167,7 +167,10 @@ def draws_table(task: Task, found: Sensitivity) -> ReportTable:
     ]
     header = ["policy", f"mean net cost ({task.model.currency} a head)", "5th to 95th percentile"]
     header += ["chance of being best", *["draws over a limit"] * limited]
-    note = "Policies that tie in a draw share it."
+    note = (
+        "A policy that is never far behind can have the lowest mean, and yet seldom be the best "
+        "in a single draw. Policies that tie in a draw share it."
+    )
     note += " A lopsided range moves these means away from the results above." * bool(task.ranges)
     note += " In each draw, those that keep the limits best go before all others." * limited
     return ReportTable(f"Policies over {found.draws:,} draws", header, rows, note=note)
@@ -239,8 +242,4 @@ def _excess(task: Task, group: str, standing: Standing) -> str:
 
 
 def _shares(interval: Interval | None) -> str:
-    return " to ".join(map(_share, interval)) if interval else "-"
-
-
-def _share(value: float | None) -> str:
-    return "-" if value is None else f"{round(value, 3) + 0.0:,.3f}"
+    return " to ".join(map(share, interval)) if interval else "-"

@@ -5,17 +5,21 @@ import math
 import numpy as np
 
 from epi_envs.analysis.comparison import Comparison
-from epi_envs.analysis.evaluation import Evaluation
-from epi_envs.analysis.sensitivity import Sensitivity
+from epi_envs.analysis.evaluation import Evaluation, faults
+from epi_envs.analysis.metrics import advantage
+from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.agent import Agent
 from epi_envs.policies.baselines import Threshold
 from epi_envs.policies.interpretable import Guideline, Rule, Staged
+from epi_envs.policies.interpretable.clock import StepCalendar
 from epi_envs.policies.interpretable.guideline import levels_in_words, listed
-from epi_envs.policies.intervals import Interval, mean_interval
+from epi_envs.policies.intervals import Interval
 from epi_envs.policies.policy import Schedule, Steer
 from epi_envs.policies.priorities import Priority
+from epi_envs.policies.rollout import Episodes
 from epi_envs.report import simplicity
 from epi_envs.report.simplicity import Rung
 from epi_envs.text.formatting import between, number, percent
@@ -23,7 +27,7 @@ from epi_envs.text.formatting import between, number, percent
 _ABOUT = {
     "optimal": "the best plan known",
     "plan": "the best plan found for all the likely parameters together, followed blind",
-    "mpc": "estimates the state and parameters from the observations, and plans again",
+    "mpc": "a planner that estimates the state and parameters at each step, and plans again",
     "clairvoyant": "a yardstick that knows each episode's true parameters and state",
 }
 _KNOWN_AS = {
@@ -70,7 +74,7 @@ def about(comparison: Comparison, name: str) -> str:
     if isinstance(policy, Threshold):
         return _threshold_rule(task, policy)
     if isinstance(policy, Guideline):
-        return _form(policy)
+        return form(policy)
     if isinstance(policy, Priority):
         tiers = [
             [task.model.levers[n].label or n for n in tier]
@@ -86,37 +90,72 @@ def about(comparison: Comparison, name: str) -> str:
     return getattr(policy, "description", "a policy that was given")
 
 
-def answer(evaluation: Evaluation) -> list[str]:
-    """The simplest policy that does nearly as well as any, with its lines, and the `findings`."""
-    rungs = simplicity.ladder(evaluation.comparison)
-    opening = []
-    if chosen := simplicity.simplest(rungs):
-        opening = [recommendation(evaluation.comparison, chosen)]
-        opening += [f"- {capital(when)}: {what}." for when, what in chosen.policy.lines()]
-    return [*opening, *findings(evaluation, rungs)]
+def horizon(task: Task) -> str:
+    clock = StepCalendar(task)
+    step = clock.words(clock.time(1)).removeprefix("1 ").replace("0.25 years", "quarter")
+    return f"{clock.words(clock.time(task.steps))}, with a decision every {step}"
 
 
-def recommendation(comparison: Comparison, rung: Rung) -> str:
-    """What a short policy wins."""
-    task, saved = comparison.task, comparison.objective("best-fixed") - rung.objective
-    interval = ""
-    if rung.share_interval and rung.share_of_best != 1:
-        interval = " (95% interval {} to {})".format(*map(percent, rung.share_interval))
-    won = f"adds {number(saved, 3)} to the return"
-    if not task.equations.own_reward:
-        won = f"saves {money(task, saved)} a head in net cost"
+def faults_in_words(task: Task) -> str:
+    found = faults(task)
+    if "jump" not in found:
+        found.pop("jump_at", None)
+    effects = [found.get(f"effect.{lever}") for lever in task.model.levers]
+    if effects[0] is not None and len(set(effects)) == 1:
+        found = {key.partition(".")[0]: value for key, value in found.items()}
+    named = [
+        f"{key} = {value:g} ({worlds.KEYS[key.partition('.')[0]].description})"
+        for key, value in found.items()
+    ]
+    return listed(named or ["no fault"])
+
+
+def world(task: Task) -> str:
+    """Empty, unless a world was given."""
+    if task.world is None:
+        return ""
+    unseen = not task.robust and bool(faults(task).keys() & {"lateness", "missing"})
     return (
-        f"Against the best levels that could be held throughout, {_form(rung.policy)} {won}"
-        f"{' on average' * task.uncertain}. That is {percent(rung.share_of_best)}{interval} of "
-        f"what the best policy {won.split()[0]}."
+        f"These results are in a given world, with {faults_in_words(task)}. The policies were "
+        "tuned on the scenario and were not told: only the yardstick clairvoyant knows it."
+    ) + " In this form, a report that has not arrived looks like zero cases." * unseen
+
+
+def before_reports(policy: Guideline) -> str:
+    """What a table does while its conditions have no reports to go by."""
+    task = policy.task
+    if not isinstance(policy, Rule) or not task.surveillance:
+        return ""
+    measures, clock, simulator = policy.measures, policy.measures.clock, Simulator(task)
+    first = simulator.reset(0)
+    unknown = [np.isnan(measures.read(first, i, simulator.levels)) for i in range(task.steps)]
+    waits = dict(zip(measures.known, np.sum(unknown, axis=0)[:, 0].tolist(), strict=True))
+    used = {each.measure: waits[each.measure] for row in policy.rows for each in row}
+    spans = {
+        "the change in reported cases" if name == "trend" else "the count of reported cases": wait
+        for name, wait in sorted(used.items())
+        if wait
+    }
+    if not spans:
+        return ""
+    until = [
+        f"on {what} for the first {clock.words(clock.time(wait)).removeprefix('1 ')}"
+        for what, wait in spans.items()
+    ]
+    row = int(policy.choose(first, 0, simulator.levels)[0])
+    return (
+        f"Reports take time to come in, so any condition is false {listed(until)}. The table "
+        f"therefore starts at row {row + 1}: {policy.lines()[row][1]}."
     )
 
 
-def caveats(task: Task) -> str:
+def caveats(policy: Guideline) -> str:
     """What the lines of a short policy leave unsaid."""
+    task = policy.task
     steered = [name for name, x in zip(task.model.levers, task.levers, strict=True) if x.moves]
     remarks = [
-        "A lever that is not named stays at its lowest.",
+        before_reports(policy),
+        "A lever that is not named stays at its lowest." * (len(task.levers) > 1),
         f"The level of {listed(steered or [''])} moves toward its aim as fast as it may."
         * bool(steered),
         "Levers are cut back once the budget runs out." * (task.budget is not None),
@@ -127,29 +166,32 @@ def caveats(task: Task) -> str:
 
 
 def findings(evaluation: Evaluation, rungs: list[Rung]) -> list[str]:
-    """Which policy is best, by how much, and how far each agent is from the optimum."""
-    comparison = evaluation.comparison
+    """Which policy is best, by how much, and what the agents and the user's policies win."""
     sentences = [*_the_best(evaluation), *_limits(evaluation)]
-    nearest = simplicity.nearest(rungs)
+    plain = simplicity.best_to_follow(evaluation.comparison) in ("none", "best-fixed")
+    nearest = None if plain else simplicity.nearest(rungs)
     if nearest and nearest.share_of_best is not None and not simplicity.simplest(rungs):
         sentences.append(
             f"No short plan or table that was found wins {simplicity.ENOUGH:.0%} of what the best "
-            f"policy wins over the fixed levels. The nearest is {_form(nearest.policy)}, with "
+            f"policy wins over the fixed levels. The nearest is {form(nearest.policy)}, with "
             f"{percent(nearest.share_of_best)}."
         )
-    judged = [n for n in evaluation.standings if comparison.entries[n].kind in ("agent", "given")]
-    sentences += [_verdict(comparison, name) for name in judged]
-    # The draws are judged by net cost, which under another reward is not the question.
-    if evaluation.sensitivity and not comparison.task.equations.own_reward:
-        sentences.append(_robustness(evaluation, evaluation.sensitivity))
-    return sentences
+    return [*sentences, *_verdicts(evaluation)]
+
+
+def by_figure(figures: dict[str, str]) -> str:
+    """Such as "99% for apg and dqn; 80% for ppo"."""
+    return "; ".join(
+        f"{figure} for {listed([name for name in figures if figures[name] == figure])}"
+        for figure in dict.fromkeys(figures.values())
+    )
 
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _form(policy: Guideline) -> str:
+def form(policy: Guideline) -> str:
     if isinstance(policy, Staged):
         return f"a {'yearly calendar' if policy.yearly else 'plan'} in {policy.length}"
     if isinstance(policy, Rule) and policy.dates:
@@ -159,11 +201,11 @@ def _form(policy: Guideline) -> str:
 
 def _the_best(evaluation: Evaluation) -> list[str]:
     comparison, table = evaluation.comparison, evaluation.standings
-    task, best = comparison.task, comparison.best
+    task, best, played = comparison.task, simplicity.best_to_follow(comparison), comparison.played
     if best is None:
-        return ["No policy keeps the limits, so none is called best."]
+        return []
     others = [name for name in table if name in comparison.admissible and name != best]
-    ties = [name for name in others if not comparison.beats(best, name)]
+    ties = [name for name in others if not _apart(comparison, best, name)]
     mean = "mean " * task.uncertain
     worth = f"a {mean}net cost of {money(task, table[best].value)} a head"
     if task.equations.own_reward:
@@ -172,23 +214,24 @@ def _the_best(evaluation: Evaluation) -> list[str]:
     if best != "optimal":
         who = f"{best} ({about(comparison, best)})"
     within = " that keeps the limits" * bool(task.model.limits)
+    within += " among those that the actions allow" * (best != comparison.best)
     opening = f"The best policy{within} is {who}, with {worth}."
     sentences = [opening + (f" It ties with {listed(ties)}." if ties else "")]
     leads = [
-        f"{words} by {_lead(comparison, best, name)}"
+        f"{words} by {lead(task, played[best], played[name])}"
         for name, words in _KNOWN_AS.items()
         if name in table and comparison.beats(best, name)
     ]
     if leads:
         sentences[0] += f" It beats {listed(leads)}."
-    behind = [name for name in others if name not in ties]
-    if task.uncertain and behind and _paired(comparison, best, behind[0])[0] <= 0:
-        sentences[0] += (
-            f" Its lead over {behind[0]} could be chance: more episodes would tell them apart."
-            if comparison.episodes > 1
-            else " One episode cannot tell skill from chance: play more."
-        )
+    behind = [name for name in others if comparison.beats(best, name)]
+    if comparison.episodes > 1 and behind and paired(played[best], played[behind[0]])[0] <= 0:
+        sentences[0] += f" Its lead over {behind[0]} could be chance: more episodes would tell."
     return sentences
+
+
+def _apart(comparison: Comparison, name: str, other: str) -> bool:
+    return comparison.beats(name, other) or comparison.beats(other, name)
 
 
 def _limits(evaluation: Evaluation) -> list[str]:
@@ -196,7 +239,7 @@ def _limits(evaluation: Evaluation) -> list[str]:
     broken = [name for name in comparison.usable if name not in comparison.admissible]
     if best is None:
         least = min(broken, key=lambda name: comparison.played[name].breach.mean())
-        return [f"The nearest is {least}, which {_breaches(comparison, least)}."]
+        return [f"The nearest to the limits is {least}, which {_breaches(comparison, least)}."]
     cheaper = [known_as(name) for name in broken if comparison.beats(name, best)]
     if not cheaper:
         return []
@@ -210,8 +253,12 @@ def _breaches(comparison: Comparison, name: str) -> str:
     return f"exceeds the limit on {listed(each)}{often * (comparison.episodes > 1)}"
 
 
-def _robustness(evaluation: Evaluation, found: Sensitivity) -> str:
-    comparison, place = evaluation.comparison, found.names.index(found.best)
+def over_draws(evaluation: Evaluation) -> list[str]:
+    """The sensitivity analysis. It judges by net cost, which another reward does not ask about."""
+    comparison, found = evaluation.comparison, evaluation.sensitivity
+    if found is None or comparison.task.equations.own_reward:
+        return []
+    place = found.names.index(found.best)
     task = comparison.task
     among = " of the policies that do not plan again" * task.uncertain
     standing = f"costs least on average{among}"
@@ -221,49 +268,45 @@ def _robustness(evaluation: Evaluation, found: Sensitivity) -> str:
         standing += f"{' and' if among else ' of those'} that always keep the limits"
     varied = "parameters and prices" if task.ranges else "parameters"
     who = _KNOWN_AS.get(found.best, f"the policy {found.best}")
-    sentence = (
-        f"Over {found.draws:,} draws of the uncertain {varied}, {who} {standing}, "
-        f"and is unbeaten in {percent(float(found.unbeaten()[place].mean()))} of them."
-    )
+    sentence = f"Over {found.draws:,} draws of the uncertain {varied}, {who} {standing}."
     if evaluation.influences and evaluation.influences[0].variance_share > 0:
         top = meaning(task, evaluation.influences[0].parameter)
         sentence += f" Its lead over {known_as(found.rival)} depends most on {top}."
-    if comparison.best == "optimal" and comparison.beats("optimal", found.best):
-        sentence += " The optimal plan suits the scenario's own values, and cannot adapt."
-    return sentence
+    return [sentence]
 
 
-def _verdict(comparison: Comparison, name: str) -> str:
-    gain, reference = comparison.gain(name), comparison.reference
-    who = f"{'The agent' if comparison.entries[name].kind == 'agent' else 'Your policy'} {name}"
-    if not comparison.played[name].keeps_limits:
-        return f"{who} {_breaches(comparison, name)}."
-    top = "a planner that knew each episode's truth" if comparison.task.uncertain else reference
-    if reference and comparison.beats(reference, name):
-        words = f"{who} falls short of {top} by {_lead(comparison, reference, name)}."
-    elif reference:
-        words = f"{who} does at least as well as {top}."
-    else:
-        words = f"{who} has no optimum to be measured against."
+def _verdicts(evaluation: Evaluation) -> list[str]:
+    comparison, table = evaluation.comparison, evaluation.standings
+    judged = [name for name in table if comparison.entries[name].kind in ("agent", "given")]
+    broken = [name for name in judged if not table[name].keeps_limits]
+    sentences = [f"The policy {name} {_breaches(comparison, name)}." for name in broken]
+    judged = [name for name in judged if name not in broken and not table[name].privileged]
     for baseline in ("none", "best-fixed"):
-        if baseline in comparison.admissible and comparison.beats(baseline, name):
-            return f"{words} It is worse than {known_as(baseline)}."
-    if gain is not None:
-        words += f" It wins {percent(gain)} of what can be won over the best fixed levels."
-    return words
+        worse = [name for name in judged if comparison.beats(baseline, name)]
+        if worse and baseline in comparison.admissible:
+            sentences.append(f"Worse than {known_as(baseline)}: {listed(worse)}.")
+            judged = [name for name in judged if name not in worse]
+    if won := {name: percent(table[name].gain) for name in judged if table[name].gain is not None}:
+        sentences.insert(
+            0, f"Of what can be won over the best fixed levels, the share won is {by_figure(won)}."
+        )
+    return [" ".join(sentences)] * bool(sentences)
 
 
-def _paired(comparison: Comparison, name: str, other: str) -> Interval:
-    played = comparison.played
-    return mean_interval(played[other].objective - played[name].objective) or (-math.inf, math.inf)
+def paired(played: Episodes, other: Episodes) -> Interval:
+    return advantage(played, other).interval or (-math.inf, math.inf)
 
 
-def _lead(comparison: Comparison, name: str, other: str) -> str:
-    task, lead = comparison.task, comparison.objective(other) - comparison.objective(name)
-    words = number(lead, 3) if task.equations.own_reward else f"{money(task, lead)} a head"
-    if comparison.episodes > 1:
-        words += f" (95% interval {between(_paired(comparison, name, other), 3)})"
-    return words
+def amount(task: Task, value: float) -> str:
+    """A difference in the objective."""
+    own = task.equations.own_reward
+    return f"{number(value, 3)} in return" if own else f"{money(task, value)} a head"
+
+
+def lead(task: Task, played: Episodes, other: Episodes) -> str:
+    found = advantage(played, other)
+    interval = f" (95% interval {between(found.interval, 3)})" * bool(found.interval)
+    return amount(task, found.mean) + interval
 
 
 def _threshold_rule(task: Task, rule: Threshold) -> str:
@@ -275,4 +318,5 @@ def _threshold_rule(task: Task, rule: Threshold) -> str:
     if task.surveillance:
         watched = "the latest count of reported cases"
         limit = f"{number(1e5 * math.exp((threshold - 1) * HALF_LOG_RANGE), 3)} per 100,000"
-    return f"if {watched} is over {limit}, {above}; otherwise, {below}"
+    unless = ", and before the first report" * task.surveillance
+    return f"if {watched} is over {limit}, {above}; otherwise{unless}, {below}"

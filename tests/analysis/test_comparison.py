@@ -11,8 +11,8 @@ from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.policy import Replay, Schedule, Steer
+from epi_envs.report.opening import Opening
 from epi_envs.report.tables import policy_table
-from epi_envs.report.wording import answer
 from epi_envs.text.formatting import percent
 
 SHORT = {"steps": 6, "step_length": 1}
@@ -46,7 +46,7 @@ def test_a_models_own_reward_is_scored_by_its_return():
 def test_where_nothing_is_to_be_won_there_is_no_score(linear):
     evaluation = Evaluation(compare(linear(params={"price": 500})))
     assert {(s.score, s.gain) for s in evaluation.standings.values()} == {(None, None)}
-    assert "ties with none" in answer(evaluation)[0]
+    assert "ties with none" in Opening(evaluation).findings()[0]
 
 
 def test_every_policy_meets_the_same_episodes():
@@ -62,7 +62,7 @@ def test_every_policy_meets_the_same_episodes():
     assert (table["clairvoyant"].score, table["clairvoyant"].status) == (1, None)
     assert table["mpc"].seconds_per_decision > 0
     assert table["plan"].worst_tenth == episodes["plan"].objective.max()
-    assert not answer(Evaluation(comparison))[0].startswith("The best policy is clairvoyant")
+    assert Opening(Evaluation(comparison)).name != "clairvoyant"
 
     other = compare(task, episodes=4, seed=4, skip=["mpc", "clairvoyant"])
     assert "mpc" not in other.entries and other.score("plan") is None
@@ -153,7 +153,7 @@ def test_a_policy_that_breaks_a_limit_is_shown_so_and_is_never_best():
 def test_where_every_policy_breaks_a_limit_none_is_best():
     comparison = compare(capped([0, 0.1]))
     assert comparison.best is None and "optimal is left out" in " ".join(comparison.notes)
-    assert not answer(Evaluation(comparison))[0].startswith("The best policy")
+    assert Opening(Evaluation(comparison)).what_to_do().startswith("Nothing is recommended")
 
 
 def test_a_name_cannot_be_taken_twice(linear):

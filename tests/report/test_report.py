@@ -60,10 +60,9 @@ def test_the_report_stands_alone_and_agrees_with_its_files(cli, make_agent, tmp_
     assert {link.removeprefix("#") for link in page.values("href")} <= set(page.values("id"))
 
     policies = result["policies"]
-    short = policies["ppo"]["net_cost"] - policies["optimal"]["net_cost"]
     opening = page.text[: page.text.index("Policies, best first")]
     assert "The best policy is the optimal plan" in opening and "not policy advice" in opening
-    assert f"The agent ppo falls short of optimal by ${short:,.0f} a head" in opening
+    assert policies["ppo"]["gain"] == 0 and "; 0.0% for ppo." in opening
     assert re.search(r"sharing_rate.*10.*1/year.*published", page.text)
     assert "The endemic state of a group" in page.text and "R0 is 4.5" in page.text
 
@@ -76,7 +75,7 @@ def test_the_report_stands_alone_and_agrees_with_its_files(cli, make_agent, tmp_
     task = make_task("hcv")
     shortest = read_policy(folder / first["file"], task)
     won = policies["best-fixed"]["net_cost"] - rollout(task, shortest).objective[0]
-    assert f"saves ${won:,.0f} a head" in opening and first["file"] in opening
+    assert f"fixed levels by ${won:,.0f} a head" in opening and first["file"] in page.text
     assert all(what[1:] in opening for _, what in shortest.lines())
 
     saved = {row["policy"]: float(row["net_cost"]) for row in rows(folder / "policies.csv")}

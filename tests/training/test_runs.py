@@ -148,7 +148,9 @@ def test_a_full_disk_leaves_the_last_checkpoint(cli, tmp_path, monkeypatch, fini
         True,
         True,
     )
-    assert "evaluate --env hcv --run run" in cli("train", "--resume", "run").out
+    printed = cli("train", "--resume", "run").out
+    assert "evaluate --env hcv --run run" in printed
+    assert "draws from the scenario's priors" in printed.splitlines()[-1]
     assert final_state(tmp_path / "run") == final_state(finished)
 
 

@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -139,7 +139,7 @@ def charts(comparison: Comparison, foremost: Iterable[str | None]) -> Figure | N
     named = [name for name, entry in entries.items() if entry.kind == "scenario"]
     names = [*dict.fromkeys(filter(None, [*foremost, "best-fixed", *named]))][:_MOST_ROWS]
     figure, cells = new_figure(len(names), len(drawn), height=1.7)
-    keys: dict[str, Any] = {}
+    keys: dict[str, Artist] = {}
     for row, name in enumerate(names):
         path = recorded(entries[name].played)
         for column, (title, chart) in enumerate(drawn):
