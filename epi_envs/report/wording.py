@@ -62,6 +62,8 @@ def known_as(name: str) -> str:
 def about(comparison: Comparison, name: str) -> str:
     """What a policy does."""
     task, entry = comparison.task, comparison.entries[name]
+    if name == "optimal" and task.world is not None:
+        return "the best plan known for the scenario as it is assumed"
     if entry.kind in ("plan", "replanner"):
         alone = f"the best plan known that uses {name.removeprefix('only-')} alone"
         return _ABOUT.get(name.removeprefix("built-in-"), alone)
@@ -132,20 +134,20 @@ def before_reports(policy: Guideline) -> str:
     waits = dict(zip(measures.known, np.sum(unknown, axis=0)[:, 0].tolist(), strict=True))
     used = {each.measure: waits[each.measure] for row in policy.rows for each in row}
     spans = {
-        "the change in reported cases" if name == "trend" else "the count of reported cases": wait
+        "their change" if name == "trend" else "their count": wait
         for name, wait in sorted(used.items())
         if wait
     }
     if not spans:
         return ""
     until = [
-        f"on {what} for the first {clock.words(clock.time(wait)).removeprefix('1 ')}"
+        f"one on {what} is false for the first {clock.words(clock.time(wait)).removeprefix('1 ')}"
         for what, wait in spans.items()
     ]
     row = int(policy.choose(first, 0, simulator.levels)[0])
     return (
-        f"Reports take time to come in, so any condition is false {listed(until)}. The table "
-        f"therefore starts at row {row + 1}: {policy.lines()[row][1]}."
+        f"No condition holds before its reports have come in: {listed(until)}. So the table "
+        f"starts at row {row + 1}."
     )
 
 

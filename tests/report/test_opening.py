@@ -126,7 +126,7 @@ def test_a_table_says_how_long_its_conditions_are_false():
         levels = rollout(task, rule(condition), record=True).trajectories.levels[:, 0, 1]
         assert levels.tolist() == [0.2] * wait + [0] * (6 - wait)
         words = wording.caveats(rule(condition))
-        assert f"for the first {wait} years" in words and "starts at row 2: treat 20%" in words
+        assert f"for the first {wait} years" in words and "starts at row 2." in words
     assert wording.before_reports(rule("time < 2 years")) == ""
 
 
@@ -145,7 +145,7 @@ def test_a_given_world_a_course_and_the_reporting_prior_are_on_the_page(tmp_path
 def test_a_robust_form_shows_each_gain_in_each_world(tmp_path):
     flags = {"randomize": True, "surveillance": True, "robust": True}
     quick = QUICK | {"skip": "threshold,rule,mpc,plan"}
-    result = evaluate(wager(0.3), episodes=8, **flags, **quick)
+    result = evaluate(wager(0.3), {"mine": lambda seen: 1}, episodes=8, **flags, **quick)
     page = text_of(result.write_report(tmp_path))
     rows = csv.DictReader((tmp_path / "worlds.csv").read_text("utf-8-sig").splitlines())
     gains = {(row["policy"], row["world"]): float(row["gain"]) for row in rows}
@@ -153,4 +153,5 @@ def test_a_robust_form_shows_each_gain_in_each_world(tmp_path):
     # No fault changes these costs, so the plan in two stages is the best in every world.
     own = [gain for (name, _), gain in gains.items() if name == "staged, 2 stages"]
     assert own == pytest.approx([1] * 10) and gains["none", "assumed"] < 0
+    assert gains["mine", "lateness-2"] == 0
     assert "Over 10 set worlds, with 2 episodes in each, its gain is 1.00" in page
