@@ -1,5 +1,6 @@
 """What MPC believes: its hypotheses about the world, and the filter fed from its observations."""
 
+from dataclasses import replace
 from math import log, sqrt
 
 import numpy as np
@@ -9,29 +10,35 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.policies.control.filtering.hypotheses import Hypothesis, Unknown
 from epi_envs.policies.control.filtering.mixture import Filter
 
-MEMBERS, REVIVAL, MAX_LATENESS = 64, 0.01, 6
+# The members of all hypotheses together.
+_MEMBERS = 360
+_REVIVAL, _MAX_LATENESS = 0.01, 6
 
 
 def hypotheses(task: Task) -> list[Hypothesis]:
-    """That the scenario is right, and the ways in which it may not be."""
-    pace = 1 / sqrt(task.steps)
-    doubt = 1 if task.robust else 0.03
-    reporting = Unknown(0.6, correlation=0.95)
-    effect = Unknown(0.2, 0.1 * pace, log(0.8), correlation=0.8)
+    """That the scenario is right, and the ways in which it may not be. All sizes are assumed.
+
+    The robust form says that faults are common, and of which kinds. Elsewhere they are held to be
+    rare, and it takes strong evidence to leave the scenario.
+    """
+    pace = 1 / sqrt(task.steps)  # of a walk whose spread at the horizon is 1
+    anything = Hypothesis(
+        widening=1.8,
+        transmission=Unknown(walk=0.6 * pace),
+        reporting=Unknown(0.6, 0.2 * pace, correlation=0.8),
+        effect=Unknown(0.25, 0.3 * pace, log(0.85), correlation=0.5),
+    )
+    foreign = replace(anything, noise=0.2, lumpy=True, outliers=0.02)
+    if not task.robust:
+        return [Hypothesis(), replace(anything, weight=0.004), replace(foreign, weight=0.001)]
     return [
-        Hypothesis(0.35),
-        Hypothesis(0.15 * doubt, reporting=reporting),
-        Hypothesis(0.2 * doubt, effect=effect, fatigue=Unknown(0.25, centre=0.15)),
-        Hypothesis(
-            0.2 * doubt, transmission=Unknown(walk=0.3 * pace), drift=Unknown(0.2, centre=0.05)
-        ),
-        Hypothesis(
-            0.1 * doubt,
-            widening=1.8,
-            transmission=Unknown(walk=0.6 * pace),
-            reporting=Unknown(0.6, 0.2 * pace, correlation=0.8),
-            effect=Unknown(0.25, 0.3 * pace, log(0.85), correlation=0.5),
-        ),
+        Hypothesis(0.3),
+        Hypothesis(0.2, reporting=Unknown(0.6, correlation=0.95)),
+        Hypothesis(0.12, effect=Unknown(0.2, centre=log(0.72), correlation=0.9)),
+        Hypothesis(0.16, fatigue=Unknown(0.18, centre=0.35)),
+        Hypothesis(0.16, transmission=Unknown(walk=0.3 * pace), drift=Unknown(0.2, centre=0.1)),
+        replace(anything, weight=0.05),
+        replace(foreign, weight=0.01),
     ]
 
 
@@ -40,13 +47,14 @@ class Beliefs:
 
     def __init__(self, task: Task, episodes: int, names: list[str], fineness: float = 1):
         self._task, self._column = task, {name: i for i, name in enumerate(names)}
+        held = hypotheses(task) if task.uncertain else [Hypothesis()]
         self.filter = Filter(
             task,
-            hypotheses(task) if task.uncertain else [Hypothesis()],
+            held,
             episodes=episodes,
-            members=MEMBERS if task.uncertain else 1,
-            revival=REVIVAL,
-            max_lateness=MAX_LATENESS,
+            members=_MEMBERS // len(held) if task.uncertain else 1,
+            revival=_REVIVAL,
+            max_lateness=_MAX_LATENESS,
             fineness=fineness,
         )
 

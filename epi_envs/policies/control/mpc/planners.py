@@ -10,7 +10,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.problem.worlds import faultless
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.control.mpc.beliefs import Beliefs
-from epi_envs.policies.control.mpc.scenarios import scenarios
+from epi_envs.policies.control.mpc.scenarios import caution_for, scenarios
 from epi_envs.policies.control.open_loop.optimum import optimal_plan
 from epi_envs.policies.control.shooting.accuracy import by_group, fitted_shooter
 from epi_envs.policies.control.shooting.batch import replanned
@@ -22,7 +22,6 @@ from epi_envs.policies.policy import Policy
 # These hold for a task whose steps times the operations of an episode come to `_USUAL_WORK`.
 # A lighter task gets more of each and a heavier one less, within `_EFFORTS`.
 _USUAL_WORK, _EFFORTS = 50e6, (0.25, 4)
-_HEDGE = 0.5
 _REPLANS, _ITERATIONS, _EXPLORING_ITERATIONS, _PASSES = 24, 20, 30, 2
 
 
@@ -116,12 +115,14 @@ class Clairvoyant(_Replanner):
 class Mpc(_Replanner):
     """Model-predictive control from the observations, its own levers and the scenario's priors.
 
-    It is never told the world, and plans for the mean cost over a few scenarios that span what it
-    does not know.
+    It is never told the world, and plans for one or two scenarios that stand for what it believes.
     """
 
     def __init__(self, task: Task):
         super().__init__(task.assumed, task.assumed.in_world({}))
+        space = self._shooter.space
+        optimum = space.levels(self._nominal[None, None], space.initial[None])[0, 0]
+        self._caution = caution_for(self._shooter, optimum, task.robust)
 
     def start(self, simulator: Simulator) -> None:
         super().start(simulator)
@@ -132,4 +133,4 @@ class Mpc(_Replanner):
         self, observations: np.ndarray, step: int, levels: np.ndarray
     ) -> tuple[Values, np.ndarray]:
         self._beliefs.hear(observations, step, levels)
-        return scenarios(self._beliefs.filter, _HEDGE)
+        return scenarios(self._beliefs.filter, self._caution)
