@@ -19,7 +19,7 @@ File = str | os.PathLike[str]
 def country_scenario(
     data: File | Sequence[File] = (),
     *,
-    tables: Mapping[str, Data] | None = None,
+    tables: "Mapping[str, Data | Sequence[Data]] | None" = None,
     r0: float | None = None,
     population: float | None = None,
     params: Mapping[str, Any] | None = None,
@@ -35,6 +35,7 @@ def country_scenario(
 
     - `data`: a folder, a workbook or a list of files, whose names say what they hold.
     - `tables`: a path or a DataFrame for any of `home`, `school`, `work`, `other` and `ages`.
+      A list of matrices is added up.
     - `r0`: sets transmission. By default it is Belgium's.
     - `population`: scales the ages to this many people. `params`: sets other parameters.
     - `name`: the country's, for the description.
@@ -45,7 +46,10 @@ def country_scenario(
     paths: Any = data if isinstance(data, list | tuple) else [data]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("`data` takes paths. Give DataFrames as `tables={'home': ..., ...}`.")
-    named = {held: _with_index(table) for held, table in (tables or {}).items()}
+    named = {
+        held: list(map(_with_index, given if isinstance(given, list | tuple) else [given]))
+        for held, given in (tables or {}).items()
+    }
     places = locate(list(map(Path, paths)), named, _table_options(reading))
     own = {**(params or {}), **({} if population is None else {"population": population})}
     contents = country_contents(places, name or country_name(places), r0, own)

@@ -101,6 +101,18 @@ def _print_data(read: dict[str, Any]) -> None:
     place = f", for {read['country']}" if read.get("country") else ""
     title = f"Read by the method {read['method']}{place}"
     print_table([*texts, *figures], rows, title, left=range(len(texts)))
+    accounts = [
+        [each["name"], f"{rows:,}", "-" if total is None else f"{total:,.10g}", fate]
+        for each in read["series"]
+        if "rows_used" in each
+        for fate, rows, total in [
+            ("used", each["rows_used"], each.get("total")),
+            *((f"left out: {x['reason']}", x["rows"], x["total"]) for x in each["left_out"]),
+        ]
+    ]
+    if accounts:
+        click.echo()
+        print_table(["series", "rows", "total", "account"], accounts, "Every row", left=(0, 3))
     for file, titles in read.get("columns", {}).items():
         own = [each for each in read["series"] if each["file"] == file]
         times = own[0]["timed_by"] if own else []

@@ -16,9 +16,9 @@ from epi_envs.tables.options import TableOptions
 
 
 def _file_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    about = {name: f"The matrix of {name} contacts." for name in SETTINGS}
+    about = {name: f"The matrix of {name} contacts. Several add up." for name in SETTINGS}
     for name, text in reversed((about | {AGES: "The table of people by age."}).items()):
-        click.option(f"--{name}", type=Path, metavar="FILE", help=text)(command)
+        click.option(f"--{name}", type=Path, multiple=True, metavar="FILE", help=text)(command)
     return command
 
 
@@ -43,7 +43,7 @@ def command(
     """
     from epi_envs.api.countries import country_scenario
 
-    tables = {name: path for name in (*SETTINGS, AGES) if (path := given.pop(name))}
+    tables = {name: paths for name in (*SETTINGS, AGES) if (paths := given.pop(name))}
     params = numbers("--param", param)
     contents = country_scenario(tables=tables, params=params, **given, **vars(table_options))
     for text in contents["provenance"]["notes"]:

@@ -8,7 +8,14 @@ import click
 
 from epi_envs.cli.task_options import assignments, numbers
 from epi_envs.errors import InputError
-from epi_envs.tables.options import COUNTS, DATE_ORDERS, DECIMAL_MARKS, PERIODS, TableOptions
+from epi_envs.tables.options import (
+    COUNTS,
+    DATE_ORDERS,
+    DECIMAL_MARKS,
+    MISSING,
+    PERIODS,
+    TableOptions,
+)
 
 _FLAGS = (
     click.option(
@@ -40,6 +47,11 @@ _FLAGS = (
         help="Whether cases are new counts or a running total.",
     ),
     click.option(
+        "--missing",
+        type=click.Choice(MISSING, case_sensitive=False),
+        help="Take a part's empty count as zero, or skip what lacks a count, a date or an age.",
+    ),
+    click.option(
         "--date-order",
         type=click.Choice(DATE_ORDERS, case_sensitive=False),
         help="Order of day, month and year, where dates such as 03/04/2021 leave it open.",
@@ -60,9 +72,9 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def gathered(*args: Any, **kwargs: Any) -> Any:
-        plain = ("period", "counts", "date_order", "decimal", "encoding", "sheet")
+        plain = ("period", "counts", "missing", "date_order", "decimal", "encoding", "sheet")
         options = TableOptions(
-            columns=assignments("--column", kwargs.pop("column")),
+            columns=_columns(kwargs.pop("column")),
             where=_filters(kwargs.pop("where")),
             scale=numbers("--scale", kwargs.pop("scale")),
             **{name: kwargs.pop(name) for name in plain},
@@ -72,6 +84,14 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for flag in reversed(_FLAGS):
         flag(gathered)
     return gathered
+
+
+def _columns(texts: tuple[str, ...]) -> dict[str, str]:
+    """A name has one title, but a table may have several kinds of part."""
+    parts = [text for text in texts if text.partition("=")[0].strip() == "part"]
+    columns = assignments("--column", tuple(text for text in texts if text not in parts))
+    titles = [assignments("--column", (text,))["part"] for text in dict.fromkeys(parts)]
+    return columns | ({"part": "+".join(titles)} if titles else {})
 
 
 def _filters(texts: tuple[str, ...]) -> dict[str, list[str]]:

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import PurePosixPath
-from typing import Any
+from typing import IO
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 
 from epi_envs.errors import InputError, option
@@ -40,7 +40,7 @@ def is_workbook(data: bytes, name: str) -> bool:
 
 def unpack(data: bytes, name: str, wanted: Callable[[list[str]], list[str]]) -> dict[str, bytes]:
     """The archive's tables by name. `wanted` picks among the names of a zip archive's."""
-    openers: dict[str, Callable[[], Any]]
+    openers: dict[str, Callable[[], IO[bytes] | gzip.GzipFile]]
     if data.startswith(GZIP):
         openers = {"": lambda: gzip.GzipFile(fileobj=io.BytesIO(data))}
     else:
@@ -57,7 +57,7 @@ def unpack(data: bytes, name: str, wanted: Callable[[list[str]], list[str]]) -> 
     return {member: opener().read() for member, opener in openers.items()}
 
 
-def _measure(openers: list[Callable[[], Any]], name: str) -> None:
+def _measure(openers: list[Callable[[], IO[bytes] | gzip.GzipFile]], name: str) -> None:
     """Unpack once without keeping anything, since the size that an archive states may be false."""
     size = 0
     for opener in openers:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from epi_envs.tables.sources import Cell
 from epi_envs.tables.titles import bare, is_rate
 
 ROWS = "rows"  # in place of a title: each row counts once
+LABELS = ("part", "region", "age")  # names whose columns hold labels, and so are never summed
 CASE_NAMES = ("cases", "new_cases", "total_cases", "infections")
 
 
@@ -51,6 +53,14 @@ class Header(list[str]):
         known = {n: self._recipe(n, t) for n, t in {**self.publisher.columns, **cases}.items()}
         return {n: r for n, r in known.items() if r and r.columns not in taken} | given
 
+    def extended(self, recipes: Mapping[str, ColumnSpec]) -> "Header":
+        """With a further column for each of `recipes`."""
+        header = copy(self)
+        header.recipes = self.recipes | dict(recipes)
+        header.derived = self.derived | dict(enumerate(recipes.values(), len(self)))
+        header.extend(recipe.text for recipe in recipes.values())
+        return header
+
     def is_given(self, name: str) -> bool:
         """Whether the user said which of these columns `name` is."""
         return name in self.given and name in self.recipes
@@ -68,8 +78,9 @@ class Header(list[str]):
     def matches(self, *names: str) -> list[int]:
         """The columns that go by any of `names`, the likeliest first."""
         for name in names:
-            if name in self.recipes:
-                return list(self.recipes[name].columns[:1]) or [0]
+            if recipe := self.recipes.get(name):
+                derived = [column for column, own in self.derived.items() if own is recipe]
+                return derived or list(recipe.columns[:1]) or [0]
         taken = {column for recipe in self.recipes.values() for column in recipe.columns}
         free = {n: title for n, title in enumerate(self) if n not in (*taken, *self.derived)}
         found: list[int] = []
@@ -96,12 +107,6 @@ class Header(list[str]):
         tests = zip(columns[len(titles) :], pairs, strict=True)
         where = {column: pair[2].split("|") for column, pair in tests}
         return ColumnSpec(text, tuple(columns[: len(titles)]), where)
-
-
-def find_column(header: Sequence[Cell], *names: str) -> int | None:
-    """The column with the first of `names` that the header has, in any case or spacing."""
-    known = header if isinstance(header, Header) else Header(header)
-    return next(iter(known.matches(*names)), None)
 
 
 def how_to_name(names: Sequence[str], titles: Sequence[str]) -> str:

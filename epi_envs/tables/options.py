@@ -10,6 +10,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 PERIODS = ("month", "iso-week", "mmwr-week")
 COUNTS = ("new", "total")
+MISSING = ("zero", "skip")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class TableOptions:
     scale: Mapping[str, float] = field(default_factory=dict)  # a title to its factor
     period: str | None = None
     counts: str | None = None
+    missing: str | None = None  # what to do about counts that lack a value, a date or an age
 
     def __post_init__(self) -> None:
         for kind, given, choices in (
@@ -32,6 +34,7 @@ class TableOptions:
             ("decimal mark", self.decimal, DECIMAL_MARKS),
             ("period", self.period, PERIODS),
             ("kind of counts", self.counts, COUNTS),
+            ("use of missing cells", self.missing, MISSING),
         ):
             if given not in (None, *choices):
                 raise unknown(kind, given, choices)

@@ -5,6 +5,7 @@ Layouts whose titles explain themselves, such as Our World in Data's, need no en
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from epi_envs.tables.cells import key
 
@@ -26,6 +27,7 @@ class Publisher:
     period: str | None = None
     missing: str | None = None  # the key of what stands for no value
     withdrawn: Mapping[str, str] = field(default_factory=dict)  # values that cancel a row
+    claim: Literal["new"] | None = None  # what its counts usually are, where no title says
     line_list: bool = False  # Rows are cases or groups of cases: none is a total or a repeat.
 
 
@@ -107,6 +109,7 @@ PUBLISHERS = (
         {"new_cases": "Faelle_neu", "total_cases": "Faelle_gesamt"},
         country="DEU",
     ),
+    Publisher("the forecast hubs", ("date", "location", "location_name", "value"), claim="new"),
     Publisher("DHIS2", ("periodid", "periodname"), {"date": "periodid"}),
     Publisher("DHIS2", ("dataelement", "period", "value"), cases={"cases": "value"}),
     Publisher("DHIS2", ("Data", "Period", "Organisation unit"), cases={"cases": "Value"}),

@@ -1,13 +1,15 @@
 """Finding the table in a file: its delimiter or sheet, its header, and the rows that are data."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import compress, islice
 
 from epi_envs.errors import InputError, option
+from epi_envs.tables.accounts import LeftOut
 from epi_envs.tables.cells import clean, is_missing, key, label, listed
-from epi_envs.tables.header import Header, check_flags, find_column, how_to_name
+from epi_envs.tables.header import Header, check_flags, how_to_name
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.sources import Cell, Data, Source, name_of, open_sources
 from epi_envs.tables.table import Table
@@ -18,52 +20,60 @@ MAX_CELLS = 5_000_000
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)|```|\*|(sources?|notes?)\b", re.IGNORECASE)
 
-# Given a header, what it lacks, in words. A header that lacks nothing is the table's.
+# Given a header, the names of the columns that it lacks. One that lacks none is the table's.
 Lacks = Callable[[Header], list[str]]
-RowFilter = Callable[[list[Cell]], bool]
+# Given a row, the reason to leave it out, if there is one.
+RowFilter = Callable[[Sequence[Cell]], str | None]
+
+
+class NoHeaderError(InputError):
+    """No row of a file has the columns that were asked for."""
 
 
 def needs(*columns: Sequence[str]) -> Lacks:
     """A header must have each of `columns`, under any of the names given for it."""
-    return lambda header: [repr(c[0]) for c in columns if find_column(header, *c) is None]
+    return lambda header: [names[0] for names in columns if not header.matches(*names)]
 
 
 def read_table(
+    path: Data, options: TableOptions | None, lacks: Lacks, *, titled: bool = True
+) -> Table:
+    """Read the table whose header `lacks` nothing. If it is not `titled`, that row is data too."""
+    table = read_rows(path, options or TableOptions(), lacks, titled=titled)
+    if not table.rows:
+        raise InputError(f"{table.name} has no rows of data under its header. Add them.")
+    return table.derive()
+
+
+def read_rows(
     path: Data,
-    options: TableOptions | None,
+    options: TableOptions,
     lacks: Lacks,
     select: Callable[[Header], RowFilter] | None = None,
-    *,
-    alone: bool = True,
+    titled: bool = True,
 ) -> Table:
-    """Read the table whose header `lacks` nothing.
+    """The rows as they stand, which may be none.
 
-    `select` makes, from the header, a test of which rows to hold. It spares the memory that the
-    other rows of a large file would take, and its caller must deal with a table left empty.
-    If the table is not `alone`, a title in `options` may be another's, and the caller checks that.
+    `select` makes a filter from the header, which spares the memory that the other rows of a large
+    file would take. With it, a title in `options` may be another file's, and the caller checks it.
     """
-    name, options = name_of(path), options or TableOptions()
-    sources = open_sources(path, options)
-    source, skipped, header = _locate(name, sources, options, lacks, alone)
-    if alone:
+    name, sources = name_of(path), open_sources(path, options)
+    source, skipped, header = _locate(name, sources, options, lacks, select is None)
+    if select is None:
         check_flags([(name, header)], options)
-    table = Table(name, header, source, options)
+    above = (" ".join(map(clean, row)).strip() for _, row in islice(source.rows(), skipped))
+    table = Table(name, header, source, options, captions=tuple(filter(None, above)))
     table.note(source.note)
     if len({each.sheet for each in sources}) > 1:
         table.note(f"read the sheet {source.sheet!r}. {option('sheet')} picks another.")
-    above = (" ".join(map(clean, row)).strip() for _, row in islice(source.rows(), skipped))
-    table.captions = list(filter(None, above))
     if table.captions:
         table.note(f"skipped {len(table.captions)} row(s) above the header.")
-    where = _Where(table)
-    wanted = select(header) if select else lambda row: True
-    if not _collect(table, skipped + 1, lambda row: where(row) and wanted(row)):
+    where, unwanted = _Where(table), select(header) if select else lambda row: None
+    table = _collect(table, skipped + titled, lambda row: where(row) or unwanted(row))
+    if not (table.rows or table.left_out):
         raise InputError(f"{name} has a header but no rows. Export or download it again.")
     where.check()
-    _drop_margins(table)
-    if not table.rows and select is None:
-        raise InputError(f"{name} has no rows of data under its header. Add them.")
-    return table
+    return _without_margins(table, titled)
 
 
 def options_for(path: Data, options: TableOptions, lacks: Lacks) -> TableOptions:
@@ -99,9 +109,8 @@ def _locate(
         *_, lacking, header = min(misses)
         if alone:
             check_flags([(name, header)], options)
-        names = re.findall(r"^'(.*?)'", "\n".join(lacking), re.MULTILINE)
-        remedy = how_to_name(names, header)
-        raise InputError(f"{name} has no column {' and no column '.join(lacking)}. {remedy}")
+        absent = " and no column ".join(map(repr, lacking))
+        raise NoHeaderError(f"{name} has no column {absent}. {how_to_name(lacking, header)}")
     sheets = list(dict.fromkeys(repr(source.sheet) for source, _, _ in found))
     if len(sheets) > 1:
         raise InputError(
@@ -123,20 +132,20 @@ class _Where:
         }
         self.labels = {column: set(map(label, values)) for column, values in self.wanted.items()}
         self.met: dict[int, set[Cell]] = {column: set() for column in self.wanted}
-        self.passed = 0
+        self.passed, self.reason = 0, f"not picked by {option('where')}"
         withdrawn = header.publisher.withdrawn.items()
         self.withdrawn = {c: v for title, v in withdrawn if (c := header.titled(title)) is not None}
 
-    def __call__(self, row: list[Cell]) -> bool:
+    def __call__(self, row: Sequence[Cell]) -> str | None:
         if self.withdrawn and any(label(row[c]) == value for c, value in self.withdrawn.items()):
-            return False
+            return "withdrawn by the publisher"
         if not self.wanted:
-            return True
+            return None
         for column, met in self.met.items():
             met.add(row[column])
         passes = all(label(row[column]) in labels for column, labels in self.labels.items())
         self.passed += passes
-        return passes or _is_remark(row)
+        return None if passes or _is_remark(row) else self.reason
 
     def check(self) -> None:
         for column, values in self.wanted.items():
@@ -148,71 +157,65 @@ class _Where:
             )
 
 
-def _collect(table: Table, start: int, wanted: RowFilter) -> bool:
-    """Fill the table with the wanted rows, and say whether the file had any row at all."""
-    width = len(table.header)
-    seen = False
+def _collect(table: Table, start: int, unwanted: RowFilter) -> Table:
+    width, rows, lines = len(table.header), [], []
+    reasons = Counter[str]()
     last_line, last_width = 0, width
     for line, row in islice(table.source.rows(), start, None):
         last_line, last_width = line, len(row)
         row += [""] * (width - len(row))
-        if not wanted(row):
-            seen = True
-            continue
         if not any(map(clean, row)):
             continue
-        seen = True
+        if reason := unwanted(row):
+            reasons[reason] += 1
+            continue
         if table.source.delimiter and any(map(clean, row[width:])) and not _is_remark(row[:1]):
             raise InputError(
                 f"{table.name}, line {line} has {len(row)} cells under a header of {width}. Put "
                 f"quotes around any value that contains {table.source.delimiter!r}."
             )
-        table.rows.append(row[:width])
-        table.lines.append(line)
-        if len(table.rows) * width > MAX_CELLS:
+        rows.append(tuple(row[:width]))
+        lines.append(line)
+        if len(rows) * width > MAX_CELLS:
             raise InputError(
                 f"{table.name} has more than {MAX_CELLS:,} cells to read, the limit. Pick fewer "
                 f"rows with {option('where', {'TITLE': ...})}."
             )
+    left_out = tuple(LeftOut(*entry) for entry in reasons.items())
+    table = replace(table, rows=rows, lines=lines, left_out=left_out)
     full_width = max(n for n, title in enumerate(table.header, 1) if title)
     cut = table.source.ends_mid_line and 1 < last_width < full_width
-    if cut and table.lines[-1:] == [last_line]:
-        table.note(f"the file stops in the middle of line {last_line}, which was dropped.")
-        table.keep([line != last_line for line in table.lines])
-    return seen
+    return _drop(table, [cut and n == last_line for n in lines], "the file stops in mid-line")
 
 
-def _drop_margins(table: Table) -> None:
-    """Drop what stands among the data without being data."""
-    names = [key(title) for title in table.header]
-    reasons: dict[str, list[int]] = {}
-    for index, (line, row) in enumerate(zip(table.lines, table.rows, strict=True)):
-        if _is_remark(row):
-            reasons.setdefault("a remark", []).append(line)
-            table.captions.append(clean(row[0]))
-        elif key(row[0]) == names[0] and [key(cell) for cell in row] == names:
-            reasons.setdefault("the header again", []).append(line)
-        elif index == 0 and len(table.rows) > 1 and _is_units(row, table.rows[1]):
-            reasons.setdefault("units", []).append(line)
-            table.units = dict(enumerate(map(clean, row)))
-    dropped = {line for lines in reasons.values() for line in lines}
-    table.keep([line not in dropped for line in table.lines])
-    if (
-        len(table.rows) > 1
-        and _is_total(table.rows[-1])
-        and not any(map(_is_total, table.rows[:-1]))
-    ):
-        reasons["totals"] = [table.lines.pop()]
-        table.rows.pop()
-    for reason, lines in reasons.items():
-        table.note(f"dropped line {listed(lines)} ({reason}).")
+def _without_margins(table: Table, titled: bool) -> Table:
+    """Without what stands among the data and is not data."""
+    remarks = list(map(_is_remark, table.rows))
+    captions = (*table.captions, *(clean(row[0]) for row in compress(table.rows, remarks)))
+    table = _drop(replace(table, captions=captions), remarks, "a remark")
+    names = list(map(key, table.header))
+    again = [titled and key(r[0]) == names[0] and list(map(key, r)) == names for r in table.rows]
+    table = _drop(table, again, "the header again")
+    if len(table.rows) > 1 and _is_units(*table.rows[:2]):
+        table = replace(table, units=dict(enumerate(map(clean, table.rows[0]))))
+        table = _drop(table, [line == table.lines[0] for line in table.lines], "units")
+    rows = table.rows
+    if len(rows) > 1 and _is_total(rows[-1]) and not any(map(_is_total, rows[:-1])):
+        table = _drop(table, [line == table.lines[-1] for line in table.lines], "totals")
+    return table
 
 
-def _is_remark(row: list[Cell]) -> bool:
+def _drop(table: Table, gone: list[bool], reason: str) -> Table:
+    if any(gone):
+        table.note(f"dropped line {listed(list(compress(table.lines, gone)))} ({reason}).")
+    return table.keep([not each for each in gone], reason)
+
+
+def _is_remark(row: Sequence[Cell]) -> bool:
     return bool(_REMARK.match(clean(row[0]))) and not any(map(clean, row[1:]))
 
 
-def _is_units(row: list[Cell], below: list[Cell]) -> bool:
+def _is_units(row: Sequence[Cell], below: Sequence[Cell]) -> bool:
     """No digits, and nothing but blanks over the columns that hold text."""
     texts = [clean(cell) for cell in row]
     if any(re.search(r"\d", text) and not _in_thousands(text) for text in texts):
@@ -227,5 +230,5 @@ def _in_thousands(text: str) -> bool:
     return bool(re.fullmatch(r"\D*(000|[x×] ?1[,. ]?000|1[,. ]?000'?s)\D*", text))
 
 
-def _is_total(row: list[Cell]) -> bool:
+def _is_total(row: Sequence[Cell]) -> bool:
     return any(key(cell) in _TOTALS for cell in row[:3])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
+from epi_envs.tables.accounts import Array
 from epi_envs.tables.cells import clean, listed
 from epi_envs.tables.header import how_to_name
 from epi_envs.tables.options import TableOptions
@@ -18,8 +19,6 @@ from epi_envs.tables.times import clocks
 from epi_envs.tables.times.clocks import Clock, elapsed, has_clock, read_clock, unit_length
 from epi_envs.tables.titles import words
 from epi_envs.text.numerals import parse_numeral
-
-Array = NDArray[np.float64]
 
 _MAX_STEP = 1_000_000
 _NEAR = 0.15  # of a step. Months differ in length, and people round their times.
@@ -91,7 +90,7 @@ def read_values(
     Times are in `time_unit`: from the first row if they are dates, and otherwise as written.
     """
     taken = [column] if column else []
-    table = read_table(path, options, lambda header: [] if has_clock(header, taken) else ["'date'"])
+    table = read_table(path, options, lambda header: [] if has_clock(header, taken) else ["date"])
     clock = read_clock(table, taken)
     if clock.unit == "step":
         raise InputError(f"{table.name} is timed in steps. Give a series times or dates.")

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from epi_envs.errors import InputError, unknown
 from epi_envs.tables.archives import GZIP, MAX_FILE_BYTES, ZIP, check_size, is_workbook, unpack
@@ -22,6 +22,7 @@ from epi_envs.text.decoding import to_utf8
 
 if TYPE_CHECKING:
     import pandas as pd
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 DELIMITERS = ",;\t|"
 MAX_LINES = 10_000_000
@@ -134,14 +135,14 @@ def _lines(text: bytes) -> Iterator[str]:
 
 
 def _split(text: bytes, delimiter: str, name: str) -> Rows:
-    reader: Any = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for row in reader:
             # A quote that is never closed swallows the rows after it into one cell.
             if reader.line_num > line and any(_holds_rows(cell, delimiter) for cell in row):
                 raise csv.Error
-            yield line, row
+            yield line, [*row]
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
@@ -171,7 +172,7 @@ def _sheets(data: bytes, name: str, wanted: str | None) -> list[Source]:
     return [Source(partial(_sheet_rows, sheets[title], name), sheet=title) for title in titles]
 
 
-def _sheet_rows(sheet: Any, name: str) -> Rows:
+def _sheet_rows(sheet: "ReadOnlyWorksheet", name: str) -> Rows:
     sheet.reset_dimensions()  # Some writers state a size that is smaller than the sheet.
     try:
         for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
@@ -192,17 +193,14 @@ def _frame_rows(frame: "pd.DataFrame") -> Rows:
         yield line, [_cell(value) for value in row]
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     if isinstance(value, numbers.Real) and math.isfinite(value):
         return float(value)
     # pandas writes a weekly period as its first and last days.
-    return "" if value is None else str(value).split("/")[0] if _is_period(value) else str(value)
-
-
-def _is_period(value: object) -> bool:
-    return hasattr(value, "start_time")
+    period = hasattr(value, "start_time")
+    return "" if value is None else str(value).split("/")[0] if period else str(value)
 
 
 def _damaged(name: str) -> InputError:

@@ -50,7 +50,7 @@ def read_strategies(path: Data, options: TableOptions | None = None) -> Strategi
     An effect that is a loss, such as DALYs, changes sign, so that more is always better.
     """
     (options or TableOptions()).check_names(_TITLES)
-    table = read_table(path, options, lambda h: [repr(n) for n in _TITLES if not _matches(h, n)])
+    table = read_table(path, options, lambda h: [n for n in _TITLES if not _matches(h, n)])
     columns = [_column(table, name) for name in _TITLES]
     names = table.texts(columns[0])
     costs, effects = (table.numbers(column, amounts=True) for column in columns[1:])

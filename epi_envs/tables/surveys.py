@@ -3,16 +3,17 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
-from epi_envs.tables.cells import clean, is_missing, key
+from epi_envs.tables.accounts import Array
+from epi_envs.tables.cells import clean, is_missing, key, listed
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import needs, read_table
 from epi_envs.tables.sources import Data
-from epi_envs.tables.table import Table, listed
+from epi_envs.tables.table import Table
 from epi_envs.text.numerals import parse_numeral
 
 _PER_YEAR = {"year": 1, "month": 12, "week": 365 / 7, "day": 365}
@@ -36,10 +37,10 @@ MAX_LEVELS = 20
 class Survey:
     """One entry a person, or a group of people with the same duration and covariates."""
 
-    years: NDArray[np.float64]
-    positive: NDArray[np.float64]
-    tested: NDArray[np.float64]
-    covariates: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    years: Array
+    positive: Array
+    tested: Array
+    covariates: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     titles: tuple[str, ...] = ()  # of the durations, the results and any numbers tested
 
@@ -58,9 +59,9 @@ def read_survey(
         years = years / _PER_YEAR[unit[0]]
         table.note(f"durations were converted from {unit[0]}s to years.")
     positive = _outcomes(table, outcome)
-    size = table.find(*_TESTED) if table.matches(*_TESTED) else table.find("n")
+    size = table.find(*_TESTED) if table.header.matches(*_TESTED) else table.find("n")
     # Beside results of 0 and 1, a column `n` is as likely to number the people as to count them.
-    unsure = size is not None and not table.matches(*_TESTED)
+    unsure = size is not None and not table.header.matches(*_TESTED)
     if unsure and not (positive > 1).any():
         table.note(
             "each row was read as one person. If 'n' counts people, add "
@@ -80,14 +81,14 @@ def read_survey(
             row = int(wrong.argmax())
             raise InputError(f"{table.where(row, column)} is {table.rows[row][column]}. {rule}")
 
-    terms: dict[str, NDArray[np.float64]] = {}
+    terms: dict[str, Array] = {}
     for name in covariates:
         terms |= _terms(table, name)
     incomplete = np.isnan([years, positive, tested, *terms.values()]).any(axis=0) | (tested == 0)
     unexposed = (years == 0) & ~incomplete
     for dropped, reason in ((incomplete, "a value is missing"), (unexposed, "a duration of 0")):
         if dropped.any():
-            lines = [table.lines[row] for row in np.flatnonzero(dropped)]
+            lines = list(compress(table.lines, dropped))
             table.note(f"dropped line {listed(lines)} ({reason}).")
     used = ~(incomplete | unexposed)
     if not used.any():
@@ -97,13 +98,12 @@ def read_survey(
     return Survey(years[used], positive[used], tested[used], terms, table.notes, titles)
 
 
-def _outcomes(table: Table, column: int) -> NDArray[np.float64]:
-    for row in table.rows:
-        row[column] = _ANSWERS.get(key(row[column]), row[column])
-    return table.numbers(column, counts=True)
+def _outcomes(table: Table, column: int) -> Array:
+    cells = (_ANSWERS.get(key(row[column]), row[column]) for row in table.rows)
+    return table.with_cells(column, cells).numbers(column, counts=True)
 
 
-def _terms(table: Table, name: str) -> dict[str, NDArray[np.float64]]:
+def _terms(table: Table, name: str) -> dict[str, Array]:
     """A numeric covariate as it is; a factor as one indicator for each level but the first."""
     column = table.require(name)
     texts = [clean(row[column]) for row in table.rows]

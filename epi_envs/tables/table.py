@@ -2,43 +2,47 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option, suggest
+from epi_envs.tables.accounts import Array, LeftOut, Mask
 from epi_envs.tables.cells import clean, is_missing, key, label, listed
-from epi_envs.tables.header import ColumnSpec, Header, find_column, how_to_name
+from epi_envs.tables.header import LABELS, ColumnSpec, Header, how_to_name
 from epi_envs.tables.options import DECIMAL_MARKS, TableOptions
 from epi_envs.tables.sources import Cell, Source
 from epi_envs.tables.titles import is_rate, scale_in, scale_in_captions
 from epi_envs.text.numerals import Evidence, Numeral, customary_mark, parse_numeral
-
-__all__ = ["Table", "find_column", "listed"]
 
 _EVIDENCE_CELLS = 20_000
 # Nobody groups the digits of these, so they say nothing about how amounts are written.
 _LABELS = re.compile(r"date|year|step|time|id|code|lat|long|.*code")
 # Spreadsheets show an accounting zero as a dash, beside the currency or padded to the digits.
 _PADDED_DASH = re.compile(r"\s*[-–—]\s{2,}")
+_INTERVAL = re.compile(r"(?<=\d) ?\[[\d ,.]+[-–][\d ,.]+\]$")  # after an estimate: 120 [90-150]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
-    """The rows under a header. `notes` gathers what was assumed, filled or dropped."""
+    """The rows under a header. A stage of reading never changes one, but hands on another.
+
+    `notes` is the log of what was assumed in reading the file, which all of its stages share.
+    """
 
     name: str
     header: Header
     source: Source
     options: TableOptions
-    rows: list[list[Cell]] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+    rows: Sequence[Sequence[Cell]] = ()
+    lines: Sequence[int] = ()
+    left_out: tuple[LeftOut, ...] = ()  # all the other rows under the header
+    units: Mapping[int, str] = field(default_factory=dict)  # from a row under the header
+    captions: tuple[str, ...] = ()  # titles above the table, remarks below
     notes: list[str] = field(default_factory=list)
-    units: dict[int, str] = field(default_factory=dict)  # from a row under the header
-    captions: list[str] = field(default_factory=list)  # titles above the table, remarks below
 
     def note(self, text: str | None) -> None:
         if text and (full := f"{self.name}: {text}") not in self.notes:
@@ -55,26 +59,33 @@ class Table:
 
     def find(self, *names: str) -> int | None:
         """The one column that goes by any of `names`. The first is its name in `--column`."""
-        return self.choose(names[0], self.matches(*names))
+        return self.choose(names[0], self.header.matches(*names))
 
-    def matches(self, *names: str) -> list[int]:
-        """Every column that goes by one of `names`. One that is a recipe is worked out now."""
-        for name in names:
-            if (recipe := self.header.recipes.get(name)) and not recipe.is_plain:
-                done = [column for column, own in self.header.derived.items() if own is recipe]
-                return done or [self._derive(recipe)]
-        return self.header.matches(*names)
+    def derive(self, recipes: Mapping[str, ColumnSpec] | None = None) -> "Table":
+        """With a column for each sum or condition in `recipes`, by default the header's own."""
+        own = self.header.recipes.items()
+        recipes = recipes or {n: r for n, r in own if not r.is_plain and n not in LABELS}
+        columns: list[list[Cell]] = []
+        for name, recipe in recipes.items():
+            if self.header.is_given(name) or not (self.options.where or self.options.columns):
+                for column, wanted in recipe.where.items():
+                    self.check_values(column, wanted, {row[column] for row in self.rows})
+            parts = [self.numbers(column, counts=True) for column in recipe.columns]
+            values = np.sum(parts, axis=0) if parts else np.full(len(self.rows), recipe.constant)
+            pairs = zip(self.rows, values.tolist(), strict=True)
+            columns.append([value if recipe.selects(row) else "" for row, value in pairs])
+        rows = [(*row, *more) for row, *more in zip(self.rows, *columns, strict=True)]
+        return replace(self, header=self.header.extended(recipes), rows=rows)
 
-    def _derive(self, recipe: ColumnSpec) -> int:
-        parts = [self.numbers(column, counts=True) for column in recipe.columns]
-        values = np.sum(parts, axis=0) if parts else np.full(len(self.rows), recipe.constant)
-        for column, wanted in recipe.where.items():
-            self.check_values(column, wanted, {row[column] for row in self.rows})
-        for row, value in zip(self.rows, values.tolist(), strict=True):
-            row.append(value if recipe.selects(row) else "")
-        self.header.derived[len(self.header)] = recipe
-        self.header.append(recipe.text)
-        return len(self.header) - 1
+    def keep(self, wanted: Sequence[bool] | Mask, reason: str) -> "Table":
+        """The `wanted` rows. The others are left out for the `reason`."""
+        rows, lines = list(compress(self.rows, wanted)), list(compress(self.lines, wanted))
+        lost = [LeftOut(reason, len(self.rows) - len(rows))] * (len(rows) < len(self.rows))
+        return replace(self, rows=rows, lines=lines, left_out=(*self.left_out, *lost))
+
+    def with_cells(self, column: int, cells: Iterable[Cell]) -> "Table":
+        pairs = zip(self.rows, cells, strict=True)
+        return replace(self, rows=[(*row[:column], c, *row[column + 1 :]) for row, c in pairs])
 
     def check_values(self, column: int, wanted: Sequence[str], met: set[Cell]) -> None:
         """Refuse a filter for a value that the column never has."""
@@ -112,10 +123,6 @@ class Table:
                 f"{self.name} has no column {names[0]!r}. {how_to_name(names[:1], self.header)}"
             )
         return column
-
-    def keep(self, wanted: Sequence[bool] | NDArray[np.bool_]) -> None:
-        self.rows = [row for row, keep in zip(self.rows, wanted, strict=True) if keep]
-        self.lines = [line for line, keep in zip(self.lines, wanted, strict=True) if keep]
 
     def texts(self, column: int) -> list[str]:
         texts = [clean(row[column]) for row in self.rows]
@@ -156,7 +163,7 @@ class Table:
 
     def numbers(
         self, column: int, *, counts: bool = False, amounts: bool = False, percent: float = 0.01
-    ) -> NDArray[np.float64]:
+    ) -> Array:
         """The column's values, NaN where there is none. `percent` is what 1% is worth.
 
         A scale in the table's captions applies only to `counts` of people and to other `amounts`.
@@ -203,7 +210,7 @@ class Table:
 
     def _numeral(self, row: int, column: int) -> Numeral:
         text = clean(self.rows[row][column])
-        numeral = parse_numeral("0" if is_missing(text) else text)
+        numeral = parse_numeral("0" if is_missing(text) else _INTERVAL.sub("", text))
         if numeral is None:
             raise InputError(
                 f"{self.where(row, column)}: {text[:60]!r} is not a number. Leave only the "

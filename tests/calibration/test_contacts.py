@@ -204,3 +204,33 @@ def test_india_runs_from_both_published_layouts(public_data, layout):
     task = make_task("covid-ages", scenario=scenario)
     infections = rollout(task, Schedule.from_levers(task, {})).totals["infections"]
     assert 1.4e9 < task.population < 1.5e9 and 0.6 < infections[0] / task.population < 1
+
+
+def test_the_parts_of_other_contacts_add_up(cli, folder, write):
+    (folder / "contacts_other.csv").unlink()
+    shares = {"otherplace": 0.5, "leisure": 0.25, "transport": 0.25}
+    paths = [write(text(CONTACTS["other"] * x), f"Atlantis/{n}.csv") for n, x in shares.items()]
+    check(country_scenario(folder))
+    flags = [word for path in paths for word in ("--other", path)]
+    check(json.loads(cli("country", folder, *flags, "--json").out))
+    with pytest.raises(InputError, match="each once"):
+        country_scenario(folder, tables={"other": [paths[0], paths[0]]})
+    write(text(CONTACTS["other"]), "Atlantis/other.csv")  # This may be their sum already.
+    with pytest.raises(InputError, match="could be the matrix of other"):
+        country_scenario(folder)
+
+
+def test_intervals_may_close_with_a_reversed_bracket(folder, write):
+    labels = [*(f'"[{age},{age + 5}["' for age in range(0, 75, 5)), "75+"]
+    write(text(labelled(CONTACTS["home"], labels, labels)), "Atlantis/contacts_home.csv")
+    check(country_scenario(folder))
+
+
+def test_ages_by_region_are_added_up_on_request_without_their_total(folder, write):
+    north = RNG.integers(1000, 19_000, 16)
+    parts = {"North": north, "South": PEOPLE - north, "Atlantis": PEOPLE}
+    rows = [(name, *row) for name, own in parts.items() for row in zip(FIVES, own, strict=True)]
+    write(text([["region", "age", "population"], *rows]), "Atlantis/ages.csv")
+    with pytest.raises(InputError, match=r'columns=\{"part": "region"\}'):
+        country_scenario(folder)
+    check(country_scenario(folder, columns={"part": "region"}))

@@ -146,9 +146,20 @@ def test_a_late_region_is_0_before_its_first_row(read):
     assert found.values.tolist() == (A.cumsum() + np.array([0, 0, 0, 2, 25, 32])).tolist()
 
 
-def test_a_small_parts_gap_is_filled_and_a_large_ones_is_not(read):
-    parts = {"a": [410, None, 660, 250, 520, 300], "b": [1, 2, None, 1, None, None]}
-    assert read(table("region", parts)).values.tolist() == [411, 660, 251, 520, 300]
+def test_a_part_with_no_row_is_0_and_a_date_with_none_is_a_gap(read):
+    parts = {"a": [410, None, 660, None, 520, 300], "b": [1, 2, None, None, None, 1]}
+    found = read(table("region", parts)).values
+    assert dict(zip(found.index.day, found, strict=True)) == {1: 411, 2: 2, 3: 660, 5: 520, 6: 301}
+
+
+def test_a_large_parts_empty_cell_is_a_question(read):
+    text = table("region", {"a": [410, "", 660, 250], "b": [30, 20, 50, 10], "c": [1, 1, "", 0]})
+    with pytest.raises(InputError, match=r"a has no value .* --missing zero, or --missing skip"):
+        read(text)
+    assert read(text, missing="zero").values.tolist() == [441, 21, 710, 260]
+    skipped = read(text, missing="skip")
+    assert skipped.values.tolist() == [441, 710, 260]
+    assert [(each.rows, each.total) for each in skipped.left_out] == [(2, 0), (2, 21)]
 
 
 @pytest.mark.parametrize("title", ["pays", "state"])

@@ -1,19 +1,23 @@
 """Age groups, each known by the age at which it starts, and the table of people by age."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from epi_envs.errors import InputError, option
+from epi_envs.tables.accounts import Account
 from epi_envs.tables.ages import age_range
 from epi_envs.tables.cells import key
 from epi_envs.tables.header import Header
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import read_table
+from epi_envs.tables.series.dimensions import dimensions_of, dividing
+from epi_envs.tables.series.parts import Addition, add_up
+from epi_envs.tables.series.variables import Variable
 from epi_envs.tables.sources import Data
 from epi_envs.tables.table import Table
 
@@ -43,18 +47,20 @@ class People:
 
 
 def read_people(data: Data, options: TableOptions) -> People:
-    options.check_names(names[0] for names in (_AGE, _PEOPLE, *_SEXES))
+    options.check_names(["part", *(names[0] for names in (_AGE, _PEOPLE, *_SEXES))])
     table = read_table(data, options, _lacks)
     ages = table.require(*_AGE)
     counts = _counts(table, ages)
     labels = table.texts(ages)
-    rows = [row for row, label in enumerate(labels) if key(label) not in _EVERYONE]
-    for row in rows:
-        if not counts[row] >= 0:
+    for row, label in enumerate(labels):
+        if key(label) not in _EVERYONE and not counts[row] >= 0:
             fault = "is negative" if counts[row] < 0 else "is missing"
             raise InputError(
                 f"{table.where(row)}: the number of people aged {labels[row]} {fault}."
             )
+    table, counts = _over_parts(table, ages, counts)
+    labels = table.texts(ages)
+    rows = [row for row, label in enumerate(labels) if key(label) not in _EVERYONE]
     starts = group_starts([labels[row] for row in rows], [table.where(row) for row in rows])
     for row in set(range(len(labels))) - set(rows):
         if abs(counts[row] - counts[rows].sum()) > 0.01 * counts[row]:
@@ -63,17 +69,10 @@ def read_people(data: Data, options: TableOptions) -> People:
                 f"{counts[rows].sum():,.0f}. Check for missing rows."
             )
     last = labels[rows[int(np.argmax(starts))]]
-    if (span_of(last) or (0, 0))[1] < 99:
+    if (age_range(last) or (0, 0))[1] < 99:
         table.note(f"the last group, {last}, was taken to hold everyone older too.")
     order = np.argsort(starts)
     return People(sorted(starts), counts[rows][order], table.name, table.notes)
-
-
-def span_of(label: str) -> tuple[float, float] | None:
-    """The first and last year of a group, which may be an interval as R writes it: [0,5)."""
-    if interval := re.fullmatch(r"\[(\d+), ?(\d+|Inf)\)", label):
-        return int(interval[1]), float(interval[2]) - 1
-    return age_range(label)
 
 
 def group_starts(labels: Sequence[str], places: Sequence[str]) -> list[int]:
@@ -83,7 +82,7 @@ def group_starts(labels: Sequence[str], places: Sequence[str]) -> list[int]:
     """
     spans = []
     for label, place in zip(labels, places, strict=True):
-        span = span_of(label)
+        span = age_range(label)
         if span is None or span[0] > _OLDEST:
             raise InputError(
                 f"{place}: {label[:40]!r} is not an age group. Write ages in years, as in 7, 5-9 "
@@ -127,16 +126,36 @@ def written(starts: Sequence[int]) -> list[str]:
     return [*closed, f"{starts[-1]}+"]
 
 
+def _over_parts(table: Table, ages: int, counts: np.ndarray) -> tuple[Table, np.ndarray]:
+    """One row for each age. Rows may be of several countries or years, so the user names parts."""
+    groups = pd.factorize(np.array(list(map(str.casefold, table.texts(ages)))))[0]
+    first = ~pd.Index(groups).duplicated()
+    if first.all():
+        return table, counts
+    rows = np.arange(len(groups))
+    parts = dividing(dimensions_of(table, [ages]), groups, rows)
+    if pd.DataFrame([groups, *(each.codes for each in parts)]).T.duplicated().any():
+        return table, counts
+    if unnamed := [each for each in parts if each.kind != "added"]:
+        raise InputError(
+            f"{table.name} gives each age for several values of {unnamed[0].title!r}. Pick one, as "
+            f"with {unnamed[0].where(unnamed[0].labels[0])}, or add them up with "
+            f"{option('columns', {'part': '+'.join(each.title for each in parts)})}."
+        )
+    job = Addition(table, "population", Variable(_PEOPLE, counts=True), groups, persists=False)
+    return table.keep(first, "added up"), add_up(job, Account(counts, rows), parts).values
+
+
 def _lacks(header: Header) -> list[str]:
     counted = sum(map(bool, header)) == 2 or any(header.matches(*x) for x in (_PEOPLE, *_SEXES))
-    return ["'age'"] * (not header.matches(*_AGE)) + ["'population'"] * (not counted)
+    return ["age"] * (not header.matches(*_AGE)) + ["population"] * (not counted)
 
 
 def _counts(table: Table, ages: int) -> np.ndarray:
     """The column that says so, the two sexes together, or the only other column."""
     if (column := table.find(*_PEOPLE)) is not None:
         columns = [column]
-    elif any(table.matches(*names) for names in _SEXES):
+    elif any(table.header.matches(*names) for names in _SEXES):
         columns = [table.require(*names) for names in _SEXES]
     else:
         columns = [n for n, title in enumerate(table.header) if title and n != ages]

@@ -12,7 +12,7 @@ import numpy as np
 from epi_envs import __version__
 from epi_envs.calibration.contacts.ages import People, check_fit, read_people, written
 from epi_envs.calibration.contacts.folders import AGES, SETTINGS, Place
-from epi_envs.calibration.contacts.matrices import read_matrix
+from epi_envs.calibration.contacts.matrices import Matrix, read_matrix
 from epi_envs.engine.equilibria import reproduction
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
@@ -28,30 +28,27 @@ _FEWEST_PEOPLE = 1000
 
 
 def country_contents(
-    places: Mapping[str, Place], name: str, r0: float | None, params: Mapping[str, Any]
+    places: Mapping[str, list[Place]], name: str, r0: float | None, params: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The contents of the scenario file. `params` may hold a `population` to scale the ages to."""
     base, own = make_task(ENV), dict(params)
     r0 = reproduction.r0(base) if r0 is None else _positive("R0", r0)
     (labels,) = base.model.dimensions.values()
     bands = [int(span[0]) for span in map(age_range, labels) if span]
-    people = read_people(*places[AGES])
+    people = read_people(*places[AGES][0])
     heads = _by_band(people, bands, own.pop("population", None))
     values = {"people": _cited(heads.round().astype(int), f"summed from {people.name}")}
     notes = list(people.notes)
     for setting in SETTINGS:
-        matrix = read_matrix(*places[setting], people, bands)
-        check_fit(matrix.starts, bands, matrix.name)
-        merged = matrix.merged(people, bands)
-        if merged.sum(axis=1).max() > _MOST_CONTACTS:
-            raise InputError(
-                f"{matrix.name} gives one person {merged.sum(axis=1).max():,.0f} contacts a day. "
-                f"Each cell must be contacts a person and day, not a total."
-            )
-        origin = f"{matrix.name}, merged into the bands and made reciprocal"
+        matrices = [read_matrix(*place, people, bands) for place in places[setting]]
+        merged = np.sum([_merged(matrix, people, bands) for matrix in matrices], axis=0)
+        names = " + ".join(matrix.name for matrix in matrices)
+        origin = f"{names}, merged into the bands and made reciprocal"
         values[f"contacts_{setting}"] = _cited(merged.round(6), origin)
-        notes += matrix.notes
-        if not set(matrix.starts) <= set(people.starts):
+        notes += [note for matrix in matrices for note in matrix.notes]
+        if len(matrices) > 1:
+            notes.append(f"The {setting} contacts are {names}.")
+        if not all(set(matrix.starts) <= set(people.starts) for matrix in matrices):
             notes.append(
                 f"{people.name} has wider groups than the matrices, so each was spread evenly."
             )
@@ -74,7 +71,7 @@ def country_contents(
     groups = dict.fromkeys(p.group for p in base.model.parameters.values() if p.name not in starts)
     contents["provenance"] = {
         "made_by": f"epi-envs {__version__} country",
-        "data": list(dict.fromkeys(fingerprint(place.data) for place in places.values())),
+        "data": list(dict.fromkeys(fingerprint(place.data) for place in _every(places))),
         "r0": r0,
         "notes": list(dict.fromkeys(notes)),
         "still_as_in_belgium": [group for group in groups if group not in values],
@@ -83,15 +80,30 @@ def country_contents(
     return contents
 
 
-def country_name(places: Mapping[str, Place]) -> str:
+def country_name(places: Mapping[str, list[Place]]) -> str:
     """The name of the folder that holds all the files."""
-    paths = [Path(x).resolve() for x, _ in places.values() if isinstance(x, str | os.PathLike)]
+    paths = [Path(x).resolve() for x, _ in _every(places) if isinstance(x, str | os.PathLike)]
     folders = paths[0].parents if paths else []
     shared = (folder for folder in folders if all(path.is_relative_to(folder) for path in paths))
     return next(shared, Path()).name or "another country"
 
 
-def _by_band(people: People, bands: list[int], population: Any) -> np.ndarray:
+def _every(places: Mapping[str, list[Place]]) -> list[Place]:
+    return [place for own in places.values() for place in own]
+
+
+def _merged(matrix: Matrix, people: People, bands: list[int]) -> np.ndarray:
+    check_fit(matrix.starts, bands, matrix.name)
+    merged = matrix.merged(people, bands)
+    if merged.sum(axis=1).max() > _MOST_CONTACTS:
+        raise InputError(
+            f"{matrix.name} gives one person {merged.sum(axis=1).max():,.0f} contacts a day. "
+            f"Each cell must be contacts a person and day, not a total."
+        )
+    return merged
+
+
+def _by_band(people: People, bands: list[int], population: float | None) -> np.ndarray:
     check_fit(people.starts, bands, people.name)
     heads = people.within(bands)
     if population is not None and heads.any():
@@ -118,7 +130,7 @@ def _cited(values: np.ndarray, note: str) -> dict[str, Any]:
     return {"value": values.tolist(), "source": "cited", "note": note}
 
 
-def _positive(what: str, value: Any) -> float:
+def _positive(what: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{what} must be a finite number above 0, but is {value!r}.")
     return float(value)

@@ -1,5 +1,6 @@
 """Which of a user's files or sheets holds which setting's contacts, and which the ages."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,10 +18,12 @@ _WORDS = {
     "home": r"homes?|households?",
     "school": r"schools?",
     "work": r"work|workplaces?",
-    "other": r"others?|community",
+    "other": r"others?|community|otherplaces?|leisure|transport",
     None: r"all|contacts?|matrix|matrices",
     AGES: r"ages?|population|pop|demography",
 }
+# POLYMOD and SOCRATES divide the other contacts among these, which are added up.
+_PARTS_OF_OTHER = re.compile("other[_ -]?place|leisure|transport", re.IGNORECASE)
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".gz")
 
 
@@ -33,9 +36,12 @@ class Place(NamedTuple):
 
 
 def locate(
-    paths: Sequence[Path], named: Mapping[str, Data], options: TableOptions
-) -> dict[str, Place]:
-    """A place for each setting and for the ages: as `named`, or by the names within `paths`."""
+    paths: Sequence[Path], named: Mapping[str, Sequence[Data]], options: TableOptions
+) -> dict[str, list[Place]]:
+    """The places of each setting and of the ages: as `named`, or by the names within `paths`.
+
+    A setting with several is their sum.
+    """
     for name in named.keys() - {*SETTINGS, AGES}:
         raise unknown("setting", name, SETTINGS)
     found: dict[str | None, list[Place]] = {}
@@ -48,22 +54,40 @@ def locate(
         beside = path.resolve().parent.parent / "demographic" / "age_distribution.csv"
         if AGES not in found and path.is_dir() and beside.is_file():
             found[AGES] = [_whole(beside, options)]
-    found |= {name: [_whole(data, options)] for name, data in named.items()}
+    places = {}
     for name in (*SETTINGS, AGES):
-        places = list({str(place): place for place in found.get(name, [])}.values())
-        what = "table of people by age" if name == AGES else f"matrix of {name} contacts"
-        if not places:
-            raise InputError(
-                f"Found no {what}. Give its file with {option('tables', {name: 'FILE'})}, or put "
-                f"{name!r} in the name of its "
-                f"file or sheet."
-            )
-        if len(places) > 1:
-            raise InputError(
-                f"Both {places[0]} and {places[1]} could be the {what}. Give only the folder that "
-                f"you mean, or the file with {option('tables', {name: 'FILE'})}."
-            )
-    return {name: found[name][0] for name in (*SETTINGS, AGES)}
+        if name in named:
+            places[name] = _given(name, [_whole(data, options) for data in named[name]])
+        else:
+            places[name] = _found(name, list({str(p): p for p in found.get(name, [])}.values()))
+    return places
+
+
+def _given(name: str, places: list[Place]) -> list[Place]:
+    files = [str(Path(x).resolve()) for x, _ in places if isinstance(x, str | os.PathLike)]
+    if not places or len(set(files)) < len(files) or (name == AGES and len(places) > 1):
+        many = "one table" if name == AGES else "one or more matrices, each once"
+        raise InputError(f"{option('tables', {name: 'FILE'})} takes {many}.")
+    return places
+
+
+def _found(name: str, places: list[Place]) -> list[Place]:
+    what = "table of people by age" if name == AGES else f"matrix of {name} contacts"
+    remedy = option("tables", {name: "FILE"})
+    if not places:
+        raise InputError(
+            f"Found no {what}. Give its file with {remedy}, or put {name!r} in the name of its "
+            "file or sheet."
+        )
+    words = [_PARTS_OF_OTHER.search(f"{x.options.sheet} {Path(str(x.data)).stem}") for x in places]
+    parts = {word[0].lower() for word in words if word and name == "other"}
+    if len(places) > max(1, len(parts)):
+        added = " Give several to add them up." * (name != AGES)
+        raise InputError(
+            f"Both {places[0]} and {places[1]} could be the {what}. Give only the folder that "
+            f"you mean, or the file with {remedy}.{added}"
+        )
+    return places
 
 
 def _places(path: Path, options: TableOptions) -> Iterator[tuple[str | None, Place]]:

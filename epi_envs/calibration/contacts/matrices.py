@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epi_envs.calibration.contacts.ages import People, group_starts, span_of, written
+from epi_envs.calibration.contacts.ages import People, group_starts, written
 from epi_envs.errors import InputError
-from epi_envs.tables.cells import key, listed
+from epi_envs.tables.ages import age_range
+from epi_envs.tables.cells import listed
 from epi_envs.tables.header import Header
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.reader import read_table
-from epi_envs.tables.sources import Data
+from epi_envs.tables.reader import NoHeaderError, read_table
+from epi_envs.tables.sources import Data, name_of
 from epi_envs.tables.table import Table
 from epi_envs.text.numerals import parse_numeral
 
@@ -38,18 +39,15 @@ class Matrix:
 
 
 def read_matrix(data: Data, options: TableOptions, people: People, bands: list[int]) -> Matrix:
-    # Columns, filters and scales are those of the age table.
-    table = read_table(data, replace(options, columns={}, where={}, scale={}), _lacks)
-    if options.sheet and table.source.sheet:
-        table.name = f"{table.name}, sheet {table.source.sheet}"
+    table = _read(data, options, titled=True)
     used = _used_columns(table)
     top, side = [table.header[n] for n in used], table.texts(used[0])
     has_top, has_side = _labelled(top, side)
     if not has_top:
         side = [top[0], *side]
-        _restore_header(table)
+        table = _read(data, options, titled=False)
     columns = used[has_side:]
-    table.header = Header(str(n + 1) for n in range(len(table.header)))
+    table = replace(table, header=Header(str(n + 1) for n in range(len(table.header))))
     if len(columns) != len(table.rows):
         raise InputError(
             f"{table.name} has {len(table.rows)} rows and {len(columns)} columns of contacts. It "
@@ -71,11 +69,24 @@ def read_matrix(data: Data, options: TableOptions, people: People, bands: list[i
     return Matrix(sorted(rows), contacts, table.name, table.notes)
 
 
+def _read(data: Data, options: TableOptions, titled: bool) -> Table:
+    options = replace(options, columns={}, where={}, scale={})  # Those are the age table's.
+    try:
+        table = read_table(data, options, _lacks, titled=titled)
+    except NoHeaderError:
+        raise InputError(
+            f"{name_of(data)} has no column for each age group. A matrix is square, with a row and "
+            "a column for each."
+        ) from None
+    sheet = options.sheet and table.source.sheet
+    return replace(table, name=f"{table.name}, sheet {sheet}") if sheet else table
+
+
 def _lacks(header: Header) -> list[str]:
     """The first row of a matrix holds labels or contacts, beside at most a corner."""
     cells = [cell for cell in header if cell][1:]
     fitting = sum(_is_number(cell) or _is_label(cell) for cell in cells)
-    return [] if fitting >= max(_SMALLEST - 1, 0.75 * len(cells)) else ["for each age group"]
+    return [] if fitting >= max(_SMALLEST - 1, 0.75 * len(cells)) else ["age"]
 
 
 def _used_columns(table: Table) -> list[int]:
@@ -116,18 +127,7 @@ def _is_number(text: str) -> bool:
 
 
 def _is_label(text: str) -> bool:
-    return bool(span_of(text) or _PLACEHOLDER.fullmatch(text) or re.match(r"\d{4}-\d\d-", text))
-
-
-def _restore_header(table: Table) -> None:
-    """The reader took the first row for a header, and any row like it for the header again."""
-    first, rows = list(map(key, table.header)), dict(zip(table.lines, table.rows, strict=True))
-    for line, cells in table.source.rows():
-        if list(map(key, cells)) == first:
-            rows[line] = cells
-    table.lines = sorted(rows)
-    table.rows = [rows[line] for line in table.lines]
-    table.notes = [note for note in table.notes if "the header again" not in note]
+    return bool(age_range(text) or _PLACEHOLDER.fullmatch(text) or re.match(r"\d{4}-\d\d-", text))
 
 
 def _starts(labels: list[str], places: list[str]) -> list[int] | None:

@@ -81,6 +81,8 @@ def read_outbreak(
     series = outbreak_series(paths, country, vaccinations, options)
     _require(series, population, vaccinations)
     values, notes = series.values, series.notes
+    window = parse_window(start, end, options)
+    series.readings["cases"].within(window)  # refuses periods of different lengths
     totals, increments = _cases(series)
     stringency = values["stringency"]
     if not stringency.between(0, 100).all():
@@ -92,7 +94,7 @@ def read_outbreak(
     if 0 < stringency.max() <= 1:
         notes.append("Stringency never passes 1, on a scale of 0 to 100. Check its unit.")
 
-    days = _window(totals, stringency, *parse_window(start, end, options), notes)
+    days = _window(totals, stringency, *window, notes)
     if population is None:
         population = float(values["population"].reindex(days[:1], method="nearest").iloc[0])
     vaccinated = values.get("vaccinated")

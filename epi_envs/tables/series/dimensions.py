@@ -3,27 +3,28 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
+from epi_envs.tables.accounts import Rows
 from epi_envs.tables.cells import clean, is_missing, key, label, listed
 from epi_envs.tables.table import Table
-from epi_envs.tables.times.dates import parse_date
+from epi_envs.tables.times.dates import is_date
 from epi_envs.tables.titles import words
 from epi_envs.text.numerals import parse_numeral
 
 # `added`: the user says that its rows are parts. `level`: a kind of place, such as nation or
 # county. `subject`: what a row counts. `case`: a person's identifier. `code`: any other.
 Kind = Literal["added", "level", "subject", "case", "age", "place", "part", "code", "other"]
-Rows = NDArray[np.intp]
 
 _KINDS: dict[Kind, str] = {
     "level": r"^(area|region|geo\w*|location|admin|place) ?(type|level)$|^(level|granularity)$",
-    "subject": r"^(indicator|metric|measure|variable|data ?element|data|disease|pathogen)( name)?$",
+    "subject": r"^(indicator|metric|measure|variable|data ?element|data|disease|pathogen|target)"
+    r"( name)?$",
     "case": r"^(case|patient|person|subject|record|notification) ?(id|no|number)$|^id (case|caso)$",
     "age": r"\b(ages?|age ?(group|band|range|class)\w*|alter\w*|edad|eta|etaria)\b",
     "place": r"region|provinc|state|county|district|city|town|\barea|zone|\bward|municip|territor"
@@ -34,8 +35,12 @@ _KINDS: dict[Kind, str] = {
     "code": r"\b(id|uid|code|codice|index)\b",
 }
 _NUMBERED = re.compile(
-    r"(age|sex|region|district|county|zone|ward|site|fips|zip|.*\b(id|code|no|number))"
+    r"(cl(ass|asse)? )?age( ?(group|band|class)|(?<=cl age) \d+)?|sex|region|district|county"
+    r"|zone|ward|site|fips|zip|.*\b(id|code|no|number)"
 )
+_GIVEN: dict[str, Kind] = {"part": "added", "region": "place", "age": "age"}
+# Of two columns that tell the same rows apart, the earlier kind is the likelier to be incidental.
+_DOUBTFUL = ("other", "code", "case", "level", "part", "age", "place", "subject", "added")
 
 
 @dataclass(frozen=True)
@@ -52,49 +57,29 @@ class Dimension:
     def among(self, rows: Rows) -> list[str]:
         return [self.labels[code] for code in pd.unique(self.codes[rows])]
 
-    def where(self, value: str) -> str:
-        return option("where", {self.title: value})
+    def where(self, *values: str) -> str:
+        return option("where", {self.title: list(values)})
 
 
 def dimensions_of(table: Table, used: Collection[int]) -> list[Dimension]:
     """Every column but those `used` that holds labels, and not figures or dates."""
     header, found = table.header, []
-    named: dict[str, Kind] = {"part": "added", "region": "place", "age": "age"}
     given = {
-        c: kind
-        for n, kind in named.items()
-        if n in header.recipes
-        for c in header.recipes[n].columns
+        c: k for n, k in _GIVEN.items() if n in header.recipes for c in header.recipes[n].columns
     }
     for column, title in enumerate(header):
         if column in used or column in header.derived:
             continue
-        spelled = " ".join(words(title))
         texts = (clean(row[column]) for row in table.rows)
-        sample = [*dict.fromkeys(t for _, t in zip(range(200), texts, strict=False))]
-        sample = [t for t in sample if not is_missing(t) and key(t) != header.publisher.missing]
-        if not sample:
-            sample = [
-                next(
-                    (t for t in texts if not is_missing(t) and key(t) != header.publisher.missing),
-                    "0",
-                )
-            ]
-        is_text = not all(parse_numeral(text) for text in sample)
-        kind = given.get(column) or next(
-            (k for k, p in _KINDS.items() if re.search(p, spelled)), "other"
-        )
+        filled = (t for t in texts if not is_missing(t) and key(t) != header.publisher.missing)
+        sample, spelled = list(islice(filled, 200)), " ".join(words(title))
+        is_text = not all(map(parse_numeral, sample))
+        titled = (kind for kind, pattern in _KINDS.items() if re.search(pattern, spelled))
+        kind = given.get(column) or next(titled, "other")
         if kind == "other" and not is_text and re.fullmatch(r"\w*id|", spelled):
             kind = "code"
-        dated = (
-            is_text
-            and kind == "other"
-            and (parse_date(sample[0], "dmy") or parse_date(sample[0], "mdy"))
-        )
-        numbered = kind != "other" and (
-            kind in ("added", "code", "case") or column in given or _NUMBERED.fullmatch(spelled)
-        )
-        if (is_text and not dated) or numbered:
+        numbered = column in given or kind in ("code", "case") or _NUMBERED.fullmatch(spelled)
+        if (is_text and not is_date(sample[0])) if kind == "other" else (is_text or numbered):
             cells = [clean(row[column]) for row in table.rows]
             codes, _ = pd.factorize(np.array([label(cell) for cell in cells], dtype=object))
             labels = [cells[row] for row in np.unique(codes, return_index=True)[1]]
@@ -122,20 +107,7 @@ def dividing(dimensions: list[Dimension], times: Rows, rows: Rows) -> list[Dimen
         return int((~codes.duplicated(columns)).sum()) if columns else 1
 
     needed, distinct = list(varied), count(varied, -1)
-    doubtful: list[Kind] = [
-        "other",
-        "code",
-        "case",
-        "level",
-        "part",
-        "age",
-        "place",
-        "subject",
-        "added",
-    ]
-    for each in sorted(
-        varied, key=lambda each: (doubtful.index(each.kind), each.is_text, -each.column)
-    ):
+    for each in sorted(varied, key=lambda d: (_DOUBTFUL.index(d.kind), d.is_text, -d.column)):
         rest = [other for other in needed if other is not each]
         if count(rest, -1) == distinct:
             needed = rest

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from epi_envs.errors import InputError, option
+from epi_envs.tables.accounts import LeftOut
 from epi_envs.tables.cells import listed
 from epi_envs.tables.countries import Country, identify
-from epi_envs.tables.header import ROWS, check_flags
+from epi_envs.tables.header import LABELS, ROWS, check_flags
 from epi_envs.tables.options import TableOptions
-from epi_envs.tables.reader import read_table
+from epi_envs.tables.reader import read_rows
 from epi_envs.tables.series.layouts import extract, lacks_clock
 from epi_envs.tables.series.places import CountryFilter, column_of_countries, confirm
 from epi_envs.tables.series.readings import Reading, Window
@@ -23,7 +24,7 @@ from epi_envs.tables.table import Table
 from epi_envs.tables.times import clocks
 
 # What `--column` can name in any table of series, beside the series themselves.
-NAMES = (*clocks.NAMES, "country", "region", "age", "part")
+NAMES = (*clocks.NAMES, "country", *LABELS)
 
 
 @dataclass
@@ -96,16 +97,19 @@ def _read_country(
     tables, filters = [], []
     for path, own in zip(paths, options, strict=True):
         select = CountryFilter(wanted)
-        table = read_table(path, own, lacks_clock, select, alone=False)
+        table = read_rows(path, own, lacks_clock, select)
         if not select.has_column and table.rows and (title := column_of_countries(table, wanted)):
             select = CountryFilter(wanted)
             named = replace(own, columns={**own.columns, "country": title})
-            table = read_table(path, named, lacks_clock, select, alone=False)
+            table = read_rows(path, named, lacks_clock, select)
         tables.append(table)
         filters.append(select)
     met = {code: name for select in filters for code, name in select.met.items()}
     if wanted is None and len(met) > 1:
         alone = {select.chosen for select in filters if len(select.met) == 1}
+        names = [name for code, name in met.items() if not code.isdecimal()]
+        if not alone and len(names) == 1 and identify(names[0]).is_listed:
+            alone = {identify(names[0])}  # The numbers beside it are the codes of its regions.
         if len(alone) != 1:
             raise InputError(
                 f"The data cover {len(met)} countries. Pick one with {option('country')}: "
@@ -114,8 +118,8 @@ def _read_country(
         return _read_country(paths, alone.pop(), options)
     for table, select in zip(tables, filters, strict=True):
         select.check(table)
-        if wanted and not select.has_column:
-            confirm(table, wanted)
+    pairs = zip(tables, filters, strict=True)
+    tables = [confirm(t, wanted) if wanted and not own.has_column else t for t, own in pairs]
     return tables, next((select.chosen for select in filters if select.chosen), None)
 
 
@@ -126,7 +130,13 @@ def _join(earlier: Reading | None, later: Reading, name: str, table: Table) -> R
     shared = first.index.intersection(second.index)
     alike = (earlier.running, earlier.period) == (later.running, later.period)
     # Publishers date and revise the same counts differently, so a splice would make a false jump.
-    if not (alike and np.allclose(first[shared], second[shared], rtol=1e-6)):
-        table.note(f"its {name} differs from an earlier file's, and was not used.")
-        return earlier
-    return replace(earlier, values=first.combine_first(second).rename(first.name))
+    if alike and np.allclose(first[shared], second[shared], rtol=1e-6):
+        return earlier.joined(later)
+    if earlier.variable.events and first.name == second.name:
+        raise InputError(
+            f"{earlier.file} and {later.file} give different {first.name!r}. Keep one of them or, "
+            "if they are parts, put both in one table with a column of regions."
+        )
+    table.note(f"its {name} differs from an earlier file's, and was not used.")
+    unused = LeftOut(f"in {later.file}, which differs from {earlier.file}", int(later.used.sum()))
+    return replace(earlier, left_out=(*earlier.left_out, *later.left_out, unused))

@@ -5,7 +5,7 @@ from functools import cache
 from epi_envs.errors import InputError, option, suggest
 from epi_envs.tables.cells import clean, is_missing, key, listed
 from epi_envs.tables.countries import Country, country_of_regions, identify
-from epi_envs.tables.header import Header, find_column
+from epi_envs.tables.header import Header
 from epi_envs.tables.reader import RowFilter
 from epi_envs.tables.series.dimensions import dimensions_of
 from epi_envs.tables.series.totals import named_whole
@@ -14,6 +14,7 @@ from epi_envs.tables.table import Table
 
 _NAMES = ("location", "country", "country_name", "country_region", "entity", "reference_area")
 _CODES = ("country_code", "iso_code", "iso3", "iso", "code", "ref_area")
+_ELSEWHERE, _NOWHERE = "of another place", "of no country"
 
 
 class CountryFilter:
@@ -22,62 +23,59 @@ class CountryFilter:
     def __init__(self, wanted: Country | None) -> None:
         self.chosen = wanted
         self.met: dict[str, str] = {}
-        self.unlabelled = 0
         self.has_column = False
 
     def __call__(self, header: Header) -> RowFilter:
-        found = (find_column(header, *names) for names in (_NAMES, _CODES))
-        columns = [column for column in found if column is not None]
+        columns = [column for names in (_NAMES, _CODES) for column in header.matches(*names)[:1]]
         if header.is_given("country"):
             columns = columns[:1]
         self.has_column = bool(columns)
         if not columns:
             if not header.publisher.country:
-                return lambda row: True
+                return lambda row: None
             own = identify(header.publisher.country)
             self.met[own.code] = own.name
             chosen = self.chosen = self.chosen or own
-            return lambda row: chosen.code == own.code or not chosen.is_listed
+            return lambda row: (
+                None if chosen.code == own.code or not chosen.is_listed else _ELSEWHERE
+            )
         first, last = columns[0], columns[-1]
 
         @cache
-        def matches(name: Cell, code: Cell) -> bool | None:
+        def unwanted(name: Cell, code: Cell) -> str | None:
             countries = [identify(label) for label in (name, code) if key(label)]
             if not countries:
-                return None
+                return _NOWHERE
             if key(name) == key(header[first]) or clean(name).startswith(("#", "```")):
-                return False
+                return "a remark, or the header again"
             known = next((c for c in countries if c.is_listed), countries[0])
             if not named_whole(known.name):
                 self.met.setdefault(known.code, countries[0].name)
             self.chosen = self.chosen or known
-            return any(country.code == self.chosen.code for country in countries)
+            return None if self.chosen.code in [each.code for each in countries] else _ELSEWHERE
 
-        def passes(row: list[Cell]) -> bool:
-            verdict = matches(row[first], row[last])
-            if verdict is None and any(char.isdigit() for cell in row for char in clean(cell)):
-                self.unlabelled += 1
-            return bool(verdict)
-
-        return passes
+        return lambda row: unwanted(row[first], row[last])
 
     def check(self, table: Table) -> None:
         """Refuse a table in which the country has no rows."""
-        if self.unlabelled:
-            table.note(f"dropped {self.unlabelled:,} row(s) that name no country.")
+        if lost := sum(each.rows for each in table.left_out if each.reason is _NOWHERE):
+            table.note(f"{lost:,} row(s) name no country, and were left out.")
+        if len(self.met) == 1 and lost > 2 + len(table.rows) / 50 and not table.options.missing:
+            raise InputError(
+                f"{table.name} has {lost:,} rows that name no country. Fill that in, or leave them "
+                f"out with {option('missing', 'skip')}."
+            )
         if table.rows:
             return
         if not self.met or self.chosen is None:
             raise InputError(f"{table.name} has no rows that name a country. Fill that column in.")
         names = sorted(self.met.values())
+        region = f" For a region, add {option('where', {'TITLE': ...})}."
         raise InputError(
             f"{table.name} has no rows for {self.chosen.name!r}.{suggest(self.chosen.name, names)} "
             f"Give {option('country')} one of: {listed(names)}."
-            + (
-                ""
-                if self.chosen.is_listed
-                else f" For a region, add {option('where', {'TITLE': ...})}."
-            )
+            + region
+            * (not self.chosen.is_listed)
         )
 
 
@@ -94,15 +92,13 @@ def column_of_countries(table: Table, wanted: Country | None) -> str | None:
     return None
 
 
-def confirm(table: Table, wanted: Country) -> None:
+def confirm(table: Table, wanted: Country) -> Table:
     """Hold a table without a column of countries to `--country`, which may name a region."""
     places = [each for each in dimensions_of(table, ()) if each.is_text]
     for each in places:
         codes = [n for n, text in enumerate(each.labels) if identify(text).code == wanted.code]
-        if codes and not wanted.is_listed:
-            table.keep([code in codes for code in each.codes])
         if codes:
-            return
+            return table.keep([wanted.is_listed or n in codes for n in each.codes], _ELSEWHERE)
     regions = [text for each in places if each.kind == "place" for text in each.labels]
     if regions and not wanted.is_listed:
         raise InputError(
@@ -117,3 +113,4 @@ def confirm(table: Table, wanted: Country) -> None:
         )
     if not table.header.publisher.country:
         table.note(f"it names no country, so its rows were taken to be those of {wanted.name}.")
+    return table

@@ -28,9 +28,8 @@ def claim_of(title: str, chosen: bool = False) -> Claim:
     return "usually total" if "confirmed" in text else "new" if text == "infections" else None
 
 
-def falls_often(values: np.ndarray) -> bool:
+def falls_often(moves: np.ndarray) -> bool:
     """More often than revisions, or a count that starts again each year, would explain."""
-    moves = np.diff(values)
     falls, moved = np.sum(moves < 0), np.count_nonzero(moves)
     return bool((falls >= 3 and falls >= 0.15 * moved) or (falls >= 2 and falls >= 0.25 * moved))
 
@@ -42,7 +41,7 @@ def is_running(table: Table, series: pd.Series, claim: Claim) -> bool:
     values, title = series.to_numpy(), f"{series.name!r}"
     moves = np.diff(values)
     falls = f"it falls on {np.sum(moves < 0)} of {len(values)} dates"
-    if falls_often(values):
+    if falls_often(moves):
         if claim == "total":
             raise InputError(
                 f"{table.name}: {title} is not a running total, though its name says so: {falls}. "

@@ -1,16 +1,15 @@
-"""Which of the labels in a column stand for the whole, by their words or by their values."""
+"""Whether a label stands for others beside it: by its words, or by arithmetic."""
 
+import math
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epi_envs.tables.ages import age_range
+from epi_envs.tables.accounts import Array, Mask
+from epi_envs.tables.ages import age_ranges
 from epi_envs.tables.cells import key
-from epi_envs.tables.titles import words
-
-Matrix = NDArray[np.float64]  # [label, time], NaN where there is no row
 
 _WHOLE = re.compile(
     r"(grand|nat|national|country|state)?(total|totals|totale|totaal)|sum|overall|nation(al|wide)?"
@@ -18,84 +17,105 @@ _WHOLE = re.compile(
     r"|bundesgebiet|alle|tous|ensemble|todos|todas|tutti|nacional|all(ages?|agegroups)?"
     r"|all(regions|states|areas|provinces|districts|counties|sexes|genders|persons|groups|cases)"
 )
-_SUBTOTAL = {"total", "subtotal", "totals", "totale", "gesamt"}
-_SEXES = {"m", "f", "w", "male", "female", "males", "females", "men", "women"}
-_FEWEST_TIMES, _FEWEST_PEOPLE = 3, 20
-_FEWEST_CHANGES = 8  # Chance does not make a sum come out right this often.
+# Chance must have less than exp(-this) to give a match, for it to be a proof or a question.
+_PROOF, _DOUBT = 10.0, 7.0
+_QUIET = 0.15  # A total's noise about the sum of its parts, as a share of a part's.
+_MOST_MEMBERS = 600
+
+
+class Match(NamedTuple):
+    """A series is the sum of these `members`: beyond doubt, or too nearly to be added to them."""
+
+    members: Mask
+    proven: bool
 
 
 def named_whole(label: str) -> bool:
     return bool(_WHOLE.fullmatch(key(label)))
 
 
-def named_subtotal(label: str) -> bool:
-    return bool(_SUBTOTAL.intersection(words(label)))
-
-
-def may_be_whole(label: str, of_ages: bool) -> bool:
-    """Women are about as many as everyone else, and so may an age band be."""
-    return key(label) not in _SEXES and not (of_ages and age_range(label))
-
-
-def beside_the_rest(matrix: Matrix, row: int) -> tuple[Matrix, Matrix]:
-    """A row's values and the sum of the others', at the times that both have."""
-    others = np.delete(matrix, row, axis=0)
-    shared = ~np.isnan(matrix[row]) & ~np.isnan(others).all(axis=0)
-    return matrix[row, shared], np.nansum(others[:, shared], axis=0)
-
-
-def share_of_the_rest(matrix: Matrix, row: int) -> float:
-    own, rest = beside_the_rest(matrix, row)
-    return float(own.sum() / rest.sum()) if rest.sum() else np.inf
-
-
-def sums_the_rest(matrix: Matrix, row: int) -> bool | None:
-    """Whether a row is the sum of the others. None if it is too near that to add it, but not equal.
-
-    A total may include cases of no known part, so it can be well above the sum but hardly below.
-    """
-    own, rest = beside_the_rest(matrix, row)
-    moving = (own != 0) | (rest != 0)
-    own, rest = own[moving], rest[moving]
-    if len(matrix) < 3 or not len(own):
-        return False
-    # Beside both regions and their districts, the whole is half of the rest.
-    for layers in (1, 2) if len(matrix) > 6 else (1,):
-        if np.mean(np.abs(layers * own - rest) <= np.maximum(0.001 * own, 0.5)) >= 0.8:
-            return (len(own) >= _FEWEST_TIMES and own.sum() >= _FEWEST_PEOPLE) or None
-    close = np.abs(own - rest).sum() <= 0.02 * own.sum()
-    above = np.mean(own >= rest) >= 0.9 and own.sum() <= 1.25 * rest.sum()
-    return None if close or (above and len(own) >= _FEWEST_TIMES) else False
-
-
-def subtotals(matrix: Matrix) -> list[int]:
-    """The rows that are exactly the sum of some others, as England is among the UK's regions."""
-    counts = np.nan_to_num(matrix)
-    parts: list[int] = []
-    found = []
-    basis = np.empty((0, counts.shape[1]))  # orthonormal, spanning the parts
-    for row in np.argsort(counts.sum(axis=1), kind="stable").tolist():
-        own = counts[row]
-        rest = own - (basis @ own) @ basis
-        rest -= (basis @ rest) @ basis
-        if (size := np.linalg.norm(rest)) > 1e-9 * np.linalg.norm(own):
-            parts.append(row)
-            basis = np.vstack([basis, rest / size])
-        elif np.count_nonzero(np.diff(own)) >= _FEWEST_CHANGES and len(parts) < len(own):
-            chosen = np.linalg.solve(basis @ counts[parts].T, basis @ own) > 0.5
-            if chosen.sum() > 1 and np.allclose(counts[parts][chosen].sum(axis=0), own, 1e-9):
-                found.append(row)
-    return found
-
-
-def widest_ages(labels: Sequence[str]) -> tuple[list[int], tuple[str, str] | None]:
-    """The labels whose ages lie within no other's, and any two of them that overlap."""
-    bands = {n: band for n, text in enumerate(labels) if (band := age_range(text))}
-    kept: list[int] = []
+def wider_ages(labels: Sequence[str]) -> tuple[dict[int, int], tuple[str, str] | None]:
+    """For each band that lies within another, the widest such. Also any two that overlap."""
+    bands = {n: band for n, band in enumerate(age_ranges(labels)) if band}
+    wider, last = {}, None
     for n in sorted(bands, key=lambda n: (bands[n][0], -bands[n][1])):
-        if not kept or bands[n][1] > bands[kept[-1]][1]:
-            if kept and bands[n][0] < bands[kept[-1]][1]:  # 0-5 and 5-10 only share a boundary.
-                return kept, (labels[kept[-1]], labels[n])
-            kept.append(n)
-    everyone = any(bands[n] == (0, np.inf) for n in kept)
-    return kept + [n for n in range(len(labels)) if n not in bands and not everyone], None
+        if last is not None and bands[n][1] <= bands[last][1]:
+            wider[n] = last
+        elif last is not None and bands[n][0] < bands[last][1]:  # 0-5 and 5-10 only touch.
+            return wider, (labels[last], labels[n])
+        else:
+            last = n
+    return wider, None
+
+
+def sum_of(own: Array, others: Array, changes: bool, hinted: bool) -> Match | None:
+    """Those of `others[label, cell]` whose sum is `own`, more closely than chance would have it.
+
+    With `changes`, each value builds on the last, so only the differences are evidence. A label
+    that is `hinted` to be a total needs no more proof than equality.
+    """
+    smaller = np.mean(others <= 1.1 * np.abs(own) + 2, axis=1) >= 0.9
+    smaller &= (others.sum(axis=1) <= own.sum() * (1 + 1e-9)) & others.any(axis=1)
+    if not smaller.any() or others[smaller].sum() < 0.75 * own.sum():
+        return None
+    flows = np.vstack([own, others])
+    flows = np.diff(flows, prepend=0) if changes else flows
+    everyone = np.ones(len(others), bool)
+    found = _match(flows, everyone, 0, hinted) if others.any(axis=1).sum() > 1 else None
+    if found and found.proven:  # Otherwise fewer of them may yet be exact.
+        return found
+    # Parts in fixed proportions, as a model writes them, are sums of each other in many ways.
+    count = int(smaller.sum())
+    if count > _MOST_MEMBERS or (len(others) > 1 and _dispersion(flows)[0] < 0.02):
+        return found
+    members = smaller.copy()
+    members[smaller] = _nearest_subset(flows[0], flows[1:][smaller])
+    choices = math.log(count * math.comb(count, int(members.sum())))
+    some = _match(flows, members, choices + 2, hinted) if members.any() else None
+    return some if some and (some.proven or not found) else found
+
+
+def _nearest_subset(own: Array, parts: Array) -> Mask:
+    weights = 1 / np.sqrt(np.abs(own) + 1)
+    own, parts, count = own * weights, parts * weights, len(parts)
+    if count <= 12:
+        subsets = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+        misfit = ((subsets @ (parts @ parts.T)) * subsets).sum(axis=1) - 2 * subsets @ (parts @ own)
+        return subsets[misfit.argmin()] > 0
+    from scipy.optimize import nnls  # slow to import
+
+    return nnls(parts.T, own, maxiter=100 * count)[0] > 0.5
+
+
+def _match(flows: Array, members: Mask, choices: float, hinted: bool) -> Match | None:
+    """`flows[0]` against the `members` of the rest, picked from exp(`choices`) possible sets."""
+    own, rest = flows[0], flows[1:][members].sum(axis=0)
+    moving, equal = (own != 0) | (rest != 0), np.isclose(own, rest, rtol=1e-9)
+    # Two independent counts near n are equal with a chance of about 1 / sqrt(4 pi n).
+    surprise = np.log1p(4 * np.pi * np.abs(own[equal])).sum() / 2 - choices
+    if equal.all() and (hinted or surprise > (_PROOF if choices else _DOUBT)):
+        return Match(members, True)
+    if equal[moving].mean() >= 0.8 and surprise > (_DOUBT if choices else _DOUBT / 2):
+        return Match(members, False)
+    # A total of everything may include people of no known part, so it can be well above the sum.
+    if not 0.95 * rest.sum() <= own.sum() <= (1.05 if choices else 1.3) * rest.sum():
+        return None
+    noise, freedom = _dispersion(np.array([own, rest]))
+    usual = _dispersion(flows[1:])[0] if len(flows) > 2 else 1.0
+    if choices:  # Some parts are always more alike than most, but not to within a few per cent.
+        usual = min(usual, 1 + 0.03**2 * np.abs(own).mean())
+    elif (freedom < 7 or usual < 0.02) and np.abs(own - rest).sum() <= 0.02 * np.abs(own).sum():
+        return Match(members, False)
+    ratio = max(noise, 1e-9) / max(usual, 1e-9)
+    surprise = -freedom / 2 * math.log(4 * ratio / (1 + ratio) ** 2)  # Chernoff's bound on F
+    return Match(members, False) if ratio < _QUIET and surprise - choices > _DOUBT else None
+
+
+def _dispersion(flows: Array) -> tuple[float, int]:
+    """Pearson's measure of noise about fixed shares, 1 for Poisson counts, and its freedom."""
+    counts = np.abs(flows[flows.any(axis=1)][:, flows.any(axis=0)])
+    if min(counts.shape) < 2:
+        return 1.0, 0
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    freedom = (counts.shape[0] - 1) * (counts.shape[1] - 1)
+    return float(((counts - expected) ** 2 / expected).sum() / freedom), freedom

@@ -15,7 +15,7 @@ class Variable:
     size: bool = False  # A population, which every row of a part may repeat.
     percent: float = 0.01  # What 1% is worth.
     sparse: bool = False  # Empty cells are usual, and the caller reports those that matter.
-    exact: bool = False  # Letter case matters, as where a model has both `S` and `s`.
+    exact: bool = False  # Another's very title is not its own, as with both `S` and `s`.
     # Only the rows of this part count: a column's name and its label, such as an age band.
     part: Mapping[str, str] = field(default_factory=dict)
     unless: tuple[str, ...] = ()  # It is not read from a table that has one of these earlier ones.

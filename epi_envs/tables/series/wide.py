@@ -8,7 +8,7 @@ from epi_envs.errors import option
 from epi_envs.tables.cells import clean, is_missing, key, label
 from epi_envs.tables.header import Header
 from epi_envs.tables.table import Table
-from epi_envs.tables.times.dates import parse_date
+from epi_envs.tables.times.dates import is_date
 from epi_envs.tables.times.periods import parse_part, parse_period
 from epi_envs.text.numerals import parse_numeral
 
@@ -38,39 +38,33 @@ def time_columns(header: Header) -> list[int]:
     # Counts can pass for years or for a spreadsheet's days, but not in order and under a label.
     numbers = [float(header[column]) for column in timed if header[column].isdecimal()]
     ordered = numbers in (sorted(set(numbers)), sorted(set(numbers), reverse=True))
-    worded = not numbers and len(others) <= 1
+    worded = not numbers and len(others) < len(timed)
     return timed if len(timed) >= 3 and ordered and (labelled or worded) else []
 
 
 def lengthen(table: Table, wanted: Collection[str]) -> Table:
-    """The same cells in the long layout. The new table shares the old one's notes."""
+    """The same cells in the long layout. Each counts as a row in its accounts."""
     columns = time_columns(table.header)
     if not columns:
         return table
     kept = [n for n in range(len(table.header)) if n not in columns and _is_label(table, n)]
     part = parse_part(label(table.header[columns[0]]))
-    titles = [table.header[n] for n in kept] + [
-        part[0] if part else "date",
-        _content(table, wanted),
-    ]
-    long = replace(table, header=Header(titles, table.options), rows=[], lines=[], units={})
-    for line, row in zip(table.lines, table.rows, strict=True):
-        labels = [row[n] for n in kept]
-        long.rows += [[*labels, table.header[column], row[column]] for column in columns]
-        long.lines += [line] * len(columns)
-    return long
+    titles = [*(table.header[n] for n in kept), part[0] if part else "date"]
+    return replace(
+        table,
+        header=Header([*titles, _content(table, wanted)], table.options),
+        rows=[(*(r[n] for n in kept), table.header[c], r[c]) for r in table.rows for c in columns],
+        lines=[line for line in table.lines for _ in columns],
+        left_out=tuple(each._replace(rows=each.rows * len(columns)) for each in table.left_out),
+        units={},
+    )
 
 
 def _is_time(title: str) -> bool:
     text = label(title)
     if text.isalpha():
         return len(text) < 10 and parse_part(text) is not None and not text.startswith("gen")
-    return text[:1].isalnum() and bool(
-        parse_part(text)
-        or parse_period(text)
-        or parse_date(title, "mdy")
-        or parse_date(title, "dmy")
-    )
+    return text[:1].isalnum() and bool(parse_part(text) or parse_period(text) or is_date(title))
 
 
 def _is_label(table: Table, column: int) -> bool:

@@ -3,14 +3,17 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epi_envs.errors import InputError, option
+from epi_envs.tables.accounts import Array
 from epi_envs.tables.cells import clean, is_missing, key, label, listed
 from epi_envs.tables.header import Header
+from epi_envs.tables.sources import Cell
 from epi_envs.tables.table import Table
 from epi_envs.tables.times.calendar import (
     LAST,
@@ -21,7 +24,7 @@ from epi_envs.tables.times.calendar import (
     opening,
     part_numbers,
 )
-from epi_envs.tables.times.dates import parse_date
+from epi_envs.tables.times.dates import is_date
 from epi_envs.tables.times.periods import WEEKDAYS, Date, parse_part
 from epi_envs.tables.titles import words
 from epi_envs.text.numerals import parse_numeral
@@ -59,6 +62,7 @@ _TITLES = {
     "season": ("season",),
 }
 NAMES = tuple(_TITLES)
+_ALL = ("total", "totals", "all", "annual", "sum")
 _DATE_WORDS = re.compile(r"\b(date|datum|fecha|(week|month) (start|begin|end|comm)\w*)\b")
 _OTHER_DATES = re.compile(r"updat|modif|birth|refresh|publi|extract|release|\bto date")
 _ELAPSED = re.compile(rf"(?:time |t |elapsed )?(?:in )?({'|'.join(DAYS)})s?(?: since.*| elapsed)?")
@@ -81,13 +85,24 @@ def has_clock(header: Header, taken: Collection[str] = ()) -> bool:
     return bool(_named(header, taken) or _dated(header) or _elapsed(header, taken))
 
 
-def read_clock(table: Table, taken: Collection[str] = (), *, drop: bool = False) -> Clock:
-    """The time of each row. Titles in `taken` mean something else.
+def timed_rows(table: Table, taken: Collection[str] = ()) -> tuple[Table, Table]:
+    """The rows that have a time, and those that lack one but are no total over time."""
+    prepared, parts = _prepared(table, taken)
+    cells = [[row[column] for column in parts.values()] for row in prepared.rows]
+    kept = np.array([not any(key(cell) in _ALL for cell in own) for own in cells])
+    timed = np.array([not any(map(_is_untimed, own)) for own in cells])
+    if lines := list(dict.fromkeys(compress(table.lines, ~timed))):
+        table.note(f"line {listed(lines)} has no time of its own, and was left out.")
+    table, timed = table.keep(kept, "a total over time"), timed[kept]
+    return table.keep(timed, "no time"), table.keep(~timed, "timed")
 
-    Rows without a time, such as a year's total, are refused or, with `drop`, left out.
-    """
-    parts = _columns(table, taken)
-    _keep_timed(table, parts, drop)
+
+def read_clock(table: Table, taken: Collection[str] = ()) -> Clock:
+    """The time of each row. Titles in `taken` mean something else."""
+    table, parts = _prepared(table, taken)
+    for column in parts.values():
+        for row in (n for n, row in enumerate(table.rows) if _is_untimed(row[column])):
+            raise InputError(f"{table.where(row, column)} has no value. Fill it in.")
     used = tuple(parts.values())
     first = {unit: label(table.rows[0][column]) for unit, column in parts.items()}
     whole = [unit for unit in parts if _is_dated(unit, first[unit])]
@@ -106,7 +121,7 @@ def read_clock(table: Table, taken: Collection[str] = (), *, drop: bool = False)
         clock = _calendar(dates, used, period)
         if table.header.is_given("year") and (np.diff(clock.times).astype(int) < -300).any():
             raise InputError(f"{table.name} may run into a second year. Give each row its year.")
-        return clock
+        return replace(clock, period=_period_to_its_end(table, clock) or period)
     inner = parts.keys() & {*LAST, "day"}
     if inner and ("season" in parts or _is_year(table, parts)):
         dates, period = from_parts(table, parts)
@@ -114,7 +129,7 @@ def read_clock(table: Table, taken: Collection[str] = (), *, drop: bool = False)
     return replace(_counted(table, parts), columns=used)
 
 
-def elapsed(clock: Clock, time_unit: str, step_length: float = 1) -> NDArray[np.float64]:
+def elapsed(clock: Clock, time_unit: str, step_length: float = 1) -> Array:
     """The times in `time_unit`: from the first, if they are of the calendar."""
     if clock.unit == "date":
         return (clock.times - clock.times.min()).astype(float) / DAYS[time_unit]
@@ -122,7 +137,7 @@ def elapsed(clock: Clock, time_unit: str, step_length: float = 1) -> NDArray[np.
     return times * unit_length(clock.unit, time_unit, step_length)
 
 
-def is_calendar(unit: str, first: Any) -> bool:
+def is_calendar(unit: str, first: float) -> bool:
     return unit == "date" or (unit == "year" and first > FIRST_CALENDAR_YEAR)
 
 
@@ -169,54 +184,74 @@ def _elapsed(header: Header, taken: Collection[str]) -> list[int]:
     ]
 
 
-def _columns(table: Table, taken: Collection[str]) -> dict[str, int]:
-    """The columns that the time is read from, by what each counts."""
-    header = table.header
-    named = _named(header, taken)
-    parts = {unit: columns[0] for unit, columns in named.items()}
-    if header.is_given("year"):
-        parts["year"] = table.require("year")
-    given = [unit for unit in parts if header.is_given(unit)]
-
-    def sample(column: int) -> str:
-        return next((label(r[column]) for r in table.rows if not _is_untimed(r[column])), "")
-
-    parts = {unit: column for unit, column in parts.items() if sample(column)} or parts
-    if "season" in parts and ("year" in parts or not sample(parts["season"])[:4].isdecimal()):
-        del parts["season"]
-    if "time" in parts and re.match(r"\d\d?:\d\d", sample(parts["time"])):
-        del parts["time"]
-    if given and "date" not in given:
-        kept = {*DAYS, "season"} if set(given) - {"time", "step"} else set()
-        parts = {unit: column for unit, column in parts.items() if unit in (*given, *kept)}
+def _prepared(table: Table, taken: Collection[str]) -> tuple[Table, dict[str, int]]:
+    """The columns that tell the time, by what each counts, with the year wherever it belongs."""
+    parts = _candidates(table, taken)
+    outer = parts.get("year", parts.get("season"))
+    if outer is not None and len(parts) > 1:
+        table = _years_filled_down(table, outer, set(parts.values()) - {outer})
     if "date" in parts:
-        text = sample(parts["date"])
-        if part := parse_part(text):  # Q1 beside a year, or Week 3 alone
-            return {u: c for u, c in parts.items() if u != "date"} | {part[0]: parts["date"]}
-        if text.isdecimal() and len(text) < 4:
-            title = header[parts["date"]]
-            if "month" in parts and key(title) == "date":
-                return {u: c for u, c in parts.items() if u != "date"} | {"day": parts["date"]}
-            raise InputError(
-                f"{table.name}: {title!r} does not say what it counts. Add "
-                f"{option('columns', {'week': title})}, or likewise day, month, quarter, "
-                "year or step."
-            )
-        date = parse_date(text, "dmy") or parse_date(text, "mdy")
-        if date is None and "year" in parts and text:  # 15 March, beside a year
-            _add_year(table, parts["date"], parts["year"])
-        if re.fullmatch(r"\d{4}", text) and parts.keys() & {*LAST, "day"}:
-            return {u: c for u, c in parts.items() if u != "date"} | {"year": parts["date"]}
-        if len(re.findall(r"\d+|[a-z]{3,}", text)) > 2 or len(text) == 8 or date is None:
-            return {"date": parts["date"]}
-        return {u: c for u, c in parts.items() if u in ("date", "day", *LAST)}
-    calendar = len(parts) > 1 and bool(parts.keys() & {"year", "season"})
+        table, parts = _around_dates(table, parts)
+    else:
+        parts = _without_dates(table, parts, taken)
+    for column in parts.values():
+        if not _sample(table, column):
+            raise InputError(f"{table.name}: {table.header[column]!r} is empty. Fill it in.")
+    return table, parts
+
+
+def _candidates(table: Table, taken: Collection[str]) -> dict[str, int]:
+    """The columns whose titles name a part of the time. The user's choice excludes the others."""
+    parts = {unit: columns[0] for unit, columns in _named(table.header, taken).items()}
+    given = {unit for unit in parts if table.header.is_given(unit)}
+    first = {unit: _sample(table, column) for unit, column in parts.items()}
+    parts = {unit: column for unit, column in parts.items() if first[unit]} or parts
+    if "season" in parts and ("year" in parts or not first["season"][:4].isdecimal()):
+        del parts["season"]
+    if "time" in parts and re.match(r"\d\d?:\d\d", first["time"]):
+        del parts["time"]
+    if not given or "date" in given or (given == {"year"} and _lacks_year(first.get("date", ""))):
+        return parts
+    kept = given | ({*DAYS, "season"} if given - {"time", "step"} else set())
+    return {unit: column for unit, column in parts.items() if unit in kept}
+
+
+def _around_dates(table: Table, parts: dict[str, int]) -> tuple[Table, dict[str, int]]:
+    """A column titled as dates may hold only a part of each, which the others complete."""
+    others = dict(parts)
+    column = others.pop("date")
+    text, title = _sample(table, column), table.header[column]
+    if part := parse_part(text):  # Q1 beside a year, or Week 3 alone
+        return table, others | {part[0]: column}
+    if text.isdecimal() and len(text) < 4:
+        if "month" in parts and key(title) == "date":
+            return table, others | {"day": column}
+        raise InputError(
+            f"{table.name}: {title!r} does not say what it counts. Add "
+            f"{option('columns', {'week': title})}, or likewise day, month, quarter, year or step."
+        )
+    if _lacks_year(text):
+        if "year" not in parts:
+            raise _no_year(table)
+        dates = (_with_year(clean(row[column]), label(row[parts["year"]])) for row in table.rows)
+        return table.with_cells(column, dates), {"date": column}
+    if re.fullmatch(r"\d{4}", text) and parts.keys() & {*LAST, "day"}:
+        return table, others | {"year": column}
+    if len(re.findall(r"\d+|[a-z]{3,}", text)) > 2 or len(text) == 8 or not is_date(text):
+        return table, {"date": column}
+    return table, {unit: n for unit, n in parts.items() if unit in ("date", "day", *LAST)}
+
+
+def _without_dates(table: Table, parts: dict[str, int], taken: Collection[str]) -> dict[str, int]:
+    """With no column titled as dates: one such as `onset_date`, or the parts, or time elapsed."""
+    header = table.header
+    given = [unit for unit in parts if header.is_given(unit)]
     if not (given or parts.keys() & {"time", "step"}):
-        dated = [n for n in _dated(header) if _is_dated("day", sample(n))]
-        if calendar:  # Dates that are finer than the parts are not ignored for them.
-            coarse = _distinct(table, parts.values())
+        dated = [n for n in _dated(header) if _is_dated("day", _sample(table, n))]
+        if len(parts) > 1 and parts.keys() & {"year", "season"}:
+            coarse = _distinct(table, parts.values())  # Finer dates are not ignored for these.
             dated = [n for n in dated if len(dated) == 1 and _distinct(table, [n]) > coarse]
-        if dated and not any(_is_dated(unit, sample(column)) for unit, column in parts.items()):
+        if dated and not any(_is_dated(unit, _sample(table, n)) for unit, n in parts.items()):
             table.choose("date", dated)
             return {"date": dated[0]}
     for unit, column in parts.items():
@@ -224,51 +259,72 @@ def _columns(table: Table, taken: Collection[str]) -> dict[str, int]:
             table.choose(unit, of_events)
     if parts:
         return parts
-    others = _elapsed(header, taken) or _dated(header)
-    if not others:
-        table.require("date")
+    others = _elapsed(header, taken) or _dated(header) or [table.require("date")]
     table.choose("time", others)
     return {"time": others[0]}
+
+
+def _sample(table: Table, column: int) -> str:
+    return next((label(row[column]) for row in table.rows if not _is_untimed(row[column])), "")
 
 
 def _distinct(table: Table, columns: Collection[int]) -> int:
     return len({tuple(row[column] for column in columns) for row in table.rows})
 
 
-def _add_year(table: Table, column: int, year: int) -> None:
-    for row in table.rows:
-        if not _is_untimed(text := clean(row[column])):
-            mark = next((mark for mark in "/.-" if mark in text), " ")
-            row[column] = f"{text.rstrip('.')}{mark}{label(row[year])}"
+def _lacks_year(text: str) -> bool:
+    return not is_date(text) and is_date(_with_year(text, "2000"))
 
 
-def _is_untimed(cell: Any) -> bool:
-    return is_missing(clean(cell)) or key(cell) in ("total", "totals", "all", "annual", "sum")
+def _with_year(text: str, year: str) -> str:
+    mark = next((mark for mark in "/.-" if mark in text), " ")
+    return text if _is_untimed(text) else f"{text.rstrip('.')}{mark}{year}"
 
 
-def _keep_timed(table: Table, parts: Mapping[str, int], drop: bool) -> None:
-    outer = parts.get("year", parts.get("season"))
-    if outer is not None and len(parts) > 1:  # A spreadsheet may write each year only once.
-        for above, row in zip(table.rows, table.rows[1:], strict=False):
-            if not clean(row[outer]) and not any(
-                _is_untimed(row[c]) for c in parts.values() if c != outer
-            ):
-                row[outer] = above[outer]
-                table.note(f"an empty {table.header[outer]!r} was taken from the row above.")
-    for column in parts.values():
-        untimed = [_is_untimed(row[column]) for row in table.rows]
-        if all(untimed):
-            raise InputError(f"{table.name}: {table.header[column]!r} is empty. Fill it in.")
-        if any(untimed) and not drop:
-            raise InputError(
-                f"{table.where(untimed.index(True), column)} has no value. Fill it in."
-            )
-        if any(untimed):
-            lines = [line for line, gone in zip(table.lines, untimed, strict=True) if gone]
-            table.note(
-                f"dropped line {listed(list(dict.fromkeys(lines)))} (no {table.header[column]})."
-            )
-            table.keep([not gone for gone in untimed])
+def _no_year(table: Table) -> InputError:
+    return InputError(
+        f"{table.name} gives the month and day without the year. Add "
+        f"{option('columns', {'year': 2021})}, with the year of the first row."
+    )
+
+
+def _is_untimed(cell: Cell) -> bool:
+    return is_missing(clean(cell)) or key(cell) in _ALL
+
+
+def _years_filled_down(table: Table, year: int, inner: set[int]) -> Table:
+    """A spreadsheet may write each year only once."""
+    years = [row[year] for row in table.rows]
+    for n, row in enumerate(table.rows[1:], 1):
+        if not clean(row[year]) and not any(_is_untimed(row[column]) for column in inner):
+            years[n] = years[n - 1]
+            table.note(f"an empty {table.header[year]!r} was taken from the row above.")
+    return table.with_cells(year, years)
+
+
+def _period_to_its_end(table: Table, clock: Clock) -> str | None:
+    """The period that a column of last days gives. All rows must be of one length."""
+    titles = [" ".join(words(title)) for title in table.header]
+    named = re.sub(r"\b(start|begin)\b", "end", titles[clock.columns[0]])
+    if named not in titles or (end := titles.index(named)) in clock.columns:
+        return None
+    if not all(map(is_date, set(table.texts(end)))):
+        return None
+    days = (_calendar(from_column(table, end)[0], (), None).times - clock.times).astype(int) + 1
+    usual = np.quantile(days, 0.5, method="higher")
+    if not (alike := np.abs(days - usual) <= 0.11 * usual).all():
+        kept = [set(compress(table.texts(n), alike)) for n in range(len(titles))]
+        apart = [
+            n for n, own in enumerate(kept) if own.isdisjoint(compress(table.texts(n), ~alike))
+        ]
+        best = min(apart, key=lambda n: len(kept[n]), default=end)
+        raise InputError(
+            f"{table.where(int(alike.argmin()))} covers {days[alike.argmin()]} day(s), but most "
+            f"rows about {usual}. Keep periods of one length, as with "
+            f"{option('where', {table.header[best]: sorted(kept[best])})}."
+        )
+    whole = [u for u in ("year", "quarter", "month") if abs(usual / DAYS[u] - 1) < 0.1]
+    return "week" if usual == 7 else next(iter(whole), None)
 
 
 def _is_dated(unit: str, text: str) -> bool:
@@ -305,7 +361,7 @@ def _repeat_each_other(table: Table, parts: Mapping[str, int]) -> bool:
     return True
 
 
-def _numbers(table: Table, column: int, unit: str) -> NDArray[np.float64]:
+def _numbers(table: Table, column: int, unit: str) -> Array:
     if parse_numeral(clean(table.rows[0][column])):
         return table.numbers(column)
     return np.array(part_numbers(table, column, unit), dtype=float)
@@ -343,16 +399,11 @@ def _counted(table: Table, parts: Mapping[str, int]) -> Clock:
     return Clock(times - times.min(), finest, (), finest)
 
 
-def _nested(
-    table: Table, parts: Mapping[str, int], values: dict[str, NDArray[np.float64]]
-) -> Clock:
+def _nested(table: Table, parts: Mapping[str, int], values: dict[str, Array]) -> Clock:
     """Year 2, month 3. If the parts count from 1, so do the years."""
     outer, *inner = values
     if outer == "month" and "day" in values:
-        raise InputError(
-            f"{table.name} gives the month and day without the year. Add "
-            f"{option('columns', {'year': 2021})}, with the year of the first row."
-        )
+        raise _no_year(table)
     finest = inner[-1]
     base = float(min(values[unit].min() for unit in inner) >= 1)
     days = (values[outer] - (base and values[outer].min() >= 1)) * DAYS[outer]

@@ -25,6 +25,10 @@ def parse_date(text: str, order: str) -> Date | None:
         return None
 
 
+def is_date(text: str) -> bool:
+    return any(parse_date(text, order) for order in _ORDER_NAMES)
+
+
 def _from_numbers(text: str, order: str) -> Date | None:
     if found := _THREE_NUMBERS.fullmatch(text):
         first, _, second, third = found.groups()
