@@ -91,7 +91,7 @@ def test_parameters_that_only_act_together_draw_a_warning(calibrate, write):
         (["--fit", "wtp"], "only costs"),
         (["--fit", "initial_E"], "rough guess"),
         (["--fit", "reporting"], "series of infections"),
-        (["--fit", "transmission", "--column", "I_a=other"], "no values in such a column"),
+        (["--fit", "transmission", "--column", "I_a=other"], "no values in a column 'other'"),
         (["--fit", "transmission", "--lever", "screening=35"], "from 0 to 1"),
         (["--fit", "transmission", "--start", "2020-01-01"], "need dates"),
         (["--fit", "transmission,gamma_a,gamma_s"], "too many"),
