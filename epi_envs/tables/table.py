@@ -16,7 +16,7 @@ from epi_envs.tables.header import LABELS, ColumnSpec, Header, how_to_name
 from epi_envs.tables.options import DECIMAL_MARKS, TableOptions
 from epi_envs.tables.sources import Cell, Source
 from epi_envs.tables.titles import is_rate, scale_in, scale_in_captions
-from epi_envs.text.numerals import DecimalClues, Numeral, customary_mark, parse_numeral
+from epi_envs.text.numerals import MarkClues, Numeral, customary_mark, parse_numeral
 
 _EVIDENCE_CELLS = 20_000
 # Nobody groups the digits of these, so they say nothing about how amounts are written.
@@ -219,7 +219,7 @@ class Table:
         return numeral
 
     def _decimal_mark(self, numerals: dict[int, Numeral], column: int, counts: bool) -> str:
-        own = DecimalClues.of(numerals.values())
+        own = MarkClues.of(numerals.values())
         if self.options.decimal:
             # One flag serves all the files of a command, so a column that proves otherwise wins.
             return min(own.proven) if len(own.proven) == 1 else DECIMAL_MARKS[self.options.decimal]
@@ -228,7 +228,7 @@ class Table:
         whole = self._evidence
         if len(whole.proven) == 1:
             return min(whole.proven)
-        both = DecimalClues(set(), own.doubtful | whole.doubtful, whole.ungrouped)
+        both = MarkClues(set(), own.doubtful | whole.doubtful, whole.ungrouped)
         mark = None if whole.proven else customary_mark(both, self.source.delimiter, counts)
         row = next(row for row, numeral in numerals.items() if own.doubtful & set(numeral.digits))
         numeral = numerals[row]
@@ -246,10 +246,8 @@ class Table:
         return mark
 
     @cached_property
-    def _evidence(self) -> DecimalClues:
+    def _evidence(self) -> MarkClues:
         columns = [n for n, name in enumerate(self.header) if not _LABELS.fullmatch(key(name))]
         stride = 1 + len(self.rows) * len(columns) // _EVIDENCE_CELLS
         cells = {row[column] for row in self.rows[::stride] for column in columns}
-        return DecimalClues.of(
-            parse_numeral(clean(cell)) for cell in cells if isinstance(cell, str)
-        )
+        return MarkClues.of(parse_numeral(clean(cell)) for cell in cells if isinstance(cell, str))

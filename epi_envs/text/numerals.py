@@ -82,7 +82,7 @@ def is_currency(unit: str) -> bool:
 
 
 @dataclass(frozen=True)
-class DecimalClues:
+class MarkClues:
     """What some numbers show about their decimal mark."""
 
     proven: set[str]  # by a number that reads only one way, such as 0,5 or 1,234,567
@@ -90,7 +90,7 @@ class DecimalClues:
     ungrouped: bool  # a long number shows that the writer groups digits with neither mark
 
     @classmethod
-    def of(cls, numerals: Iterable[Numeral | None]) -> "DecimalClues":
+    def of(cls, numerals: Iterable[Numeral | None]) -> "MarkClues":
         proven: set[str] = set()
         doubtful: set[str] = set()
         ungrouped = False
@@ -104,7 +104,7 @@ class DecimalClues:
         return cls(proven, doubtful, ungrouped)
 
 
-def customary_mark(evidence: DecimalClues, delimiter: str | None, counts: bool) -> str | None:
+def customary_mark(evidence: MarkClues, delimiter: str | None, counts: bool) -> str | None:
     """The decimal mark of a file in which no number proves it, or None if it could be either."""
     if len(evidence.doubtful) == 2:
         return {",": ".", ";": ","}.get(delimiter or "")
