@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-# TorchRL, Minari and RLlib get an environment of their own, since RLlib pins an older Gymnasium.
+# Other libraries get an environment of their own, since RLlib and gymnax pin an older Gymnasium.
 LIBRARIES ?= .venv-libraries
 
 .PHONY: install train test lint benchmark libraries
@@ -37,4 +37,5 @@ $(LIBRARIES)/installed: pyproject.toml constraints.txt examples/requirements.txt
 	touch $@
 
 libraries: $(LIBRARIES)/installed
-	$(LIBRARIES)/bin/python -m pytest tests/use/test_examples.py -k "torchrl or minari or rllib"
+	$(LIBRARIES)/bin/python -m pytest tests/use/test_examples.py tests/jax/test_gymnax.py \
+		-k "torchrl or minari or rllib or rejax or covasim or gymnax"

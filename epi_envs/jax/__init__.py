@@ -7,9 +7,11 @@ from epi_envs.envs.registry import create_task, make_task
 from epi_envs.errors import needs_extra
 
 with needs_extra("jax", "epi_envs.jax"):
-    from epi_envs.jax.environment import Environment, Params, State
+    from epi_envs.jax.environment import Environment, EnvState, Params
 
-__all__ = ["Environment", "State", "make"]
+State = EnvState  # its released name
+
+__all__ = ["EnvState", "Environment", "State", "make"]
 
 
 def make(env: str | Model, **keywords: Any) -> tuple[Environment, Params]:

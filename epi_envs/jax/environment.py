@@ -1,11 +1,13 @@
 """Runs the programs of a `Step`, as the native driver does, in pure functions."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+import gymnasium as gym
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
+from jax.typing import ArrayLike
 
 from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.observation import NO_CASES
@@ -21,17 +23,17 @@ from epi_envs.engine.symbolic.expr import Expr, symbols_in
 from epi_envs.engine.symbolic.linear import invariants
 from epi_envs.envs.spaces import action_space, observation_space
 from epi_envs.errors import InputError, unknown
-from epi_envs.jax.loops import anywhere, repeated
+from epi_envs.jax.loops import alike, anywhere, repeated
 from epi_envs.jax.operations import Arithmetic, with_slope_of
 
 Array = jax.Array
 Params = dict[str, Any]
 Values = dict[Expr, Any]
-Transition = tuple[Array, "State", Array, Array, dict[str, Array]]
+Transition = tuple[Array, "EnvState", Array, Array, dict[str, Array]]
 _NUDGE = 1e-3
 
 
-class State(NamedTuple):
+class EnvState(NamedTuple):
     """`drawn` has the episode's hidden parameters, and `past` any observed actions."""
 
     rows: Array
@@ -39,8 +41,12 @@ class State(NamedTuple):
     past: Array
 
 
+# Pickles of an earlier release's states name it so.
+State = EnvState
+
+
 class Environment:
-    """One episode, called as gymnax's environments are. `vmap` makes a batch of it.
+    """One episode, as compiled pure functions of a key and a state. `vmap` makes a batch of it.
 
     Nothing can raise under `jit`. Where the native environment would, as for an action outside
     the space, the reward is NaN. It has `horizon`, `observation_names` and `default_params`.
@@ -48,6 +54,7 @@ class Environment:
 
     def __init__(self, task: Task, checked: bool = True):
         self._task, self._math = task, Arithmetic(jnp.zeros(()).dtype)
+        self._arguments = task, checked
         self._step = step = rows.Step(task, float(np.finfo(self._math.dtype).eps), checked)
         native = Simulator(task)
         self._spaces = observation_space(native), action_space(task)
@@ -65,21 +72,53 @@ class Environment:
         self._fixed += sorted(symbols_in(*turn) - set(self._carried), key=lambda x: x.value)
         remaining = self._carried.index(rows.REMAINING)
         self._substeps = repeated(self._turn, lambda carry: carry[remaining] > 0, MAX_SUBSTEPS)
+        # Inlined, so that within a caller's `jit` they leave no trace.
+        self._jitted_reset = jax.jit(self._reset, inline=True)
+        self._jitted_step = jax.jit(self._step_or_reset, inline=True)
+        self._jitted_step_env = jax.jit(self._step_env, inline=True)
 
-    def observation_space(self, params: Params | None = None) -> Any:
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled functions belong to one process, and are made again where this is loaded."""
+        return type(self), self._arguments, {"default_params": self.default_params}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Nothing else can change, so a copy shares what is compiled."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), default_params=dict(self.default_params))
+        return twin
+
+    def observation_space(self, params: Params | None = None) -> gym.Space[Any]:
         """Gymnasium's, which does not depend on `params`."""
         return self._spaces[0]
 
-    def action_space(self, params: Params | None = None) -> Any:
+    def action_space(self, params: Params | None = None) -> gym.Space[Any]:
         """Gymnasium's, which does not depend on `params`."""
         return self._spaces[1]
 
-    def reset(self, key: Array, params: Params | None = None) -> tuple[Array, State]:
+    def reset(self, key: Array, params: Params | None = None) -> tuple[Array, EnvState]:
         """The first observation and the state, for a random `key` and these `params`."""
+        return self._jitted_reset(key, self._checked(params))
+
+    def step(
+        self, key: Array, state: EnvState, action: ArrayLike, params: Params | None = None
+    ) -> Transition:
+        """`step_env`, but where the episode is done, the observation and state start the next."""
+        return self._jitted_step(key, state, action, self._checked(params))
+
+    def step_env(
+        self, key: Array, state: EnvState, action: ArrayLike, params: Params | None = None
+    ) -> Transition:
+        """(observation, state, reward, done, info) after `action`, with the noise of `key`."""
+        return self._jitted_step_env(key, state, action, self._checked(params))
+
+    def counts(self, state: EnvState) -> dict[str, Array]:
+        """Each compartment's head count in a `state`, or in a batch of them."""
+        names = enumerate(self._task.model.compartments, start=len(self._task.levers))
+        return {name: state.rows[..., row] for row, name in names}
+
+    def _reset(self, key: Array, params: Params) -> tuple[Array, EnvState]:
         task, step = self._task, self._step
-        drawn = (
-            self._drawn(key, self._checked(params)) if task.randomize or task.draws_worlds else {}
-        )
+        drawn = self._drawn(key, params) if task.randomize or task.draws_worlds else {}
         values = self._parameters(params, drawn)
         counts = [values[start] for start in task.equations.start]
         if task.stochastic:
@@ -92,30 +131,30 @@ class Environment:
         values |= zip(step.given, map(self._real, given), strict=True)
         values |= self._assigned(step.reset, values)
         steps = task.steps * task.scenario.observe_past_actions
-        return self._observed(values, drawn, jnp.zeros((steps, len(task.levers)), self._math.dtype))
+        past = jnp.zeros((steps, len(task.levers)), self._math.dtype)
+        return alike(self._observed(values, drawn, past), jax.random.key_data(key), params)
 
-    def step(
-        self, key: Array, state: State, action: Any, params: Params | None = None
+    def _step_or_reset(
+        self, key: Array, state: EnvState, action: ArrayLike, params: Params
     ) -> Transition:
-        """`step_env`, but where the episode is done, the observation and state start the next."""
         stepping, resetting = jax.random.split(key)
-        observation, state, reward, done, info = self.step_env(stepping, state, action, params)
+        observation, state, reward, done, info = self._step_env(stepping, state, action, params)
         chosen = jax.lax.cond(
             anywhere(done),
             lambda: jax.tree.map(
                 lambda first, last: jnp.where(done, first, last),
-                self.reset(resetting, params),
+                self._reset(resetting, params),
                 (observation, state),
             ),
             lambda: (observation, state),
         )
         return chosen[0], chosen[1], reward, done, info
 
-    def step_env(
-        self, key: Array, state: State, action: Any, params: Params | None = None
+    def _step_env(
+        self, key: Array, state: EnvState, action: ArrayLike, params: Params
     ) -> Transition:
-        """(observation, state, reward, done, info) after `action`, with the noise of `key`."""
         task, step, noise = self._task, self._step, jax.random.key_data(key).ravel()[:2]
+        state, noise = alike((state, noise), action, params)
         values = self._parameters(params, state.drawn)
         values |= zip(step.state, state.rows, strict=True)
         requests, scaled, valid = self._decoded(action, state.rows[: len(task.levers)])
@@ -135,15 +174,10 @@ class Environment:
             money = info["intervention_cost"] + info["illness_cost"] + info["future_illness_cost"]
             reward = -jnp.stack([info["health_loss"] + info["future_health_loss"], money])
         past = state.past.at[taken.astype(int)].set(scaled) if state.past.size else state.past
-        observation, state = self._observed(values, state.drawn, past)
+        observation, state = alike(self._observed(values, state.drawn, past), noise)
         return observation, state, jnp.where(valid, reward, jnp.nan), taken + 1 >= task.steps, info
 
-    def counts(self, state: State) -> dict[str, Array]:
-        """Each compartment's head count in a `state`, or in a batch of them."""
-        names = enumerate(self._task.model.compartments, start=len(self._task.levers))
-        return {name: state.rows[..., row] for row, name in names}
-
-    def _taken(self, state: State) -> Array:
+    def _taken(self, state: EnvState) -> Array:
         return state.rows[self._step.state.index(rows.STEP)]
 
     def _real(self, value: Any) -> Array:
@@ -197,17 +231,17 @@ class Environment:
         values[rows.BUDGET] = self._real(given.get("budget", 0))
         return values | {rows.REWARD_SCALE: self._real(self._task.scenario.reward_scale)}
 
-    def _observed(self, values: Values, drawn: Params, past: Array) -> tuple[Array, State]:
+    def _observed(self, values: Values, drawn: Params, past: Array) -> tuple[Array, EnvState]:
         entries = jnp.stack(list(self._assigned(self._step.observation, values).values()))
         if self._task.surveillance:  # the log of no cases has a slope that would drown all others
             logs = np.char.startswith(list(self._step.observation), "log_")
             entries = jnp.where(
                 logs & (entries < NO_CASES), jax.lax.stop_gradient(entries), entries
             )
-        state = State(jnp.stack([values[x] for x in self._step.state]), drawn, past)
+        state = EnvState(jnp.stack([values[x] for x in self._step.state]), drawn, past)
         return jnp.concatenate([entries, past.ravel()]), state
 
-    def _decoded(self, action: Any, levels: Array) -> tuple[Array, Array, Array]:
+    def _decoded(self, action: ArrayLike, levels: Array) -> tuple[Array, Array, Array]:
         """The levels asked for, the action from −1 to 1, and whether it is in the space."""
         task, action = self._task, jnp.asarray(action)
         shape = self._spaces[1].shape or ()
@@ -248,7 +282,7 @@ class Environment:
     def _integrated(self, values: Values, noise: Array) -> Values:
         values = values | self._assigned(self._step.begin, values)
         carry = [values[x] for x in self._carried]
-        carry = self._substeps(carry, self._math.evaluate(self._fixed, values), noise)
+        carry = self._substeps(*alike((carry, self._math.evaluate(self._fixed, values), noise)))
         return values | dict(zip(self._carried, carry, strict=True))
 
     def _affordable(self, values: Values, noise: Array) -> Array:
@@ -264,7 +298,7 @@ class Environment:
             after = self._assigned(self._step.bisect, tried)
             return after[rows.SCALE], after[rows.STRIDE], after[rows.UNSETTLED]
 
-        scale = jax.lax.while_loop(lambda now: now[2] > 0, trial, (one, one, one))[0]
+        scale = jax.lax.while_loop(lambda now: now[2] > 0, trial, alike((one, one, one), noise))[0]
 
         def overspent(given: Values, share: Array) -> Array:
             tried = self._integrated(given | {rows.SCALE: share}, noise)

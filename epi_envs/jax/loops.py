@@ -1,7 +1,7 @@
 """A loop of unknown length that `grad` can run backward, which JAX's `while_loop` is not."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,19 @@ from jax.custom_batching import custom_vmap
 Array = jax.Array
 # The backward pass is given this many of the last turns. For earlier ones it runs forward again.
 _KEPT = 8
+Tree = TypeVar("Tree")
+
+
+def alike(tree: Tree, *others: Any) -> Tree:
+    """`tree`. Under `shard_map`, each part varies by device if any part of it or `others` does.
+
+    A loop's carry may not begin as a constant and then come to vary. A choice between equals takes
+    the type of its condition in every version of JAX, and the compiler removes it.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    condition = jnp.any(jnp.stack([jnp.any(x) for x in jax.tree.leaves((tree, others))]))
+    return jax.tree.map(lambda x: jnp.where(condition, x, x), tree)
 
 
 @custom_vmap
@@ -51,7 +64,7 @@ def repeated(
                 kept.at[count % _KEPT].set(jnp.stack(carry)),
             )
 
-        kept = jnp.zeros((_KEPT, len(carry)), carry[0].dtype)
+        kept = alike(jnp.zeros((_KEPT, len(carry)), carry[0].dtype), noise)
         return jax.lax.while_loop(lambda now: unfinished(*now[:2], most), turn, (carry, 0, kept))
 
     def forward(carry: Any, fixed: Any, noise: Any) -> tuple[Any, Any]:

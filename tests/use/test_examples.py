@@ -83,6 +83,12 @@ def test_rllib_ppo(on_loopback, monkeypatch):
     assert "iteration 2: 80 steps an episode" in on_loopback(EXAMPLES / "rllib_ppo.py")
 
 
+def test_rejax_ppo(example):
+    names, _ = example("rejax_ppo", "rejax")
+    assert names["after"] > names["before"] + 1
+    assert names["rows"].loc[("hcv-uncertain", "rejax"), "score"] > 0.8
+
+
 def test_rl_zoo(tmp_path):
     pytest.importorskip("rl_zoo3")
     file = bundled("configs", "rl_zoo.yaml")

@@ -39,7 +39,7 @@ class Actor:
 
     def act(self, observation: Any, reward: Any) -> Any:
         """`reward` is that of the step before, if there was one."""
-        known = {"state": self._state, "deterministic": True}
+        known: dict[str, Any] = {"state": self._state, "deterministic": True}
         if "episode_start" in self._keywords:
             known["episode_start"] = np.full(self._count, self._starts)
         keywords = {name: known[name] for name in self._keywords}

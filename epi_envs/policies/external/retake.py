@@ -114,9 +114,9 @@ class Retake(Simulator):
 
     def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
         observations = super().set_state(state, seed)
-        actions = getattr(state, "actions", None)
-        own = actions is not None and len(actions) == self.count
-        self._taken = tuple(np.swapaxes(actions, 0, 1)) if own else None  # type: ignore[arg-type]
+        self._taken, actions = None, getattr(state, "actions", None)
+        if actions is not None and len(actions) == self.count:
+            self._taken = tuple(np.swapaxes(actions, 0, 1))
         self.finished, self._completed = not self.running, self._taken
         return observations
 

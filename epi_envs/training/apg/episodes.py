@@ -10,7 +10,7 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import TIME, exp
 from epi_envs.envs.memory import Recall
-from epi_envs.jax.environment import Environment, State
+from epi_envs.jax.environment import Environment, EnvState
 from epi_envs.jax.operations import with_slope_of
 from epi_envs.policies.trained.network import padded, recurrent_step, rounded, squashed
 from epi_envs.training.hyperparameters import ApgSettings
@@ -32,7 +32,7 @@ class Losses(NamedTuple):
 class _Relaxed(Environment):
     """The task with continuous actions, of which a discrete one's choices are a few."""
 
-    def bends(self, state: State, action: Array) -> Array:
+    def bends(self, state: EnvState, action: Array) -> Array:
         """Half the second derivative of a step's cost by each entry of `action`."""
         task, equations = self._task, self._task.equations
         values = self._parameters(None, state.drawn)
@@ -97,7 +97,7 @@ class DifferentiableEpisodes:
         weights: Weights,
         shifts: Array,
         observations: Array,
-        states: State,
+        states: EnvState,
         memory: Any,
         hidden: Array,
         owed: Array,
