@@ -19,10 +19,10 @@ from epi_envs.files import write_text
 from epi_envs.papers.markdown import filled, table
 from epi_envs.policies.agent import load_agent
 from epi_envs.policies.control import optimal_plan
-from epi_envs.policies.intervals import worst_tenth
+from epi_envs.policies.intervals import mean_interval, ratio_interval, worst_tenth
 from epi_envs.report.figures import new_figure, save
 from epi_envs.report.plots import policy_figure
-from epi_envs.text.formatting import number, share
+from epi_envs.text.formatting import between, number, share
 
 ROOT = Path(__file__).parents[1]
 PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmark.md")
@@ -142,6 +142,20 @@ def limited_overall() -> str:
     return table(["Policy", "Gain (95%)"], [[name, _pooled(tasks, name)] for name in names])
 
 
+def covasim() -> str:
+    played, rows = by_policy("covasim", "covid-ages-uncertain"), []
+    for name in sorted(played, key=lambda name: np.mean(played[name]["net_costs"])):
+        costs = np.array(played[name]["net_costs"])
+        cells = [name, f"{number(costs.mean(), 5)} ({between(mean_interval(costs), 5)})", ""]
+        if name != "plan" and "plan" in played:
+            blind = np.array(played["plan"]["net_costs"])
+            low, high = ratio_interval(blind - costs, blind)
+            cells[-1] = f"{1 - costs.mean() / blind.mean():.1%} ({low:.1%} to {high:.1%})"
+        rows.append([*cells, number(1e5 * np.mean(played[name]["dead"]), 3)])
+    header = ["Policy", "Net cost (95%)", "Cheaper than `plan` by (95%)", "Deaths per 100,000"]
+    return table(header, rows)
+
+
 def _pooled(tasks: list[Results], name: str) -> str:
     gains = [each.figures(name)["gain"] for each in tasks if name in each.runs]
     return estimate(interquartile_mean(np.hstack(gains))) if gains else "-"
@@ -228,7 +242,7 @@ def last_checkpoints() -> str:
 
 def pages() -> dict[Path, str]:
     makers = (headline, overall, paired, times, lengths, last_checkpoints)
-    makers += (robust_headline, robust, unseen, limited, limited_overall)
+    makers += (robust_headline, robust, unseen, limited, limited_overall, covasim)
     parts = {make.__name__: make() for make in makers} | {form: policies(form) for form in FORMS}
     parts |= {"seen_worlds": by_world("nine", "seen"), "unseen_worlds": by_world("unseen")}
     return {page: filled(page.read_text(encoding="utf-8"), parts.__getitem__) for page in PAGES}

@@ -17,7 +17,7 @@ KEY, SHORT = jax.random.key(0), {"scenario": {"steps": 3}}
 
 def test_behind_gymnaxs_wrappers_an_episode_is_the_native_one():
     env, params = gymnax.make("hcv", **SHORT)
-    assert (env.name, env.num_actions, params.max_steps_in_episode) == ("hcv", 20, 3)
+    assert (env.name, env.num_actions, params.max_steps_in_episode) == ("hcv", 25, 3)
     env = pickle.loads(pickle.dumps(env))
     env = purerl.LogWrapper(purerl.FlattenObservationWrapper(purerl.StickyActionWrapper(env, 0)))
     params = params.replace(values=params.values | {"sharing_rate": 14})

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+import epi_envs
 from epi_envs.envs.registry import BUILT_IN, ENTRIES
 from epi_envs.files import bundled
 
@@ -87,6 +88,26 @@ def test_rejax_ppo(example):
     names, _ = example("rejax_ppo", "rejax")
     assert names["after"] > names["before"] + 1
     assert names["rows"].loc[("hcv-uncertain", "rejax"), "score"] > 0.8
+
+
+def test_covasim_bridge(example):
+    bridge = example("covasim_bridge", "covasim")[0]
+    short = {"scenario": {"steps": 16}}
+    levels = {"schools": 1, "work": 0.75, "leisure": 1, "doses": 1}
+    idle, closed, agent = (
+        bridge["play"](epi_envs.Controller("covid-ages-uncertain", policy, **short), seed=0)
+        for policy in ("none", levels, "apg")
+    )
+    assert closed["infected"] < 0.05 and idle["infected"] > 0.7
+    assert closed["dead"] <= agent["dead"] < idle["dead"]
+    ours = epi_envs.simulate("covid-ages", levels, progress=False, **short)
+    assert closed["money"] == pytest.approx(ours["intervention_cost"].sum(), rel=2e-3)
+
+    bridge["P"]["vaccine_day"] = 0
+    belgium = bridge["Belgium"](0, weeks=1)
+    given = belgium.week(dict.fromkeys(ours, 0) | {"doses_70plus": 1})["vaccinated"]
+    assert given == pytest.approx([0, 0, 0, 7 * 0.004 * 11_727_682])
+    assert (belgium.covid.rel_sus.raw == 0).sum() == pytest.approx(0.9 * 7 * 80, rel=0.1)
 
 
 def test_rl_zoo(tmp_path):
