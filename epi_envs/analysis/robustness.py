@@ -7,14 +7,14 @@ import numpy as np
 
 from epi_envs.analysis import protocol
 from epi_envs.analysis.baselines import BaselineSource
-from epi_envs.analysis.bootstrap import Costs, resampled_figures
+from epi_envs.analysis.bootstrap import Costs, resampled_figures, resampled_means
 from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.analysis.playing import Progress, silent
 from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import rollout
-from epi_envs.policies.scores import Share, paired_share
+from epi_envs.policies.scores import Share, paired_share, share_of_gap
 
 # The groups of frozen worlds that are summed up, and what the names of their figures begin with.
 _SUMMED = {"nine": "", "unseen": "unseen_"}
@@ -33,13 +33,23 @@ def robust_figures(model: str, costs: Costs, others: dict[str, Costs]) -> dict[s
         for world in each
     }
     for group, prefix in _SUMMED.items():
-        found = [by_world[world.name] for world in each if world.group == group]
-        for name in ("net_cost", "score", "gain", "excess_cost"):
-            # In a world where the fixed levels cannot be bettered, there is no gain to count.
-            values = np.ma.masked_invalid([one[name] for one in found])
-            figures[prefix + name] = values.mean(axis=0).filled(np.nan)
-            if name == "gain":
-                figures[f"{prefix}worst_gain"] = values.min(axis=0).filled(np.nan)
+        chosen = [world for world in each if world.group == group]
+        cost, excess, gains = (
+            np.array([by_world[world.name][name] for world in chosen])
+            for name in ("net_cost", "excess_cost", "gain")
+        )
+        none = [resampled_means(others["none"][:, x.episodes], model, x.name) for x in chosen]
+        # In a world where the fixed levels cannot be bettered, there is no gain to count.
+        counted = np.ma.masked_invalid(gains)
+        found = {
+            "net_cost": cost.mean(axis=0),
+            # Of the mean costs, since in some worlds doing nothing is all but the best.
+            "score": share_of_gap(*np.mean(np.broadcast_arrays(cost, none, cost - excess), axis=1)),
+            "gain": counted.mean(axis=0).filled(np.nan),
+            "worst_gain": counted.min(axis=0).filled(np.nan),
+            "excess_cost": excess.mean(axis=0),
+        }
+        figures |= {prefix + name: figure for name, figure in found.items()}
     return figures | {f"gain_in_{name}": found["gain"] for name, found in by_world.items()}
 
 

@@ -59,9 +59,9 @@ def benchmark(
     - `envs`: by default the dict's keys, or for a function every environment of the track.
     - `wrappers`, `progress`: as in `evaluate`.
     - `track`: `"standard"`, `"limited"` or `"robust"`. On the last, the figures are means over the
-      nine worlds, with `worst_gain` and `excess_cost`. Those named `unseen_…` are of the worlds
-      beyond the training range, and `gain_in_…` of each world. A policy that is given for
-      `<name>-uncertain` meets the same worlds and episodes in that form.
+      nine worlds, with `worst_gain` and `excess_cost`, and `score` is that of the mean costs. Those
+      named `unseen_…` are of the worlds beyond the training range, and `gain_in_…` of each world.
+      A policy that is given for `<name>-uncertain` meets the same episodes in that form.
     """
     if not isinstance(track, str) or track not in protocol.TRACKS:
         raise unknown("track", track, protocol.TRACKS)
