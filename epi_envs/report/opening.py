@@ -83,6 +83,7 @@ class Opening:
         else:
             words = f"follow {self.name} ({wording.about(self.comparison, self.name)})."
         words = "if the parameters are exact, " * bool(self.warning()) + words
+        words = f"for the reward {self.task.reward}, " * self.task.equations.own_reward + words
         return capital("in this world, " * (self.task.world is not None) + words)
 
     def at_stake(self) -> list[str]:
