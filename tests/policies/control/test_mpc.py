@@ -9,6 +9,8 @@ from epi_envs.envs.registry import make_task
 from epi_envs.policies.baselines import best_fixed, do_nothing
 from epi_envs.policies.control import Clairvoyant, Mpc, blind_plan, optimal_plan
 from epi_envs.policies.control.mpc.beliefs import Beliefs
+from epi_envs.policies.control.mpc.scenarios import Caution, caution_for, scenarios
+from epi_envs.policies.control.shooting.shooter import Shooter
 from epi_envs.policies.rollout import rollout
 
 SEED = seed_for(Purpose.VALIDATION, 1)
@@ -150,3 +152,31 @@ def test_the_clairvoyant_knows_the_world(short, given):
     assert rollout(task, optimal_plan(task.assumed).policy()).objective[0] > 1.005 * best
     policy = Clairvoyant(task if given else task.assumed)
     assert rollout(task, policy).objective[0] == pytest.approx(best, rel=1e-3)
+
+
+def test_caution_shifts_the_scenarios_the_costly_way():
+    _, known = believed(make_task("hcv-robust"), 2, [12] * 6)
+    (mean, state), (weaker, _), (hidden, _), (_, pair) = (
+        scenarios(known, Caution(*sizes)) for sizes in ([0], [0, 1], [0, 0, 1], [1])
+    )
+    assert (weaker["world.effect.treatment"] < 0.95 * mean["world.effect.treatment"]).all()
+    assert (weaker["world.fatigue"] > mean["world.fatigue"]).all()
+    # Had fewer cases been reported, the same reports would take more sharing.
+    assert (hidden["sharing_rate"] > 1.1 * mean["sharing_rate"]).all()
+    assert (pair[:, 0, 1] > state[:, 0, 1]).all() and (state[:, 0, 1] > pair[:, 1, 1]).all()
+
+
+def test_most_caution_goes_where_weak_levers_lose_most():
+    tasks = make_task("hcv"), make_task("hcv-two-groups")
+    safe, gamble = (
+        caution_for(Shooter(task.in_world({})), optimal_plan(task).levels, True) for task in tasks
+    )
+    assert gamble.weaker > 2 * safe.weaker > 0
+
+
+def test_reports_are_read_as_shares_of_a_size_that_is_unknown():
+    priors = {"people_0_19": {"distribution": "lognormal", "spread": 0.01}}
+    task = make_task("covid-ages-uncertain", scenario={"extends": "default", "priors": priors})
+    simulator, known = believed(task, 2, [[0] * 7] * 3)
+    expected = np.median(known.draws(120).expected, axis=1)
+    assert expected[:, :5] == pytest.approx(simulator.reports[:, :5], rel=0.6)

@@ -247,7 +247,9 @@ class Filter:
         return shares * np.moveaxis(true, 1, -1)
 
     def _measure_lumps(self, counts: np.ndarray) -> None:
-        self._least = np.minimum(self._least, np.where(counts > 0, counts, np.inf).min(axis=1))
+        """Exact series are left out, since some are planned amounts, such as doses."""
+        least = counts.min(axis=1, where=(counts > 0) & self._inexact, initial=np.inf)
+        self._least = np.minimum(self._least, least)
         lumps = np.where(self._least < np.inf, np.maximum(self._least, 1), 1)
         self.ensemble.grain = np.where(self._each("lumpy"), lumps[:, None, None], 1)[..., None]
 

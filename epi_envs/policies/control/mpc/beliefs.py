@@ -7,6 +7,7 @@ import numpy as np
 
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
 from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import symbols_in
 from epi_envs.policies.control.filtering.hypotheses import Hypothesis, Unknown
 from epi_envs.policies.control.filtering.mixture import Filter
 
@@ -71,10 +72,19 @@ class Beliefs:
         """[episode, series]: the newest reports, with NaN for those marked as missing."""
         series, column = self.filter.series, self._column
         shares = _share(observations[:, [column[each.entries[0]] for each in series]])
-        counts = np.rint(shares * self._task.evaluate([each.size for each in series]))
+        counts = np.rint(shares * self._sizes())
         if self._task.robust:
             counts[observations[:, [column[x.missing_entries[0]] for x in series]] > 0.5] = np.nan
         return counts
+
+    def _sizes(self) -> np.ndarray:
+        """The people of whom each series is shown as a share. Their number may be unknown too."""
+        task, known = self._task, self.filter
+        sizes = [each.size for each in known.series]
+        read = symbols_in(*(size for size in sizes if size is not task.equations.heads))
+        if {x.value for x in read}.isdisjoint([*task.scenario.priors, *task.model.formulas]):
+            return np.array(task.evaluate(sizes))
+        return np.einsum("eh,ehs->es", known.weights, known.ensemble.now(sizes).mean(axis=2))
 
     def _shares(self, observations: np.ndarray) -> np.ndarray:
         """[episode, compartment]: shares, and for a counter its count if that is observed."""
