@@ -133,6 +133,24 @@ def test_to_read_what_a_task_hides_is_privileged(name, keywords, hidden):
     assert played(restless, reads, "hcv", **keywords).privileged == hidden
 
 
+def test_the_benchmark_marks_a_wrapper_that_reads_the_parameters():
+    class Reads(gym.vector.VectorWrapper):
+        def reset(self, **keywords):
+            found = self.env.reset(**keywords)
+            self.known = self.unwrapped.params
+            return found
+
+    class Steady:
+        def predict(self, observations):
+            return np.full(len(observations), 19)
+
+    policies = {"hcv-uncertain": {"reads": Steady(), "fair": Steady()}}
+    rows = epi_envs.benchmark(policies, wrappers={"reads": Reads}, progress=False)
+    rows = rows.loc["hcv-uncertain"]
+    assert set(rows.index[rows["privileged"]]) == {"reads", "clairvoyant"}
+    assert rows.loc["reads", "gain"] == rows.loc["fair", "gain"]
+
+
 class Leaks(gym.Wrapper):
     """Passes `tell(reward, info)` on, by one of three ways."""
 
