@@ -78,9 +78,11 @@ def action_decoder(task: Task) -> Decoder:
     levers, rows = len(task.levers), []
     for lever in task.levers:
         first, last = lever.choices[0], lever.choices[-1]
-        rows.append(
-            [(first + last) / 2, (last - first) / 2, bool(lever.moves), lever.low, lever.high]
-        )
+        offset, slope = (first + last) / 2, (last - first) / 2
+        # −1 must be the lowest level itself: a rounding above it would set off a cost of starting.
+        if offset - slope > first and not lever.moves:
+            slope = np.nextafter(offset - first, np.inf)
+        rows.append([offset, slope, bool(lever.moves), lever.low, lever.high])
     if task.continuous:
         expected = f"an action of {levers} number{'s' * (levers > 1)} from -1 to 1"
         return Decoder(np.array(rows), np.empty((0, levers)), levers, -1.0, 1.0, expected)
@@ -107,8 +109,8 @@ def actions_toward(task: Task, targets: np.ndarray, levels: np.ndarray) -> np.nd
     """The actions that come nearest to `targets` from `levels`, both [population, lever]."""
     wanted = targets - levels * [bool(lever.moves) for lever in task.levers]
     if task.continuous:
-        decoding = action_decoder(task).decoding
-        return np.clip((wanted - decoding[:, driver.OFFSET]) / decoding[:, driver.SLOPE], -1, 1)
+        offset, slope, carry, low, _ = action_decoder(task).decoding.T
+        return np.where((wanted <= low) & (carry == 0), -1, (wanted - offset) / slope).clip(-1, 1)
     picks = []
     for j, lever in enumerate(task.levers):
         # Judged by where the lever lands, so that a move which is clipped can reach an end.

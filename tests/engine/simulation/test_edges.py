@@ -73,6 +73,16 @@ def test_a_budget_pays_for_one_offs_too():
     assert 30 - 1e-6 < found["intervention_cost"].sum() <= 30
 
 
+@pytest.mark.parametrize("levels", [(0.2, 0.9), (0.3, 0.8)])
+def test_rounding_never_starts_a_lever_whose_lowest_level_is_not_0(levels):
+    m, _, u, _ = sir(levels=levels)
+    m.one_off(intervention=5 * N * (m.change(u) > 0))
+    unpaid = infos(create_task(m, budget=1), [1, 1])
+    lowest = infos(create_task(m, continuous=True), [[-1.0]])
+    assert not unpaid["intervention_cost"].any() and not lowest["intervention_cost"].any()
+    assert not epi_envs.simulate(m, continuous=True, progress=False).intervention_cost.any()
+
+
 def test_a_cost_of_stopping_cannot_be_budgeted():
     m, _, u, _ = sir()
     m.one_off(intervention=abs(m.change(u)))

@@ -4,8 +4,13 @@ from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, maximum, minimum,
 
 
 def cut(request: Expr, low: Term, scale: Term) -> Expr:
-    """The level that goes the share `scale` of the way from `low` up to `request`."""
-    return maximum(request - (1 - scale) * (request - low), minimum(request, low))
+    """The level that goes the share `scale` of the way from `low` up to `request`.
+
+    It is exact at both ends, since a rounding above `low` would set off a cost of starting.
+    """
+    way = request - low
+    level = where(as_expr(scale) > 0, request - (1 - scale) * way, low + scale * way)
+    return maximum(level, minimum(request, low))
 
 
 def allowed(budget: Term, scale: Term, precision: float) -> Expr:
