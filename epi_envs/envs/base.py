@@ -27,6 +27,10 @@ class KeywordError(InputError, TypeError):
     """TorchRL tries a keyword, and goes on without it if it meets Python's own error and words."""
 
 
+class NoReportsError(InputError, AttributeError):
+    """`hasattr`, and whatever lists an environment's attributes, let only this kind pass."""
+
+
 class Simulated:
     """Owns a simulator, and derives spaces, rewards and pictures from it."""
 
@@ -104,6 +108,8 @@ class Simulated:
     @property
     def reports(self) -> dict[str, Any]:
         """The count that each series reported after the last step, and NaN where none arrived."""
+        if not self._simulator.task.surveillance:
+            raise NoReportsError("There are reports only under surveillance, as in -uncertain.")
         names = {report.name: report for report in self._simulator.task.reports}
         return self._by_name(names, self._simulator.reports)
 

@@ -134,8 +134,8 @@ class EpidemicVecEnv(Simulated, VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value, wanted = getattr(self, attr_name), self._get_indices(indices)
-        if attr_name in ("state", "levers", "params"):
-            return [{k: float(v[i] if np.ndim(v) else v) for k, v in value.items()} for i in wanted]
+        if attr_name in ("state", "levers", "params", "world", "reports"):
+            return [_of_one(value, i) for i in wanted]
         return [value for _ in wanted]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -186,3 +186,11 @@ class EpidemicVecEnv(Simulated, VecEnv):
     ) -> list[bool]:
         # It reports episodes as a Monitor does, and SB3 asks before it trusts those reports.
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+
+def _of_one(named: Mapping[str, Any], index: int) -> dict[str, Any]:
+    """One environment's part of a batch's numbers, which may be nested, as a world's are."""
+    return {
+        name: _of_one(x, index) if isinstance(x, dict) else float(x[index] if np.ndim(x) else x)
+        for name, x in named.items()
+    }

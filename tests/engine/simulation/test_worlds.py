@@ -1,5 +1,6 @@
 """Each key of a world, against SciPy or a closed form."""
 
+import inspect
 import pickle
 from copy import deepcopy
 
@@ -216,6 +217,18 @@ def test_sb3_gives_each_environment_its_own_world():
     envs.set_options([{"world": {"lateness": 2}}, {}])
     envs.reset()
     assert envs.world["lateness"].tolist() == [2, 0]
+    assert [world["lateness"] for world in envs.get_attr("world")] == [2, 0]
+    assert envs.get_attr("world", 1)[0]["effect"]["treatment"] == 1
+    for _ in range(2):
+        envs.step(np.zeros(2, int))
+    assert [np.isnan(each["reported"]) for each in envs.get_attr("reports")] == [True, False]
+
+
+def test_an_environment_without_surveillance_lacks_reports_as_any_attribute():
+    env = gym.make("epi/HCV-v0").unwrapped
+    assert not hasattr(env, "reports") and inspect.getmembers(env)
+    with pytest.raises(InputError, match="only under surveillance"):
+        env.reports  # noqa: B018
 
 
 def test_a_stratified_lever_takes_its_groups_effect_unless_it_has_its_own():
