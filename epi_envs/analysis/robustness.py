@@ -22,7 +22,7 @@ _SUMMED = {"nine": "", "unseen": "unseen_"}
 
 def robust_figures(model: str, costs: Costs, others: dict[str, Costs]) -> dict[str, np.ndarray]:
     """Means and worst gains over the frozen worlds, and then the gain in each, as resampled."""
-    each, figures = protocol.frozen_worlds(model), {}
+    each, figures = protocol.frozen_worlds(model), dict[str, np.ndarray]()
     by_world = {
         world.name: resampled_figures(
             costs[:, world.episodes],

@@ -1,6 +1,6 @@
 """What the three environment classes share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +10,7 @@ from gymnasium.utils import seeding
 
 from epi_envs.engine.problem import model_warnings, worlds
 from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.seeds import Seed, check_seed
 from epi_envs.engine.problem.task import KEYWORDS, Task
 from epi_envs.engine.simulation.simulator import Simulator, State
@@ -95,7 +96,7 @@ class Simulated:
         return self._by_name(self._simulator.task.model.levers, self._simulator.levels)
 
     @property
-    def params(self) -> dict[str, Any]:
+    def params(self) -> Values:
         """A copy of this episode's true values. To change them, pass `reset` new ones."""
         return self._copied(worlds.split(self._simulator.values)[0])
 
@@ -110,10 +111,10 @@ class Simulated:
         """The count that each series reported after the last step, and NaN where none arrived."""
         if not self._simulator.task.surveillance:
             raise NoReportsError("There are reports only under surveillance, as in -uncertain.")
-        names = {report.name: report for report in self._simulator.task.reports}
+        names = [report.name for report in self._simulator.task.reports]
         return self._by_name(names, self._simulator.reports)
 
-    def _copied(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _copied(self, values: Values) -> Values:
         return {name: v.copy() if np.ndim(v) else float(v) for name, v in values.items()}
 
     def get_state(self) -> State:
@@ -131,7 +132,7 @@ class Simulated:
             self._viewer.resume(self._simulator)
         return observations
 
-    def _by_name(self, names: Mapping[str, Any], columns: np.ndarray) -> dict[str, Any]:
+    def _by_name(self, names: Iterable[str], columns: np.ndarray) -> dict[str, Any]:
         return dict(zip(names, columns.T, strict=True))
 
     def _start(self, seed: Seed, options: Mapping[str, Any] | None) -> np.ndarray:

@@ -1,17 +1,21 @@
 """A model's own charts and its levers over time, as both `render` and the report draw them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epi_envs.engine.problem.declaration import Chart, Model
+from epi_envs.engine.problem.declaration import Chart, Model, Role
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import Expr, symbol, total
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
 
 _MOST_LABELS = 8
 _MOST_LEVER_LABELS = 20
@@ -28,7 +32,7 @@ def charts_of(task: Task) -> dict[str, Chart]:
     return {title: Chart(parts, "people", {}, True) for title, parts in by_role.items() if parts}
 
 
-def _by_stratum(model: Model, role: Any) -> dict[str, Expr]:
+def _by_stratum(model: Model, role: Role) -> dict[str, Expr]:
     names: dict[str, list[str]] = {}
     for name in model.names(role=role, species="human"):
         stratum = model.compartments[name].stratum
@@ -61,14 +65,14 @@ def course(
 
 
 def draw_chart(
-    axes: "Axes",
+    axes: Axes,
     task: Task,
     chart: Chart,
     states: np.ndarray,
     levels: np.ndarray,
     values: Values | None = None,
     first_step: int = 0,
-) -> dict[str, Any]:
+) -> dict[str, Artist]:
     """Draw the mean `course` of `chart`. Returns a legend's artists by label, the top one first."""
     from matplotlib import colormaps
 
@@ -77,14 +81,14 @@ def draw_chart(
     lines = episodes.mean(axis=2)
     # Strata mostly have an order, as ages do, so their colours have one too.
     colours = colormaps["viridis"](np.linspace(0.92, 0.05, count) if count > 1 else [0.3])
-    parts: list[Any]
+    parts: Sequence[Artist]
     if chart.stacked:
         parts = axes.stackplot(times, lines[:count], colors=colours, linewidth=0)
     else:
         parts = [axes.plot(times, y, color=c)[0] for y, c in zip(lines, colours, strict=False)]
     labels = list(chart.series)
     named = np.linspace(count - 1, 0, min(count, _MOST_LABELS)).round().astype(int)
-    legend = {}
+    legend: dict[str, Artist] = {}
     for i, (label, line) in enumerate(zip(chart.against, lines[count:], strict=True)):
         dashes = ("--", ":", "-.")[i % 3]
         (legend[label],) = axes.plot(times, line, color="#d55e00", linestyle=dashes, linewidth=1.4)
@@ -93,7 +97,7 @@ def draw_chart(
     return legend | {labels[i]: parts[i] for i in named}
 
 
-def draw_levers(axes: "Axes", task: Task, levels: np.ndarray, first_step: int = 0) -> Any:
+def draw_levers(axes: Axes, task: Task, levels: np.ndarray, first_step: int = 0) -> QuadMesh:
     """A row a lever, shaded by `levels` [step, lever] in % of its range. Returns the image."""
     low, high = np.array([[lever.low, lever.high] for lever in task.levers]).T
     levers = list(task.model.levers.values())

@@ -1,14 +1,20 @@
 """Pictures and text of an episode so far: compartments or strata, levers and cost."""
 
-from collections.abc import Collection, Iterable
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epi_envs.engine.problem.declaration import Part
 from epi_envs.engine.simulation.simulator import NotRunningError, Simulator
 from epi_envs.envs.charts import charts_of, draw_chart, draw_levers
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 _MAX_LEGEND = 12
@@ -19,11 +25,11 @@ _MOST_LEVER_LINES = 4
 class _Panels(NamedTuple):
     """The axes of a frame. `shades` is the key to the levers, where they are drawn as a map."""
 
-    people: Any
-    charts: list[Any]
-    levers: Any
-    shades: Any
-    cost: Any
+    people: Axes | None
+    charts: list[Axes]
+    levers: Axes
+    shades: Axes | None
+    cost: Axes
 
 
 class Viewer:
@@ -60,7 +66,7 @@ class Viewer:
         self._costs.append(self._costs[-1] + results[simulator.result_names.index("net_cost")])
         self._show()
 
-    def render(self, index: int) -> Any:
+    def render(self, index: int) -> np.ndarray | str | None:
         """The frame or text of environment `index`. In `human` mode each step has drawn itself."""
         if not self._states:
             raise NotRunningError("There is nothing to show yet: call reset() before render().")
@@ -82,7 +88,7 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_figure": None, "_panels": None}
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Viewer":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Viewer:
         twin = copy(self)
         vars(twin).update({name: list(x) for name, x in vars(self).items() if isinstance(x, list)})
         return twin
@@ -190,25 +196,25 @@ def _listed(parts: Iterable[Part], numbers: np.ndarray, style: str) -> str:
     return "".join(f"{line}\n" for line in lines.values())
 
 
-def _add_lines(axes: Any, names: Collection[str], style: str) -> None:
+def _add_lines(axes: Axes, names: Collection[str], style: str) -> None:
     lines = {name: axes.plot([], [], drawstyle=style)[0] for name in names}
     if len(lines) <= _MAX_LEGEND:
         _legend(axes, lines)
     axes.grid(alpha=0.3)
 
 
-def _set_lines(axes: Any, times: np.ndarray, series: np.ndarray) -> None:
+def _set_lines(axes: Axes, times: np.ndarray, series: np.ndarray) -> None:
     for line, values in zip(axes.lines, series.T, strict=True):
         line.set_data(times, values)
 
 
-def _clear(axes: Any) -> None:
+def _clear(axes: Axes) -> None:
     for artist in (*axes.collections, *axes.lines):
         artist.remove()
     axes.relim()
 
 
-def _legend(axes: Any, artists: dict[str, Any], title: str | None = None) -> None:
+def _legend(axes: Axes, artists: Mapping[str, Artist], title: str | None = None) -> None:
     legend = axes.legend(
         artists.values(), artists.keys(), title=title, title_fontproperties={"weight": "bold"},
         loc="upper left", bbox_to_anchor=(1, 1), frameon=False, alignment="left", borderaxespad=0.2,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -38,7 +38,7 @@ class EpidemicVecEnv(Simulated, VecEnv):
         self.metadata = {**METADATA, **self.metadata}
         self._step_infos = step_infos
         self._seed: int | None = None
-        self._actions: Any = None
+        self._actions = np.empty(0)
         self._returns: Any = 0.0
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -122,7 +122,8 @@ class EpidemicVecEnv(Simulated, VecEnv):
         return observations
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return [self._viewer.render(i) if self._viewer else None for i in range(self.num_envs)]
+        frames = [self._viewer.render(i) if self._viewer else None for i in range(self.num_envs)]
+        return cast(list[np.ndarray | None], frames)  # SB3 asks only in the mode rgb_array
 
     def render(self, mode: str | None = None) -> Any:
         if self._viewer and self.render_mode != "rgb_array":

@@ -1,12 +1,13 @@
 """One epidemic as a `gymnasium.Env`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import State
@@ -47,7 +48,7 @@ class EpidemicEnv(Seeded, gym.Env[np.ndarray, Any]):
             reward = rewards[0] if self._vector_reward else reward
         return observations[0], reward, not simulator.running, False, info
 
-    def _copied(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _copied(self, values: Values) -> Values:
         return {name: np.asarray(value, float).item() for name, value in values.items()}
 
     def set_state(self, state: State, seed: Seed = None) -> np.ndarray:
@@ -59,5 +60,5 @@ class EpidemicEnv(Seeded, gym.Env[np.ndarray, Any]):
     def close(self) -> None:
         self._close_viewer()
 
-    def _by_name(self, names: Mapping[str, Any], columns: np.ndarray) -> dict[str, Any]:
+    def _by_name(self, names: Iterable[str], columns: np.ndarray) -> dict[str, Any]:
         return dict(zip(names, columns[0].tolist(), strict=True))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.seeds import Seed
@@ -13,6 +14,9 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import NotRunningError
 from epi_envs.envs.base import METADATA, Seeded
 from epi_envs.errors import InputError, unknown
+
+# Observations, rewards, terminations, truncations and infos.
+BatchStep = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
 
 class EpidemicVectorEnv(Seeded, VectorEnv):
@@ -58,7 +62,7 @@ class EpidemicVectorEnv(Seeded, VectorEnv):
         observations = self._start(seed, options)
         return observations, self._info(self._first_info[:, None].repeat(self.num_envs, axis=1))
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> BatchStep:
         count, simulator = self.num_envs, self._simulator
         if simulator.steps_taken >= self._last_step:
             if self.autoreset_mode is not AutoresetMode.NEXT_STEP:
@@ -101,7 +105,7 @@ def _mode(given: AutoresetMode | str) -> AutoresetMode:
         raise unknown("autoreset_mode", given, [mode.value for mode in AutoresetMode]) from None
 
 
-def _time_limit(steps: Any) -> float:
+def _time_limit(steps: int | None) -> float:
     if steps is None or (isinstance(steps, Integral) and steps == -1):  # as `gym.make` reads them
         return np.inf
     if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:

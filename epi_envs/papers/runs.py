@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_envs.analysis.outcomes import times
 from epi_envs.engine.problem.task import Task
@@ -32,11 +33,11 @@ def paper_task(env: str, **changes: Any) -> Task:
     return make_task(env, scenario={"extends": "paper", **changes})
 
 
-def held(task: Task, levels: Any, **params: Any) -> Runs:
+def held(task: Task, levels: ArrayLike, **params: float | np.ndarray) -> Runs:
     """One run for each row of `levels` [run, lever], or for each value of the `params`."""
-    levels = np.atleast_2d(np.asarray(levels, float))
-    count = max([len(levels), *map(np.size, params.values())])
-    policy = Schedule(np.broadcast_to(levels, (1, count, levels.shape[1])))
+    rows = np.atleast_2d(np.asarray(levels, float))
+    count = max([len(rows), *map(np.size, params.values())])
+    policy = Schedule(np.broadcast_to(rows, (1, count, rows.shape[1])))
     states = recorded(rollout(task, policy, count, params=params, record=True)).states
     counts = dict(zip(task.model.compartments, np.moveaxis(states, -1, 0), strict=True))
     return Runs(times(task), counts)

@@ -36,7 +36,7 @@ def _gdp(task: Task, stringency: np.ndarray) -> np.ndarray:
 def _epidemic(ours: Computed, task: Task) -> None:
     current = task.levers[0].initial
     ten_years = paper_task("sir-stringency", observe_past_actions=False, steps=3650)
-    runs = held(ten_years, [[current], [0], [100]])
+    runs = held(ten_years, [[current], [0.0], [100.0]])
     infected = runs.counts["I"]
     peak = infected[:, 0].argmax()
     ours.results |= {

@@ -97,7 +97,7 @@ def transitions(
 
 def best_first(breach: ArrayLike, objective: ArrayLike) -> np.ndarray:
     """The order along the last axis: limits first, then cost. Those that tie keep their order."""
-    return np.lexsort([objective, breach])
+    return np.lexsort([np.asarray(objective), np.asarray(breach)])
 
 
 def recorded(played: Episodes) -> Trajectories:

@@ -58,7 +58,7 @@ def checkpoint_interval(seconds_to_write: float) -> float:
     return max(5.0, 50 * seconds_to_write)
 
 
-def _learner_class(algorithm: str) -> Any:
+def _learner_class(algorithm: str) -> Callable[..., Learner]:
     if algorithm == "apg":
         with needs_extra("jax", option("algo", "apg")):
             from epi_envs.training.apg.learner import ApgLearner

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypedDict
 
 from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.engine.problem.seeds import Purpose, seed_for
@@ -21,7 +21,12 @@ _CHOOSING_EPISODES = 512
 _PRICE_OF_EXCESS = 100.0
 
 
-def validation_episodes(task: Task) -> dict[str, int]:
+class _Which(TypedDict):
+    episodes: int
+    seed: int
+
+
+def validation_episodes(task: Task) -> _Which:
     episodes = UNCERTAIN_EPISODES if task.uncertain else 1
     return {"episodes": episodes, "seed": seed_for(Purpose.VALIDATION)}
 

@@ -1,7 +1,6 @@
 """Mistakes in a declaration that show only once it is whole, or once it has values."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,9 @@ from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.sections import LeverSettings
 from epi_envs.engine.symbolic.expr import substitute, symbol, symbols_in
 from epi_envs.errors import InputError
+
+# `Task.evaluate`, whose module imports this one.
+Evaluate = Callable[..., list[np.ndarray]]
 
 
 def check_declaration(model: Model) -> None:
@@ -91,7 +93,7 @@ def _mistakes(model: Model) -> list[str]:
 def check_start(
     equations: Equations,
     levers: Sequence[LeverSettings],
-    evaluate: Callable[..., list[Any]],
+    evaluate: Evaluate,
     budgeted: bool,
 ) -> None:
     """Raise unless every flow and cost makes sense at the start, with levers low and high."""
@@ -135,7 +137,7 @@ def check_start(
 
 
 def _check_stopping(
-    equations: Equations, levers: Sequence[LeverSettings], evaluate: Callable[..., list[Any]]
+    equations: Equations, levers: Sequence[LeverSettings], evaluate: Evaluate
 ) -> None:
     """A budget that is spent sends the levers to their lowest, which must then be free."""
     lowest = [lever.low for lever in levers]

@@ -19,6 +19,8 @@ from epi_envs.training.validation import penalty
 
 Array = jax.Array
 Weights = dict[str, Any]
+# Observations, states, any memory, the recurrent state, and what rounding still owes the levers.
+_Carry = tuple[Array, EnvState, Array | None, Array, Array]
 
 
 class Losses(NamedTuple):
@@ -85,7 +87,7 @@ class DifferentiableEpisodes:
         hidden = jnp.zeros((count, weights["recurrent.weight"].shape[1]))
         first = (observations, states, memory, hidden, jnp.zeros((count, levers)))
 
-        def step(carry: Any, given: Any) -> tuple[Any, Losses]:
+        def step(carry: _Carry, given: tuple[Array, Array]) -> tuple[_Carry, Losses]:
             return self._step(weights, shifts, *carry, *given)
 
         _, each = jax.lax.scan(step, first, (lucks, jnp.asarray(self._teacher)))
@@ -98,12 +100,12 @@ class DifferentiableEpisodes:
         shifts: Array,
         observations: Array,
         states: EnvState,
-        memory: Any,
+        memory: Array | None,
         hidden: Array,
         owed: Array,
         lucks: Array,
         taught: Array,
-    ) -> tuple[Any, Losses]:
+    ) -> tuple[_Carry, Losses]:
         task, env, inputs = self._task, self._env, self._inputs
         if inputs.recall:
             memory = inputs.recall.after(memory, observations, jnp)
@@ -114,7 +116,7 @@ class DifferentiableEpisodes:
         outputs += shifts
         steered = np.array([bool(lever.moves) for lever in task.levers])
         actions = aims = squashed(outputs, jnp)
-        bending: Any = 0.0
+        bending: Array | float = 0.0
         if self._table is not None:
             wanted = jax.lax.stop_gradient(aims) + owed
             chosen = rounded(wanted, self._table, jnp)[1]

@@ -99,7 +99,9 @@ class ApgLearner(Learner):
                 for tag, value in logged.items():
                     board.writer.add_scalar(tag, float(value), self.steps)
 
-    def _update(self, weights: Weights, moments: Any, key: Any, mix: Any) -> tuple[Any, ...]:
+    def _update(
+        self, weights: Weights, moments: optax.OptState, key: jax.Array, mix: jax.Array
+    ) -> tuple[Weights, optax.OptState, Losses, jax.Array]:
         rate, imitating, noise = mix
 
         def loss(weights: Weights) -> tuple[jax.Array, Losses]:

@@ -84,7 +84,7 @@ class TrainingEnv(EpidemicVecEnv):
         self._remember(observations)
         return self._shown(observations)
 
-    def _penalty(self, simulator: Simulator, results: np.ndarray) -> Any:
+    def _penalty(self, simulator: Simulator, results: np.ndarray) -> np.ndarray | float:
         if not simulator.task.model.limits:
             return 0.0
         info = dict(zip(simulator.result_names, results, strict=True))

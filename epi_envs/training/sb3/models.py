@@ -1,5 +1,6 @@
 """Stable-Baselines3 models from settings, and their weights as plain arrays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,16 @@ import torch
 from gymnasium import spaces
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import ActionNoise
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from epi_envs.stored import Arrays
 from epi_envs.training.hyperparameters import Sb3Settings, Settings
-from epi_envs.training.sb3.networks import DuelingPolicy
+from epi_envs.training.sb3.networks import DuelingNetwork, DuelingPolicy
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "sac": SAC}
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "dqn": DQN, "sac": SAC}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 _MAX_REPLAYED_VALUES = 30_000_000
 _NOT_SB3S = {*Settings.model_fields, "reward_unit", "by_lever", "informed_critic"}
@@ -40,10 +43,10 @@ class BatchedDqn(DQN):
 class DuelingDqn(DQN):
     """DQN with a `DuelingNetwork`, which makes and explores each lever's choice on its own."""
 
-    q_net: Any
-    q_net_target: Any
+    q_net: DuelingNetwork
+    q_net_target: DuelingNetwork
 
-    def __init__(self, policy: Any, env: VecEnv, **arguments: Any):
+    def __init__(self, policy: str | type[BasePolicy], env: VecEnv, **arguments: Any):
         levers = env.action_space
         counts = getattr(levers, "nvec", None)
         self._counts = np.array([levers.n] if counts is None else counts)  # type: ignore[attr-defined]
@@ -56,7 +59,7 @@ class DuelingDqn(DQN):
         buffer.actions = np.zeros((*buffer.rewards.shape, len(self._counts)), np.int64)
 
     def _sample_action(
-        self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
+        self, learning_starts: int, action_noise: ActionNoise | None = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         with torch.no_grad():
             parts = self.q_net.by_lever(torch.as_tensor(self._last_obs))
@@ -87,12 +90,12 @@ class DuelingDqn(DQN):
 
 
 def build(
-    kind: Any,
+    kind: Callable[..., BaseAlgorithm],
     settings: Sb3Settings,
     env: VecEnv,
     horizon: int,
     seed: int,
-    policy: Any = "MlpPolicy",
+    policy: str | type[BasePolicy] = "MlpPolicy",
     **network: Any,
 ) -> BaseAlgorithm:
     """A model of the class `kind`. PPO's rollouts are whole episodes."""
@@ -117,10 +120,7 @@ def build(
             arguments["target_update_interval"] = max(
                 arguments["target_update_interval"], env.num_envs
             )
-    model: BaseAlgorithm = kind(
-        policy, env, policy_kwargs=network, device="cpu", seed=seed, **arguments
-    )
-    return model
+    return kind(policy, env, policy_kwargs=network, device="cpu", seed=seed, **arguments)
 
 
 def weights_of(model: BaseAlgorithm) -> Arrays:

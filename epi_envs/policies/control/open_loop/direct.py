@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any
 
 import casadi
@@ -60,7 +61,7 @@ class Programme:
         scales = [scale] if task.budget is None else [scale, max(task.budget, 1e-9)]
         self._weights = steps / np.array(scales)
         self._last: tuple[bytes, np.ndarray, np.ndarray] | None = None
-        self._interrupted: list[Any] = []
+        self._interrupted: list[FrameType | None] = []
 
         size, kinds = (steps * levers, 1), (len(scales), 1)
         slopes = _Called([size, kinds], [(kinds[0], size[0])], lambda x, _: self._shot(x)[1])
@@ -68,7 +69,7 @@ class Programme:
         shares = casadi.MX.sym("shares", levers, steps)
         results = totals(casadi.vec(shares))
         moves = shares - casadi.horzcat(space.shares(space.initial), shares[:, : steps - 1])
-        limits: list[tuple[Any, float, float]] = [
+        limits: list[tuple[casadi.MX, float, float]] = [
             (moves[j, :].T, space.least[j] / span, space.most[j] / span)
             for j, span in enumerate(space.span)
             if space.steered[j] and space.free[j]
@@ -156,7 +157,7 @@ class _Called(casadi.Callback):
 
 
 @contextmanager
-def _interrupts_put_off(heard: list[Any]) -> Iterator[None]:
+def _interrupts_put_off(heard: list[FrameType | None]) -> Iterator[None]:
     """Note Ctrl-C in `heard`, and act on it afterwards.
 
     CasADi would catch the exception, and report it as one more way for IPOPT to fail.
