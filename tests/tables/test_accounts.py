@@ -100,6 +100,11 @@ def test_subtotals_are_left_out_once_even_of_one_part(read):
         read(long("geoRegion", {name: SWISS[name] for name in ("AG", "BE", "ZH", "CH04")}))
 
 
+def test_one_slip_does_not_hide_a_subtotal(read):
+    with pytest.raises(InputError, match="'CH02' may be the sum"):
+        read(long("geoRegion", SWISS | {"AG": [0, *A[1:]], "FL": D // 5, "CHFL": ALL - D + D // 5}))
+
+
 def test_subtotals_are_found_among_more_parts_than_dates(read):
     rng = np.random.default_rng(2)
     counts = rng.poisson(rng.lognormal(3, 1, (80, 1)), (80, 20))
@@ -169,6 +174,11 @@ def test_periods_of_different_lengths_are_refused(read):
         read(text)
     months = read(text, where={"by": ["Month"]})
     assert (months.period, len(months.values)) == ("month", 12)
+
+
+def test_the_first_days_of_periods_may_be_a_spreadsheets_numbers(read):
+    found = read("start_date,end_date,new_cases\n47849,47879,9\n47880,47907,4\n")
+    assert (f"{found.values.index[1]:%F}", found.period) == ("2031-02-01", "month")
 
 
 def test_longer_periods_show_in_their_counts_and_gaps_do_not(read):

@@ -143,7 +143,10 @@ def _over_parts(table: Table, ages: int, counts: np.ndarray) -> tuple[Table, np.
             f"{option('columns', {'part': '+'.join(each.title for each in parts)})}."
         )
     job = Addition(table, "population", Variable(_PEOPLE, counts=True), groups, persists=False)
-    return table.keep(first, "added up"), add_up(job, Account(counts, rows), parts).values
+    added = add_up(job, Account(counts, rows), parts)
+    for each in added.account.left_out:
+        table.note(f"left out {each.rows} row(s): {each.reason}.")
+    return table.keep(first, "added up"), added.values
 
 
 def _lacks(header: Header) -> list[str]:

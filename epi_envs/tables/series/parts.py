@@ -246,7 +246,8 @@ class _Level:
             members, proven = (
                 (others, hinted) if job.variable.size else self._sum(own, others, hinted)
             )
-            of_one = len(set(self.codes[members])) == 1 and not (hinted or decided[own].all())
+            of_one = members.any() and self._by_parent(self.written & members[:, None]).max() == 1
+            of_one = bool(of_one and not (hinted or decided[own].all()))
             if proven and not (of_one and dimension.kind == "added"):
                 everyone = len(set(self.codes[parts & ~own & ~members])) == 0
                 self.totals[dimension.column, text] = everyone and not of_one
@@ -294,7 +295,11 @@ class _Level:
         """The times to skip. No row is a count of 0, but an empty cell may be any count."""
         job, usual = self.job, self.counts.sum(axis=1) / np.maximum(self.written.sum(axis=1), 1)
         large = usual > np.maximum(3, 0.01 * sums.mean(axis=1)[self.parents])
-        doubtful = empty & large[:, None] & np.maximum.accumulate(self.written, axis=1)
+        # A part may start late, but one empty cell at the start is no sign of that.
+        begun = (
+            np.maximum.accumulate(self.written, axis=1) | self.written[:, :2].any(axis=1)[:, None]
+        )
+        doubtful = empty & large[:, None] & begun
         doubtful &= job.variable.counts and not job.persists
         if doubtful.any() and not job.table.options.missing:
             raise InputError(

@@ -68,8 +68,13 @@ def sum_of(own: Array, others: Array, changes: bool, hinted: bool) -> Match | No
     count = int(smaller.sum())
     if count > _MOST_MEMBERS or (len(others) > 1 and _dispersion(flows)[0] < 0.02):
         return found
-    members = smaller.copy()
-    members[smaller] = _nearest_subset(flows[0], flows[1:][smaller])
+    members, usual = smaller.copy(), np.arange(len(own))
+    for _ in range(2):  # The second time without the worst cells, since one slip can sway the fit.
+        members[smaller] = _nearest_subset(flows[0, usual], flows[1:][smaller][:, usual])
+        misfit = np.abs(flows[0] - flows[1:][members].sum(axis=0)) / np.sqrt(np.abs(flows[0]) + 1)
+        if not misfit.any():
+            break
+        usual = np.argsort(misfit)[: math.ceil(0.85 * len(own))]
     choices = math.log(count * math.comb(count, int(members.sum())))
     some = _match(flows, members, choices + 2, hinted) if members.any() else None
     return some if some and (some.proven or not found) else found

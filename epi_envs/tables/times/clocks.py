@@ -247,7 +247,8 @@ def _without_dates(table: Table, parts: dict[str, int], taken: Collection[str]) 
     header = table.header
     given = [unit for unit in parts if header.is_given(unit)]
     if not (given or parts.keys() & {"time", "step"}):
-        dated = [n for n in _dated(header) if _is_dated("day", _sample(table, n))]
+        first = {n: _sample(table, n) for n in _dated(header)}
+        dated = [n for n, text in first.items() if _is_dated("day", text) or is_date(text)]
         if len(parts) > 1 and parts.keys() & {"year", "season"}:
             coarse = _distinct(table, parts.values())  # Finer dates are not ignored for these.
             dated = [n for n in dated if len(dated) == 1 and _distinct(table, [n]) > coarse]
