@@ -101,8 +101,9 @@ def test_subtotals_are_left_out_once_even_of_one_part(read):
 
 
 def test_one_slip_does_not_hide_a_subtotal(read):
+    parts = {"AG": [0, *A[1:]], "BE": B, "ZH": 4 * C, "FL": D // 12, "CH02": A + B}
     with pytest.raises(InputError, match="'CH02' may be the sum"):
-        read(long("geoRegion", SWISS | {"AG": [0, *A[1:]], "FL": D // 5, "CHFL": ALL - D + D // 5}))
+        read(long("geoRegion", parts))
 
 
 def test_subtotals_are_found_among_more_parts_than_dates(read):
