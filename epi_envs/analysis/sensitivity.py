@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from epi_envs.analysis.outcomes import human_share, times
+from epi_envs.engine.problem.joint_draws import drawn_rows
 from epi_envs.engine.problem.parameters import Values, quantile
 from epi_envs.engine.problem.sections import Prior
 from epi_envs.engine.problem.seeds import population_keys, uniforms
@@ -212,9 +213,10 @@ def analyse(task: Task, policies: Mapping[str, Policy], draws: int, seed: int = 
         played.append(rollout(lean, policy, draws, seed, params=prices, on_step=look))
         bands.append(np.percentile(prevalence, PERCENTILES, axis=1))
         prevalence.clear()
+    varied = (*task.scenario.priors, *task.jointly_drawn, *prices)
     return Sensitivity(
         list(policies),
-        {n: values[n] for n in (*task.scenario.priors, *prices) if np.ptp(values[n]) > 0},
+        {n: values[n] for n in varied if np.ptp(values[n]) > 0},
         np.array([each.money for each in played]),
         np.array([each.health_loss for each in played]),
         np.array([each.totals["net_cost"] for each in played]),
@@ -239,7 +241,10 @@ def _drawn_prices(task: Task, draws: int, seed: int) -> dict[str, np.ndarray]:
     """
     keys, prices = population_keys(seed, draws), {}
     for name, span in task.ranges.items():
-        if name not in (*_priors(task), "wtp") and (width := span.high - span.low) > 0:
+        if (
+            name not in (*_priors(task), *task.scenario.draws, "wtp")
+            and (width := span.high - span.low) > 0
+        ):
             chances = uniforms(keys, zlib.crc32(f"range of {name}".encode()))
             peak = np.clip((task.values[name] - span.low) / width, 0, 1)
             rising, falling = np.sqrt(chances * peak), 1 - np.sqrt((1 - chances) * (1 - peak))
@@ -252,12 +257,17 @@ def _priors(task: Task) -> dict[str, Prior]:
 
 
 def _ends(task: Task) -> dict[str, tuple[float, float]]:
-    """Each range, and the outer `PERCENTILES` of each prior."""
+    """Each range, and the outer `PERCENTILES` of each prior and each column of draws."""
     ends = {name: (span.low, span.high) for name, span in task.ranges.items()}
     chances = np.array([PERCENTILES[0], PERCENTILES[-1]]) / 100
     for name, prior in _priors(task).items():
         found = quantile(task.model.parameters[name], task.values[name], prior, chances)
         ends[name] = float(found.min()), float(found.max())
+    for name in task.jointly_drawn:
+        column = {name: task.scenario.draws[name]}
+        rows = (np.arange(count := len(column[name].values)) + 0.5) / count
+        low, high = np.quantile(drawn_rows(task.model, task.values, column, rows)[name], chances)
+        ends[name] = float(low), float(high)
     return {name: (low, high) for name, (low, high) in ends.items() if low < high}
 
 

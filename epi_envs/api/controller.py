@@ -129,7 +129,7 @@ class Controller:
             count = counts[series.report.name]
             after = series.received(as_expr(count or 0), as_expr(int(count is not None)))
             known |= zip(after, evaluate(list(after.values()), rows), strict=True)
-            due = self.steps_taken > series.report.settings.delay
+            due = self.steps_taken > series.report.wait
             if count is None and due and not (task.robust or self._warned):
                 self._warned = True
                 _warn(

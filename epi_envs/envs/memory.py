@@ -63,11 +63,11 @@ class Recall(Schema):
             for report in task.reports:
                 half_a_case = 0.5 / max(float(task.evaluate([report.size])[0]), 1) + SMALLEST_SHARE
                 floor = 1 + np.log(half_a_case) / HALF_LOG_RANGE
-                waits[report.entries[0]] = (report.settings.delay + 1, floor)
+                waits[report.entries[0]] = (report.wait + 1, floor)
             if task.robust:
                 marks = {report.entries[0]: report.missing_entries[0] for report in task.reports}
                 first = task.reports[0]
-                waits[first.missing_entries[0]] = (first.settings.delay + 1, -np.inf)
+                waits[first.missing_entries[0]] = (first.wait + 1, -np.inf)
         seen = [simulator.reset(seed_for(Purpose.TUNING))]
         while simulator.running and len(seen) <= max(delay for delay, _ in waits.values()):
             seen.append(simulator.step_levels(simulator.levels)[0])

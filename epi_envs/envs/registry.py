@@ -133,9 +133,12 @@ def make_task(env: str, **keywords: Any) -> "Task":
 
 
 def create_task(model: "Model | str", **keywords: Any) -> "Task":
-    from epi_envs.engine.problem.task import Task  # `import epi_envs` alone stays quick
+    from epi_envs.engine.problem.model_warnings import warn  # `import epi_envs` alone stays quick
+    from epi_envs.engine.problem.task import Task
 
-    return Task.create(declaration(model), **keywords)
+    task = Task.create(declaration(model), **keywords)
+    warn(f"The fit behind this scenario warned: {text}" for text in task.scenario.warnings)
+    return task
 
 
 def declaration(model: "Model | str") -> "Model":

@@ -10,6 +10,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.joint_draws import drawn_rows
 from epi_envs.engine.problem.observation import NO_CASES
 from epi_envs.engine.problem.parameters import quantile, same_population, with_derived
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
@@ -17,6 +18,7 @@ from epi_envs.engine.problem.seeds import Stream
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import step as rows
 from epi_envs.engine.simulation.actions import action_decoder
+from epi_envs.engine.simulation.rules.reporting import past_rows
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.engine.simulation.substeps import FAULT
 from epi_envs.engine.symbolic.expr import Expr, symbols_in
@@ -128,6 +130,7 @@ class Environment:
             ]
         # The keys only tell the streams apart, since each step brings its own noise.
         given = [*(lever.initial for lever in task.levers), *counts, 1, 2]
+        given += past_rows(task, step.reports)
         values |= zip(step.given, map(self._real, given), strict=True)
         values |= self._assigned(step.reset, values)
         steps = task.steps * task.scenario.observe_past_actions
@@ -216,6 +219,9 @@ class Environment:
             )
             for (name, prior), chance in zip(priors.items(), chances, strict=True)
         }
+        if task.randomize and task.scenario.draws:
+            row = jax.random.uniform(jax.random.fold_in(key, Stream.PRIORS), (), self._math.dtype)
+            after |= drawn_rows(model, before, task.scenario.draws, row, jnp, widening)
         after = same_population(model, before, after)
         return {name: x for name, x in after.items() if x is not before[name]}
 

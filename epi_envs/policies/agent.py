@@ -168,8 +168,9 @@ def all_shipped(model: str = "") -> list[Agent]:
 
 
 def shipped_agents(task: Task) -> dict[str, Agent]:
-    """The shipped agents that can play `task`, by algorithm."""
-    agents = all_shipped(task.model.name)
+    """The shipped agents that can play `task`, by algorithm. None knows a later start."""
+    later = task.scenario.start_time or task.scenario.under_way is not None
+    agents = [] if later else all_shipped(task.model.name)
     return {agent.algorithm: agent for agent in agents if not agent._misfit(task)}
 
 

@@ -1,5 +1,6 @@
 """The one reader of users' tables, as publishers, people and spreadsheets write them."""
 
+from epi_envs.tables.columns import read_columns
 from epi_envs.tables.options import TableOptions
 from epi_envs.tables.schedules import ScheduleTable, read_schedule, read_values
 from epi_envs.tables.strategies import Strategies, StrategyRow, read_strategies
@@ -9,6 +10,7 @@ __all__ = [
     "Strategies",
     "StrategyRow",
     "TableOptions",
+    "read_columns",
     "read_schedule",
     "read_strategies",
     "read_values",

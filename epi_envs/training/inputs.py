@@ -86,8 +86,9 @@ def _first_layers(weights: Arrays) -> list[str]:
 
 def truth(task: Task, state: np.ndarray, values: Values) -> np.ndarray:
     """[episode, entry]: the log of `state`, and the drawn parameters and world, for critics."""
-    drawn = [values[name] + 0 * state[:, 0] for name in task.scenario.priors if task.randomize]
-    sizes = [abs(task.values[name]) or 1.0 for name in task.scenario.priors if task.randomize]
+    names = [*task.scenario.priors, *task.jointly_drawn] if task.randomize else []
+    drawn = [values[name] + 0 * state[:, 0] for name in names]
+    sizes = [abs(task.values[name]) or 1.0 for name in names]
     relative = [(value / size)[:, None] for value, size in zip(drawn, sizes, strict=True)]
     relative += [x[:, None] for x in worlds.split(values)[1].values() if np.ndim(x)]
     return np.concatenate([np.log(np.maximum(state, 0) + 1), *relative], axis=1)

@@ -3,6 +3,7 @@ extends: null
 description: Belgium from 1 March 2020. Weekly decisions for two years.
 steps: 104
 step_length: 7
+start_date: 2020-03-01
 substeps: 4
 reward_scale: 500
 levers:

@@ -9,7 +9,7 @@ from hashlib import sha256
 from typing import TypeVar
 
 from epi_envs.engine.problem import worlds
-from epi_envs.engine.problem.declaration import Model, Pulse
+from epi_envs.engine.problem.declaration import TIME, Model, Pulse
 from epi_envs.engine.symbolic.expr import (
     Expr,
     Term,
@@ -34,6 +34,7 @@ class Equations:
     - `terminal_cost`, discounted, at the horizon, less its value at the start.
     It is the net cost per head, or minus the return under a reward of the model's own.
     With a `world_horizon`, the flows are those of a world, whose keys are further `parameters`.
+    `TIME` counts from an episode's start, when the declaration's clock reads `start_time`.
     """
 
     def __init__(
@@ -42,8 +43,13 @@ class Equations:
         constants: Mapping[Expr, Term],
         reward: str,
         world_horizon: float | None = None,
+        start_time: float = 0.0,
     ):
-        self.model, self._constants = model, dict(constants)
+        self.model, self._constants, self._start_time = model, dict(constants), start_time
+        if start_time:
+            later = {TIME: TIME + start_time}
+            moved = substitute([as_expr(x) for x in constants.values()], later)
+            self._constants = {**dict(zip(constants, moved, strict=True)), **later}
         self._in_flows, self._factors = self._constants, [as_expr(1)] * len(model.flows)
         self.state = [symbol(name) for name in model.compartments]
         self.levers = [symbol(name) for name in model.levers]
@@ -56,7 +62,7 @@ class Equations:
         )
         self.infected = total(map(symbol, model.names(role="infected", species="human")))
 
-        if world_horizon is not None:
+        if world_horizon is not None or model.infection_factor:
             self._enter_world(world_horizon)
         rates = substitute([flow.rate for flow in model.flows], self._in_flows)
         self.rates = [factor * rate for factor, rate in zip(self._factors, rates, strict=True)]
@@ -152,13 +158,20 @@ class Equations:
             roots += [*pulse.costs.values(), *pulse.counted.values()]
         return sha256(repr(flatten(roots)).encode()).hexdigest()
 
-    def _enter_world(self, horizon: float) -> None:
+    def _enter_world(self, horizon: float | None) -> None:
         """Whatever reads a flow gets the true one. Whatever else reads a lever gets its level."""
         model = self.model
-        self.parameters += map(symbol, worlds.parameters(model))
-        self._in_flows = self._constants | self._bind_each(worlds.effective_levels(model, horizon))
+        on_infection = symbol(model.infection_factor) if model.infection_factor else as_expr(1)
+        if horizon is not None:
+            self.parameters += map(symbol, worlds.parameters(model))
+            levels = worlds.effective_levels(model, horizon)
+            # A world keeps to the episode's clock.
+            timeless = {x: value for x, value in self._constants.items() if x is not TIME}
+            seen = substitute(list(levels.values()), timeless)
+            self._in_flows = self._constants | dict(zip(levels, seen, strict=True))
+            on_infection *= worlds.transmission(horizon)
         self._factors = [
-            worlds.transmission(horizon) if self.infects(flow.source, flow.target) else as_expr(1)
+            on_infection if self.infects(flow.source, flow.target) else as_expr(1)
             for flow in model.flows
         ]
         moves = [
@@ -171,6 +184,7 @@ class Equations:
 
     def _bind_pulse(self, pulse: Pulse) -> Pulse:
         share, people, *at = substitute([pulse.share, pulse.people, *pulse.at], self._in_flows)
+        at = [moment - self._start_time for moment in at] if self._start_time else at
         every = None if pulse.every is None else self.bind([pulse.every])[0]
         costs, counted = self._bind_each(pulse.costs), self._bind_each(pulse.counted)
         return Pulse(pulse.source, pulse.target, share, tuple(at), every, people, costs, counted)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine.problem.declaration import Model, Parameter
-from epi_envs.engine.problem.sections import Prior
+from epi_envs.engine.problem.joint_draws import drawn_rows
+from epi_envs.engine.problem.sections import DrawnColumn, Prior
 from epi_envs.engine.problem.seeds import uniforms
 from epi_envs.engine.symbolic.expr import NUMPY, Operations, evaluate, symbols_in
 from epi_envs.engine.symbolic.expr.strata import LEFT_OUT, entries
@@ -138,13 +139,21 @@ def checked(parameter: Parameter, given: Any) -> Any:
 
 
 def drawn(
-    model: Model, values: Values, priors: Mapping[str, Prior], keys: np.ndarray, widening: Any = 1
+    model: Model,
+    values: Values,
+    priors: Mapping[str, Prior],
+    keys: np.ndarray,
+    widening: Any = 1,
+    draws: Mapping[str, DrawnColumn] | None = None,
 ) -> Values:
     """`values` with a draw from each prior, with `widening` times its spread, for each of `keys`.
 
-    Each parameter has its own stream.
+    Each parameter has its own stream, and the row of the joint `draws` has another.
     """
     result = dict(values)
+    if draws:
+        chances = uniforms(keys, zlib.crc32(b"@row"))
+        result |= drawn_rows(model, values, draws, chances, widening=widening)
     for name, prior in priors.items():
         chances = uniforms(keys, zlib.crc32(name.encode()))
         result[name] = quantile(

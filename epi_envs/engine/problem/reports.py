@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.problem.scenario import Scenario
-from epi_envs.engine.problem.sections import Surveillance
+from epi_envs.engine.problem.sections import PastReports, Surveillance
 from epi_envs.engine.symbolic.expr import Expr
 
 # The name of the only series of a model that declares none, and of the sum of the first otherwise.
@@ -25,6 +25,22 @@ class Reported:
     size: Expr
     capacity: Expr | None
     settings: Surveillance
+    past: PastReports | None = None
+
+    @property
+    def wait(self) -> int:
+        """The steps at an episode's start that bring no report."""
+        return 0 if self.past else self.settings.delay
+
+    @property
+    def history(self) -> list[float]:
+        """With a `past`: the reports kept at the start, newest first, and then their total."""
+        if self.past is None:
+            return []
+        delay, window = self.settings.delay, self.settings.window
+        coming, arrived = self.past.coming[:delay], self.past.arrived[:window]
+        unknown = [0.0] * (delay - len(coming)), [0.0] * (window - len(arrived))
+        return [*unknown[0], *coming[::-1], *arrived, *unknown[1], self.past.total]
 
     @property
     def entries(self) -> list[str]:
@@ -46,7 +62,7 @@ class Reported:
 def reported(equations: Equations, scenario: Scenario) -> list[Reported]:
     """The declared series, or else that of all infections."""
     usual, heads = scenario.surveillance, equations.heads
-    found = []
+    found, past = [], scenario.under_way or {}
     for name, report in equations.model.reports.items():
         own = (
             scenario.reports[name].model_dump(exclude_none=True) if name in scenario.reports else {}
@@ -54,6 +70,8 @@ def reported(equations: Equations, scenario: Scenario) -> list[Reported]:
         value, size = equations.bind([report.value, heads if report.size is None else report.size])
         capacity = None if report.capacity is None else equations.bind([report.capacity])[0]
         settings = usual.model_copy(update=own)
-        found.append(Reported(name, report.group, value, report.is_flow, size, capacity, settings))
+        shown = value, report.is_flow, size, capacity
+        found.append(Reported(name, report.group, *shown, settings, past.get(name)))
     infections = equations.infections(equations.flows)
-    return found or [Reported(HEADLINE, HEADLINE, infections, True, heads, None, usual)]
+    whole = Reported(HEADLINE, HEADLINE, infections, True, heads, None, usual, past.get(HEADLINE))
+    return found or [whole]

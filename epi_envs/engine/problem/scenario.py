@@ -1,5 +1,6 @@
 """Scenarios: the values, horizon, lever levels, priors and named policies of one problem."""
 
+import datetime
 import os
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,14 @@ import yaml
 from pydantic import Field, JsonValue
 
 from epi_envs.engine.problem.declaration import COMMON_REWARDS, Model
+from epi_envs.engine.problem.joint_draws import check_draws
 from epi_envs.engine.problem.parameters import derived_error
 from epi_envs.engine.problem.schema import Count, Number, Schema, upgraded
 from epi_envs.engine.problem.sections import (
     MAX_STEPS,
+    DrawnColumn,
     LeverSettings,
+    PastReports,
     Prior,
     Priority,
     RangeSettings,
@@ -24,6 +28,7 @@ from epi_envs.engine.problem.sections import (
     Value,
 )
 from epi_envs.engine.problem.shorthand import spelled_out
+from epi_envs.engine.problem.under_way import resumed
 from epi_envs.engine.symbolic.expr import symbols_in
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.files import bundled
@@ -39,6 +44,7 @@ RESERVED_POLICIES = (
 )  # fmt: skip
 # A stored scenario has these only if it uses them, so that earlier releases can still read it.
 _OPTIONAL = ("series", "reports", "ranges", "priorities", "rules")
+_LATER = ("draws", "start_time")
 _REMOVABLE = ("policies", "priors", *_OPTIONAL)
 
 
@@ -50,6 +56,9 @@ class Scenario(Schema):
     description: str = ""
     steps: Count = Field(ge=1, le=MAX_STEPS)
     step_length: Number = Field(gt=0)
+    # The first day of an episode, and what the model's own clock reads then.
+    start_date: datetime.date | None = None
+    start_time: Number = 0.0
     substeps: Count = Field(4, ge=1, le=MAX_SUBSTEPS)
     reward: str = "net-cost"
     reward_scale: Number = Field(1.0, gt=0)
@@ -66,11 +75,24 @@ class Scenario(Schema):
     ranges: dict[str, RangeSettings] = {}
     priorities: dict[str, Priority] = {}
     rules: dict[str, tuple[Row, ...]] = {}
+    draws: dict[str, DrawnColumn] = {}
+    # Unless None, episodes take up an epidemic under way, with these reports behind them.
+    under_way: dict[str, PastReports] | None = None
     provenance: dict[str, JsonValue] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the fit that made it."""
+        found = self.provenance.get("warnings") or []
+        return [str(each) for each in (found if isinstance(found, list) else [found])]
+
+    def model_for(self, model: Model) -> Model:
+        """`model` as this scenario needs it."""
+        return model.resumes or model if self.under_way is None else resumed(model)
 
     def contents(self) -> dict[str, Any]:
         """Plain data that `load_scenario` reads back, whatever the bundled scenarios become."""
-        unused = {section for section in _OPTIONAL if not getattr(self, section)}
+        unused = {section for section in (*_OPTIONAL, *_LATER) if not getattr(self, section)}
         return {"extends": None, **self.model_dump(mode="json", exclude_none=True, exclude=unused)}
 
 
@@ -86,13 +108,14 @@ def scenario_names(model: Model) -> list[str]:
 def load_scenario(model: Model, source: ScenarioSource) -> Scenario:
     """The scenario with this bundled name, in this file, or with these contents."""
     origin = "The scenario" if isinstance(source, dict) else f"Scenario {source}"
-    contents = _extended(model, source, origin, chain=())
+    contents = _extended(model.resumes or model, source, origin, chain=())
     scenario = Scenario.parse({"env": model.name, **contents}, origin)
     try:
-        _check_names(model, scenario)
+        _check_names(scenario.model_for(model), scenario)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
-    return scenario
+    priors = {name: prior for name, prior in scenario.priors.items() if name not in scenario.draws}
+    return scenario.model_copy(update={"priors": priors})
 
 
 def scenario_yaml(contents: dict[str, Any]) -> str:
@@ -114,7 +137,8 @@ def _extended(
         )
     try:
         folder = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
-        contents = spelled_out(model, contents, folder)
+        own = model if contents.get("under_way") is None else resumed(model)
+        contents = spelled_out(own, contents, folder)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     base = contents.pop("extends", None if source == "default" else "default")
@@ -168,15 +192,21 @@ def _check_names(model: Model, scenario: Scenario) -> None:
     levers = [*scenario.levers, *(name for policy in scenario.policies.values() for name in policy)]
     levers += [name for rows in scenario.rules.values() for row in rows for name in row.set]
     drawable = [name for name, parameter in model.parameters.items() if not parameter.switch]
-    for name in (*scenario.priors, *scenario.ranges):
+    for name in (*scenario.priors, *scenario.ranges, *scenario.draws):
         if name in model.derived or name in model.formulas:
             raise derived_error(model, name)
     for kind, names, known in (
         ("parameter", list(scenario.params), [*model.parameters, *model.derived, "population"]),
         ("parameter under priors", list(scenario.priors), drawable),
+        ("parameter under draws", list(scenario.draws), drawable),
         ("parameter under ranges", list(scenario.ranges), drawable),
         ("series or parameter", list(scenario.series), [*model.time_series, *model.parameters]),
-        ("report", list(scenario.reports), list(model.reports)),
+        ("report", list(scenario.reports), [*model.reports, *model.measures]),
+        (
+            "series under under_way",
+            list(scenario.under_way or ()),
+            [*model.reports] or ["reported"],
+        ),
         ("lever", levers, list(model.levers)),
         ("reward", [scenario.reward], [*COMMON_REWARDS, *model.rewards]),
     ):
@@ -192,6 +222,7 @@ def _check_names(model: Model, scenario: Scenario) -> None:
             f"observation, one for each step and lever, and the limit is {MAX_PAST_ACTIONS:,}. "
             f"Turn it off, or use fewer steps."
         )
+    check_draws(model, scenario.draws)
     _check_policies(model, scenario)
 
 

@@ -3,12 +3,14 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from epi_envs.engine.problem.declaration import Source
 from epi_envs.engine.problem.schema import Count, Number, Schema
 
-MAX_STEPS = 100_000
+MAX_STEPS = MAX_DRAWS = 100_000
+Amount = Annotated[Number, Field(ge=0)]
 
 
 class Value(Schema):
@@ -131,6 +133,31 @@ class SeriesValues(Schema):
     @classmethod
     def _from_list(cls, given: Any) -> Any:
         return given if isinstance(given, dict | SeriesValues) else {"values": _as_sequence(given)}
+
+
+class DrawnColumn(Schema):
+    """One parameter in a table of joint draws, and its value when they were made."""
+
+    values: tuple[Number, ...] = Field(min_length=1, max_length=MAX_DRAWS)
+    centre: Number | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | DrawnColumn) else {"values": _as_sequence(given)}
+
+    @property
+    def array(self) -> np.ndarray:
+        return np.array(self.values)
+
+
+class PastReports(Schema):
+    """Of one series: the counts that have `arrived`, newest first, the `total` of all that ever
+    did, and those `coming`, in the order in which they will."""
+
+    arrived: tuple[Amount, ...] = ()
+    total: Amount = 0
+    coming: tuple[Amount, ...] = ()
 
 
 class RangeSettings(Schema):

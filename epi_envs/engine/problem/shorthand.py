@@ -7,6 +7,7 @@ from typing import Any
 
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.declaration.series import over_time, points
+from epi_envs.engine.problem.joint_draws import spelled_draws
 from epi_envs.engine.problem.parameters import expanded
 from epi_envs.engine.problem.sections import SeriesValues
 from epi_envs.engine.symbolic.expr import TIME, evaluate
@@ -20,7 +21,9 @@ def spelled_out(model: Model, contents: dict[str, Any], folder: Path) -> dict[st
     """
     groups = {name: list(names.flat) for name, names in model.groups.items()}
     reports: dict[str, list[str]] = {}
-    for report in (report for report in model.reports.values() if report.stratum):
+    for report in (
+        report for report in (model.reports | model.measures).values() if report.stratum
+    ):
         reports.setdefault(report.group, []).append(report.name)
     sections = {
         "params": lambda given: _params(model, given),
@@ -46,7 +49,7 @@ def spelled_out(model: Model, contents: dict[str, Any], folder: Path) -> dict[st
         courses = {n: x for n, x in series.items() if n in model.parameters and x is not None}
         if courses:
             contents["params"] = _each(courses, lambda n, x: _first_value(model, n, x)) | params
-    return contents
+    return spelled_draws(model, contents, folder)
 
 
 def _first_value(model: Model, name: str, given: Any) -> dict[str, Any]:

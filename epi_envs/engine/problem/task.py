@@ -101,6 +101,7 @@ class Task:
         ):
             raise InputError(f"max_changes must be a whole number, 0 or more, not {max_changes!r}.")
         loaded = load_scenario(model, scenario)
+        model = loaded.model_for(model)
         rewards = [*COMMON_REWARDS, *model.rewards]
         if reward is not None and reward not in rewards:
             raise unknown(f"reward of {model.name}", reward, rewards)
@@ -118,7 +119,9 @@ class Task:
             **{name: bool(flag) for name, flag in flags.items()},
         )
         model_warnings.warn(
-            model_warnings.about_series(task.series, task.steps * loaded.step_length)
+            model_warnings.about_series(
+                task.series, loaded.start_time + task.steps * loaded.step_length
+            )
         )
         task = task.with_params({} if params is None else params)
         if world is None:
@@ -201,6 +204,12 @@ class Task:
     @property
     def draws_reporting(self) -> bool:
         return self.randomize and self.surveillance and self.scenario.reporting_prior is not None
+
+    @property
+    def jointly_drawn(self) -> list[str]:
+        """The parameters in the scenario's table of draws, but for today's head counts."""
+        today = {x.value for x in self.equations.start} if self.model.resumes else ()
+        return [name for name in self.scenario.draws if name not in today]
 
     @property
     def has_world(self) -> bool:
@@ -302,13 +311,13 @@ class Task:
         ]
         for lever, settings in zip(self.model.levers.values(), self.levers, strict=True):
             constants += [(lever.low, settings.low), (lever.high, settings.high)]
-        horizon = self.steps * self.scenario.step_length
+        horizon, start = self.steps * self.scenario.step_length, self.scenario.start_time
         for name, series in self.series.items():
             timed = course if name in self.model.parameters else over_time
-            constants.append((symbol(name), timed(series, horizon)))
+            constants.append((symbol(name), timed(series, start + horizon)))
         objective = self.reward if self.reward in self.model.rewards else "net-cost"
         return _equations(
-            self.model, tuple(constants), objective, horizon if self.has_world else None
+            self.model, tuple(constants), objective, horizon if self.has_world else None, start
         )
 
     @cached_property
@@ -327,6 +336,10 @@ class Task:
         # What a task does not use stays out, so that its stored plans remain its own.
         if self.multi_discrete or self.max_changes is not None:
             contents.append([self.multi_discrete, self.max_changes])
+        if self.randomize and scenario.draws:
+            contents.append({name: column.model_dump() for name, column in scenario.draws.items()})
+        if self.surveillance and scenario.under_way:
+            contents.append([report.history for report in self.reports])
         if self.robust:
             contents.append(["robust", self.draws_worlds])
         if self.draws_reporting and (prior := scenario.reporting_prior):
@@ -390,9 +403,13 @@ class Task:
 
 @lru_cache(maxsize=64)
 def _equations(
-    model: Model, constants: tuple[tuple[Expr, Any], ...], reward: str, world_horizon: float | None
+    model: Model,
+    constants: tuple[tuple[Expr, Any], ...],
+    reward: str,
+    world_horizon: float | None,
+    start_time: float,
 ) -> Equations:
-    return Equations(model, dict(constants), reward, world_horizon)
+    return Equations(model, dict(constants), reward, world_horizon, start_time)
 
 
 def _with(model: Model, params: dict[str, Value], changes: dict[str, Value]) -> dict[str, Value]:

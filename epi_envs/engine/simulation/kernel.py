@@ -125,7 +125,7 @@ def kernel_for(task: Task, lanes: int) -> Kernel:
     scenario = task.scenario
     key = (
         task.equations, lanes, task.stochastic, task.max_changes, task.robust, task.most_lateness,
-        task.surveillance and tuple(report.settings for report in task.reports),
+        task.surveillance and tuple((x.settings, x.past is None) for x in task.reports),
         task.budget is None, scenario.steps, scenario.step_length, scenario.substeps,
         tuple(lever.moves is None for lever in task.levers),
     )  # fmt: skip

@@ -26,6 +26,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.actions import Decoder, action_decoder, level_decoder
 from epi_envs.engine.simulation.batch import Batch, lanes_for
 from epi_envs.engine.simulation.kernel import Kernel, kernel_for
+from epi_envs.engine.simulation.rules.reporting import past_rows
 from epi_envs.engine.simulation.step import REPORT_KEY, TRANSITION_KEY
 from epi_envs.engine.symbolic.expr import Expr
 from epi_envs.errors import InputError
@@ -172,7 +173,10 @@ class Simulator:
             )
         if task.randomize:
             priors, widening = task.scenario.priors, values.get(worlds.SPREAD.value, 1)
-            values = drawn(task.model, values, priors, branch(keys, Stream.PRIORS), widening)
+            keys_of_priors = branch(keys, Stream.PRIORS)
+            values = drawn(
+                task.model, values, priors, keys_of_priors, widening, task.scenario.draws
+            )
         self.values = values
         self._batch.use(values)
         self._fill_start(values, keys)
@@ -228,7 +232,7 @@ class Simulator:
             raise InputError("There are reports only under surveillance. Use the uncertain form.")
         rows, columns = self.rows, []
         for series in self.kernel.reports:
-            due = self.steps_taken > series.report.settings.delay
+            due = self.steps_taken > series.report.wait
             arrived = rows[series.arrived[0]] > 0 if series.arrived else due
             columns.append(np.where(arrived, rows[series.shown[0]], np.nan))
         return np.stack(columns, axis=1)
@@ -339,6 +343,8 @@ class Simulator:
         rows += [np.rint(count) for count in counts] if task.stochastic else counts
         if task.uncertain:
             rows += [as_real(branch(keys, use)) for use in (Stream.TRANSITIONS, Stream.REPORTS)]
+        if task.scenario.under_way:
+            rows += past_rows(task, self._batch.kernel.reports)
         self._batch.write(rows)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Simulator:

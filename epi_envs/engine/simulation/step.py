@@ -81,6 +81,7 @@ class Step:
             self._discounted["objective"] = equations.running_cost
         self._plain = {"infections": equations.infections(equations.flows)}
         self.reports = [Reporting(task, i) for i in range(len(task.reports))]
+        self.given += [x for series in self.reports for x in series.given if task.surveillance]
         for report in task.reports:
             if task.surveillance and report.is_flow and task.model.reports:
                 self._plain[f"report {report.name}"] = report.value

@@ -41,7 +41,9 @@ class Measures:
         self._dates = np.array([clock.dates(), clock.dates(yearly=True)]).T * clock.per_step
         self._population = task.population
         if task.surveillance:
-            self._settings = task.reports[0].settings
+            first = task.reports[0]
+            self._settings = first.settings
+            self._head_start = len(first.past.arrived) if first.past else -first.wait
             window = self._settings.window
             counted = [*(f"log_reported_{lag}" for lag in range(window)), "log_reported_total"]
             self.known = _of_reports(clock, window)
@@ -108,7 +110,7 @@ class Measures:
 
     def _read_reports(self, logs: np.ndarray, step: int, values: np.ndarray) -> None:
         shares = np.exp((logs - 1) * np.float32(HALF_LOG_RANGE)) - np.float32(SMALLEST_SHARE)
-        arrived = min(step - self._settings.delay, self._settings.window)
+        arrived = min(step + self._head_start, self._settings.window)
         _sum_up(
             np.rint(shares * self._sizes), self._firsts, arrived, PER / self._population, values
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from numbers import Real
 from typing import Any, get_args
 
@@ -61,6 +62,8 @@ class Model(Dynamics):
         self.limits: dict[str, Limit] = {}
         self.charts: dict[str, Chart] = {}
         self.reports: dict[str, Report] = {}
+        # Series that data can be matched to, but that no policy observes.
+        self.measures: dict[str, Report] = {}
         self.ranges: dict[str, Range] = {}
         self.rewards: dict[str, Reward] = {}
         self.observed: dict[str, Observed] = {}
@@ -69,6 +72,9 @@ class Model(Dynamics):
         self.one_offs: dict[str, Expr] = {}
         self.burdens = dict.fromkeys(("illness", "health"), as_expr(0))
         self.signal: str | None = None
+        # For an epidemic under way: the model as declared, and the factor on its transmission.
+        self.resumes: Model | None = None
+        self.infection_factor: str | None = None
 
         self.wtp: Expr = self.parameter(
             "wtp",
@@ -86,6 +92,13 @@ class Model(Dynamics):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Model:
         return self
+
+    def copy(self) -> Model:
+        """One to which more can be declared, without changing this one."""
+        twin = copy(self)
+        kept = {n: copy(v) for n, v in vars(self).items() if isinstance(v, dict | list | set)}
+        vars(twin).update(kept)
+        return twin
 
     def share(self, lever: Quantity) -> Quantity:
         """How far `lever` is through its range, from 0 to 1."""
@@ -171,10 +184,12 @@ class Model(Dynamics):
         present: Quantity = None,
         among: Quantity = None,
         capacity: Quantity = None,
+        observed: bool = True,
     ) -> None:
         """A series that surveillance shows: a flow's `new` people in each step, or those `present`.
 
         It is seen as a share of the people it is `among`, and as a load if it has a `capacity`.
+        One that is not `observed` reaches no policy, and serves only to match data.
         """
         if (new is None) == (present is None):
             raise InputError(f"The report {name} takes either a flow as `new`, or `present`.")
@@ -183,10 +198,11 @@ class Model(Dynamics):
         if capacity is not None and new is not None:
             raise InputError(f"The report {name} can have a capacity only for those `present`.")
         terms = present if new is None else new, among, capacity
-        for part, value, *sizes in self._new_parts("report", self.reports, name, *terms):
+        taken = self.reports | self.measures
+        for part, value, *sizes in self._new_parts("report", taken, name, *terms):
             place = f"the report {name}"
             size, room = (None if x is None else self._of_parameters(x, place) for x in sizes)
-            self.reports[part.name] = Report(
+            (self.reports if observed else self.measures)[part.name] = Report(
                 **vars(part), value=self._own(value, place), is_flow=new is not None, size=size,
                 capacity=room, description=part.described(description or name),
             )  # fmt: skip

@@ -39,11 +39,12 @@ class Compartment(Part):
     description: str
     role: Role
     species: str
+    prefix: str = "initial_"
 
     @property
     def start(self) -> str:
         """The name of the parameter that holds its starting head count."""
-        return f"initial_{self.name}"
+        return self.prefix + self.name
 
     @property
     def is_counter(self) -> bool:

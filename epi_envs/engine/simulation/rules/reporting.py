@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.reports import Reported
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import draws
 from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, exp, floor, minimum, symbol, where
@@ -26,6 +27,18 @@ class Reporting:
         self.total = symbol(f"@reported {report.name}")
         marked = settings.window if task.robust else int(task.has_world)
         self.arrived = [symbol(f"@arrived {report.name} {lag}") for lag in range(marked)]
+        # What is filled in before an episode that has reports behind it: as in `first_rows`.
+        self.given = [*kept[: settings.delay], *self.shown, self.total, *self.arrived]
+        self.given *= report.past is not None
+
+    def first_rows(self, report: Reported) -> list[float]:
+        """The values of `given`, for this series as a task of the same structure has it."""
+        if report.past is None:
+            return []
+        return [
+            *report.history,
+            *(lag < len(report.past.arrived) for lag in range(len(self.arrived))),
+        ]
 
     def after(self, count: Expr, key: Expr, step: Expr) -> Mapping[Expr, Expr]:
         """What it keeps after a step whose true count was `count`."""
@@ -44,7 +57,7 @@ class Reporting:
             # The strata of a series come in one report, and so go missing together.
             first = [report.group for report in task.reports].index(self.report.group)
             lost = draws.uniform(key, step, 2 * len(task.reports) + first) < worlds.MISSING
-            arrives = where(lost, 0, where(step + 0.5 > settings.delay + lateness, 1, 0))
+            arrives = where(lost, 0, where(step + 0.5 > self.report.wait + lateness, 1, 0))
         return _shifted(self._waiting, count) | self.received(due, as_expr(arrives))
 
     def received(self, count: Expr, arrives: Expr) -> dict[Expr, Expr]:
@@ -54,6 +67,12 @@ class Reporting:
             shown = where(arrives > 0, count, self.shown[0])
         after = _shifted(self.shown, shown) | {self.total: self.total + counted}
         return after | _shifted(self.arrived, arrives)
+
+
+def past_rows(task: Task, reports: Sequence[Reporting]) -> list[float]:
+    """The values of all the `given` of `reports`, where `task` has any."""
+    pairs = zip(reports, task.reports, strict=True) if task.surveillance else ()
+    return [float(x) for series, report in pairs for x in series.first_rows(report)]
 
 
 def _shifted(kept: Sequence[Expr], newest: Expr) -> dict[Expr, Expr]:
