@@ -240,6 +240,7 @@ def _drawn_prices(task: Task, draws: int, seed: int) -> dict[str, np.ndarray]:
     The willingness to pay is a choice, and the acceptability curves already vary it.
     """
     keys, prices = population_keys(seed, draws), {}
+    taken = (*_priors(task), *task.scenario.draws, "wtp")
     for name, span in task.ranges.items():
         if (
             name not in (*_priors(task), *task.scenario.draws, "wtp")

@@ -1,7 +1,6 @@
 """A task run under known lever levels, for many candidate parameters at once."""
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -21,8 +20,8 @@ Array = NDArray[np.float64]
 class ForwardModel:
     """Steps of `step_length` at `levels` [step, lever], in the simulator that agents train in.
 
-    It follows each of `present` at the steps' ends, and the sum so far of each of `flows`. A
-    candidate that is out of range, or that cannot be integrated, gives NaN.
+    It follows each of the declared `present` at the steps' ends, and the sum so far of each of
+    `flows`. A candidate that is out of range, or that cannot be integrated, gives NaN.
     """
 
     def __init__(
@@ -32,6 +31,7 @@ class ForwardModel:
         step_length: float,
         present: Sequence[Expr] = (),
         flows: Sequence[Expr] = (),
+        stochastic: bool = False,
     ):
         scenario = task.scenario
         model, counters = _counting(task.model, flows)
@@ -44,9 +44,9 @@ class ForwardModel:
         }
         self.task = replace(
             task.nominal, model=model, scenario=scenario.model_copy(update=update),
-            reward="net-cost", budget=None, max_changes=None,
+            reward="net-cost", budget=None, max_changes=None, stochastic=stochastic,
         )  # fmt: skip
-        self.levels, self._followed = levels, [*present, *counters]
+        self.levels, self._followed = levels, self.task.equations.bind([*present, *counters])
         self._simulators: dict[int, Simulator] = {}
 
     def run(self, params: Mapping[str, Array]) -> Array:
@@ -92,8 +92,5 @@ def _counting(model: Model, flows: Sequence[Expr]) -> tuple[Model, list[Expr]]:
     """A copy of `model` with a counter for each of `flows`, and those counters."""
     if not flows:
         return model, []
-    twin = copy(model)
-    vars(twin).update(
-        {n: copy(v) for n, v in vars(model).items() if isinstance(v, dict | list | set)}
-    )
+    twin = model.copy()
     return twin, [twin.counter(f"calibration_count_{n}", of=flow) for n, flow in enumerate(flows)]

@@ -1,7 +1,7 @@
 """Fitting a batched model to counts: negative binomial noise, weak priors, Laplace intervals."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -24,7 +24,7 @@ _STARTS = 4
 _REACH = 4.0  # How far the search may go from a prior's centre, in its standard deviations.
 _OWN_SIZE = 12
 _STEP = 1e-5
-_DRAWS = 1024
+_DRAWS, _RUNS = 1024, 64
 _UNREACHABLE = 1e15  # The count that stands for a candidate whose simulation blew up.
 
 
@@ -62,6 +62,7 @@ class Estimate:
     loss: float  # The negative log-likelihood.
     observed: Array
     expected: Array
+    gain: Array  # [unknown, count]: how far `z` moves with each count's residual.
 
     @property
     def mode(self) -> dict[str, Array]:
@@ -77,6 +78,22 @@ class Estimate:
     def relative_error(self) -> float:
         """The absolute errors together, as a share of all that was observed."""
         return float(np.abs(self.observed - self.expected).sum() / max(self.observed.sum(), 1))
+
+    def with_chance(self, simulate: Predict) -> "Estimate":
+        """With the further spread of the modes that runs of the stochastic model would give.
+
+        Chance in the epidemic moves whole stretches of counts together, as their noise does not.
+        Counts that lie nearer to the fit than whole people could have none.
+        """
+        if np.mean((self.observed - self.expected) ** 2 / np.maximum(self.expected, 1)) < 0.25:
+            return self
+        runs = simulate({name: np.repeat(value, _RUNS) for name, value in self.mode.items()})
+        # The data are of an epidemic that did not die out at once.
+        runs = runs[:, runs.sum(axis=0) > 0.1 * self.expected.sum()]
+        errors = _deviance_residuals(runs, self.expected[:, None], self.sizes[:, None])
+        moves = self.gain @ errors
+        spread = moves @ moves.T / max(runs.shape[1], 1)
+        return replace(self, covariance=self.covariance + spread)
 
     def predictive_band(self) -> Array:
         """[low and high, observation]: where 95% of counts would fall, were the mode true."""
@@ -154,7 +171,9 @@ def fit_counts(
         )
     covariance = np.linalg.inv(jacobian.T @ jacobian)
     loss = _negative_log_likelihood(observed, expected, size)
-    return Estimate(unknowns, z, (covariance + covariance.T) / 2, size, loss, observed, expected)
+    covariance = (covariance + covariance.T) / 2
+    gain = covariance @ jacobian[: len(observed)].T * np.sqrt(weight)
+    return Estimate(unknowns, z, covariance, size, loss, observed, expected, gain)
 
 
 def intervals(draws: Mapping[str, Array]) -> dict[str, Interval]:

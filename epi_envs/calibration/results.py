@@ -1,7 +1,10 @@
 """What every method of calibration returns."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from epi_envs.engine.problem.scenario import Value
 
@@ -29,6 +32,7 @@ class Calibration:
     """`estimates` is all that was fitted, and `params` what the scenario takes from the fit.
 
     `settings` holds other keys of the scenario, and `statistics` the method's own figures.
+    `draws` are joint draws of some of `params`, which hand on the fit's uncertainty.
     """
 
     method: str
@@ -43,6 +47,7 @@ class Calibration:
     statistics: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    draws: Mapping[str, Sequence[float] | np.ndarray] = field(default_factory=dict)
 
 
 def fitted(value: float, note: str) -> Value:

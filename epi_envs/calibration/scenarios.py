@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from epi_envs import __version__
 from epi_envs.calibration.results import Calibration
+from epi_envs.engine.problem.joint_draws import DRAWS, rounded
 from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.problem.task import Task
 
@@ -28,6 +31,8 @@ def scenario_contents(
     contents["description"] = f"Calibrated{place} by the method {calibration.method}."
     contents["params"] = {n: value.model_dump() for n, value in (own | calibration.params).items()}
     contents = _merged(contents, calibration.settings)
+    if draws := _draws(calibration, base):
+        contents["draws"] = draws
     contents["provenance"] = {
         "made_by": f"epi-envs {__version__} calibrate",
         **{key: value for key, value in origin.items() if value},
@@ -36,6 +41,17 @@ def scenario_contents(
     }
     Task.create(model, contents)  # Nothing is written that would not load.
     return contents
+
+
+def _draws(calibration: Calibration, base: Task) -> dict[str, Any]:
+    """The fit's, and beside them those of `base` for what was not fitted again."""
+    drawn = {n: x[:DRAWS] for n, x in calibration.draws.items() if n in calibration.params}
+    columns: dict[str, Any] = {n: rounded(x) for n, x in drawn.items() if np.ptp(x) > 0}
+    rows = max(map(len, columns.values()), default=0)
+    for name, old in base.scenario.draws.items():
+        if rows and name not in calibration.params:
+            columns[name] = {"values": np.resize(old.array, rows).tolist(), "centre": old.centre}
+    return columns
 
 
 def summary(calibration: Calibration) -> dict[str, Any]:

@@ -50,6 +50,7 @@ class _Model:
         self.cases_before = float(before.iloc[-1]) if len(before) else 0.0
         levels = outbreak.stringency.to_numpy()[:-1, None]
         self._forward = ForwardModel(make_task("sir-stringency"), levels, 1)
+        self._by_chance = ForwardModel(self._forward.task, levels, 1, stochastic=True)
 
     def fit(self, weeks: _Weeks) -> Estimate:
         infectious = max(weeks.weekly(weeks.counts)[0], 1)
@@ -88,8 +89,8 @@ class _Model:
         declared = self._forward.task.model.parameters
         return {name: v for name, v in self.quantities(values).items() if name in declared}
 
-    def expected(self, values: Mapping[str, Array], weeks: _Weeks) -> Array:
-        so_far = self._forward.run(self.parameters(values))[..., 0]
+    def expected(self, values: Mapping[str, Array], weeks: _Weeks, chance: bool = False) -> Array:
+        so_far = (self._by_chance if chance else self._forward).run(self.parameters(values))[..., 0]
         return (so_far[weeks.last] - so_far[weeks.first]) * self.quantities(values)["reporting"]
 
 
@@ -109,7 +110,7 @@ def fit_incidence(
             f"With {option('reporting', reporting)}, the cases stand for more infections than "
             "there are people. Raise it, or leave it out."
         )
-    estimate = model.fit(weeks)
+    estimate = model.fit(weeks).with_chance(lambda values: model.expected(values, weeks, True))
     best = {name: float(v[0]) for name, v in model.quantities(estimate.mode).items()}
     draws = estimate.draws()
     shown = [name for name in best if name not in (*held, "initial_S", "initial_R")]
@@ -147,7 +148,7 @@ def fit_incidence(
         procedure="Weekly reported cases by a negative binomial likelihood, with a reporting "
         "fraction and weak priors.",
         estimates={name: best[name] for name in best if name in shown or name in held},
-        params=params, panels=[panel], intervals=ranges, notes=notes,
+        params=params, panels=[panel], intervals=ranges, notes=notes, draws=model.parameters(draws),
         settings={"surveillance": {"reporting": best["reporting"]}},
     )  # fmt: skip
 

@@ -48,6 +48,7 @@ def _fit(request: Request, base: Task) -> tuple[Calibration, dict[str, Any]]:
     else:
         calibration = fit_curves(outbreak, "paper" if request.method == "paper" else "joint")
     add_record(calibration, outbreak, base)
+    calibration.settings["start_date"] = f"{outbreak.days[0]:%F}"
     if curve:
         add_gdp(calibration, curve)
     warn_of_india(calibration, outbreak, base)

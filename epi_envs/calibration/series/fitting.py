@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -32,6 +33,7 @@ def fittable(task: Task) -> list[str]:
     model, equations = task.model, task.equations
     pulses = [x for p in model.pulses for x in (p.share, *p.at, p.every) if x is not None]
     reports = [report.value for report in task.reports]
+    reports += equations.bind([each.value for each in model.measures.values()])
     roots = [*equations.flows, *equations.bind(pulses), *reports, *model.formulas.values()]
     used = symbols_in(*roots) | set(equations.start)
     return [p.value for p in equations.parameters if p in used and p.value not in model.formulas]
@@ -51,7 +53,8 @@ def fit_time_series(
     `levers` are the levels that held while the data were gathered, where the data do not say.
     `usual` are the scenario's values before the user set any start.
     """
-    notes, names = list(data.notes), _by_stratum(task, names)
+    notes, names = list(data.notes), by_stratum(task, names)
+    task, dated = _dated(task, data)
     starts = from_data(task, data, names)
     usual, task = usual or task.values, task.with_params(starts)
     balance = Balance(task, usual, names)
@@ -77,11 +80,15 @@ def fit_time_series(
     forward = _Forward(task, data, levers or {}, reporting, notes)
     which = np.repeat(np.arange(len(data.series)), [len(each.times) for each in data.series])
 
-    def predict(values: dict[str, Array]) -> Array:
+    def predict(values: dict[str, Array], stochastic: bool = False) -> Array:
         left, like = balance.left(values), next(iter(values.values()))
-        return forward.counts(values | {name: np.full_like(like, x) for name, x in left.items()})
+        own = _Forward(task, data, levers or {}, reporting, [], True) if stochastic else forward
+        return own.counts(values | {name: np.full_like(like, x) for name, x in left.items()})
 
     estimate = fit_counts(predict, observed, unknowns, which)
+    if task.population > 1.5:  # mere shares know no chance
+        estimate = estimate.with_chance(partial(predict, stochastic=True))
+    draws = estimate.draws()
     best = {name: float(value[0]) for name, value in estimate.mode.items()}
     params = {name: fitted(value, "the first value in the data") for name, value in starts.items()}
     params |= {n: fitted(v, "fit to a time series") for n, v in best.items() if n in task.values}
@@ -96,10 +103,24 @@ def fit_time_series(
         method="series",
         procedure=f"{', '.join(each.name for each in data.series)} by a negative binomial "
         "likelihood, with weak priors around the values of the base scenario.",
-        estimates=best, params=params, intervals=intervals(estimate.draws()), notes=notes,
+        estimates=best, params=params, intervals=intervals(draws), notes=notes,
         panels=[_panel(task, each, estimate, which == n) for n, each in enumerate(data.series)],
-        settings={"surveillance": {"reporting": share}} if share else {},
+        settings=dated | ({"surveillance": {"reporting": share}} if share else {}),
+        draws=draws | balance.left(draws),
     )  # fmt: skip
+
+
+def _dated(task: Task, data: Observations) -> tuple[Task, dict[str, Any]]:
+    """`task` from the data's first day on, in that day's season, and the keys that say so."""
+    if data.origin is None:
+        return task, {}
+    scenario, keys = task.scenario, dict[str, Any](start_date=data.origin)
+    equations = task.equations
+    timed = task.model.pulses or TIME in symbols_in(*equations.flows, equations.running_cost)
+    if scenario.start_date and timed and (days := (data.origin - scenario.start_date).days):
+        keys["start_time"] = scenario.start_time + days / DAYS_IN[task.model.time_unit]
+    dated = replace(task, scenario=scenario.model_copy(update=keys))
+    return dated, keys | {"start_date": str(data.origin)}
 
 
 class _Forward:
@@ -112,6 +133,7 @@ class _Forward:
         levers: Mapping[str, float],
         reporting: float | None,
         notes: list[str],
+        stochastic: bool = False,
     ):
         self._task, self._series, self._reporting = task, data.series, reporting
         self._length, steps = _grid(task, data)
@@ -124,9 +146,10 @@ class _Forward:
             }
             for kind in (False, True)
         )
-        levels = _levels(task, data, levers, self._length, steps, notes)
+        middles = (np.arange(steps) + 0.5) * self._length
+        levels = levels_at(task, data, levers, middles, notes)
         self._model = ForwardModel(
-            task, levels, self._length, [*present.values()], [*flows.values()]
+            task, levels, self._length, [*present.values()], [*flows.values()], stochastic
         )
         self._columns = {name: n for n, name in enumerate([*present, *flows], 1)}
 
@@ -170,7 +193,7 @@ def _about_reporting(data: Observations, given: float | None, share: float | Non
             yield f"Took the scenario's share of {each.share:.0%} as reported."
 
 
-def _by_stratum(task: Task, names: Sequence[str]) -> list[str]:
+def by_stratum(task: Task, names: Sequence[str]) -> list[str]:
     groups = task.model.groups
     return [
         str(each) for name in names for each in (groups[name].flat if name in groups else [name])
@@ -236,25 +259,21 @@ def _jumps(task: Task) -> bool:
     return bool(task.model.pulses) or any(TIME in symbols_in(*x.args[:2]) for x in choices)
 
 
-def _levels(
-    task: Task,
-    data: Observations,
-    held: Mapping[str, float],
-    length: float,
-    steps: int,
-    notes: list[str],
+def levels_at(
+    task: Task, data: Observations, held: Mapping[str, float], times: Array, notes: list[str]
 ) -> Array:
-    held = {each: level for name, level in held.items() for each in _by_stratum(task, [name])} | {
+    """[time, lever]: the levels that were `held`, or else the data's, or else the lowest."""
+    held = {each: level for name, level in held.items() for each in by_stratum(task, [name])} | {
         n: level for n, level in held.items() if n in task.model.levers
     }
     for name in held.keys() - task.model.levers.keys():
         raise unknown("lever", name, task.model.levers)
     columns, assumed = [], []
     for name, lever in zip(task.model.levers, task.levers, strict=True):
-        column = np.full(steps, held.get(name, lever.low))
+        column = np.full(len(times), held.get(name, lever.low))
         if name in data.levels and name not in held:
             known = data.levels[name]
-            rows = np.searchsorted(known.index, (np.arange(steps) + 0.5) * length) - 1
+            rows = np.searchsorted(known.index, times) - 1
             column = known.to_numpy()[np.maximum(rows, 0)]
         elif name not in held:
             assumed.append(f"{name} as {lever.low:g}")

@@ -1,5 +1,7 @@
 """A user's time series on a model's clock, as counts at times or over periods."""
 
+import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -17,6 +19,8 @@ from epi_envs.tables.cells import listed
 from epi_envs.tables.series import Reading, TimeSeries
 from epi_envs.tables.times.clocks import is_calendar, unit_length
 
+_BEGINNING = re.compile("start|begin|commenc", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class TimedCounts:
@@ -31,11 +35,15 @@ class TimedCounts:
 
 @dataclass(frozen=True)
 class Observations:
-    """Times are in the model's unit, from the scenario's start. A level holds until the next."""
+    """Times are in the model's unit, from the scenario's start. A level holds until the next.
+
+    Where the data have dates, `origin` is the day that begins at time 0.
+    """
 
     series: list[TimedCounts]
     levels: dict[str, pd.Series]
     notes: list[str]
+    origin: datetime.date | None = None
 
 
 def observations(
@@ -85,7 +93,89 @@ def observations(
         for name, values in data.values.items()
         if name not in measures
     }
-    return Observations(series, levels, notes)
+    return Observations(series, levels, notes, first.date() if clock == "date" else None)
+
+
+def observations_to_date(
+    data: TimeSeries, measures: Mapping[str, Measure], task: Task, window: Window
+) -> Observations:
+    """As surveillance is published: a row tells of the period that ends with its date or time.
+
+    That goes for the levers in such a row too. Times count from the scenario's `start_date`, if
+    both have dates, and a count has the time at which it was reported.
+    """
+    notes, clock, scenario = data.notes, data.clock, task.scenario
+    titles = dict.fromkeys(reading.values.name for reading in data.readings.values())
+    notes.append(f"Read {listed(list(titles))}, and no other series.")
+    readings = {name: data.readings[name].within(window) for name in measures}
+    if not (readings := {name: each for name, each in readings.items() if len(each.values)}):
+        raise InputError(f"The data have no count between {option('start')} and {option('end')}.")
+    length = unit_length(clock, task.model.time_unit, scenario.step_length)
+    flows = [name for name in readings if measures[name].is_flow]
+    spans = {
+        n: _spans(each, n in flows, scenario.step_length / length) for n, each in readings.items()
+    }
+    zero, origin = min(since[0] for since, _ in spans.values()), None
+    if clock == "date":
+        zero = scenario.start_date.toordinal() if scenario.start_date else round(zero)
+        origin = datetime.date.fromordinal(zero)
+        if max(until[-1] for _, until in spans.values()) <= zero:
+            raise InputError(
+                f"The data end before the scenario begins, on {origin}. Give the scenario an "
+                f"earlier start_date, or null."
+            )
+    elif not is_calendar(clock, zero + 1):
+        if min(until[0] for _, until in spans.values()) < 0:
+            raise InputError(f"The data begin before {clock} 0. Count time from 0, the start.")
+        # Counts at the very start can only be those of the period that follows it.
+        begin = len(flows) == len(readings) and any(x[0] == 0 for _, x in spans.values())
+        zero = zero if begin else 0
+    series = [
+        _observed(
+            name, replace(measures[name], delay=0), reading,
+            (length * (spans[name][0] - zero), length * (spans[name][1] - zero)), task, notes,
+        )
+        for name, reading in readings.items()
+    ]  # fmt: skip
+    series = [
+        replace(each, measure=replace(each.measure, delay=measures[each.name].delay))
+        for each in series
+    ]
+    levels = {}
+    for name in data.readings.keys() - measures.keys():
+        reading = data.readings[name]
+        begins = _numbered(reading.values.index)
+        for counted in (n for n in readings if data.readings[n].file == reading.file):
+            own = data.readings[counted]
+            since, _ = _spans(own, True, scenario.step_length / length)
+            if len(begins) > 1 and np.isin(begins, _numbered(own.values.index)).mean() > 0.5:
+                first = begins[0] == zero and clock != "date"
+                begins = begins + (since[-1] - _numbered(own.values.index)[-1]) * (not first)
+                break
+        levels[name] = reading.values.set_axis(length * (begins - zero))
+    return Observations(series, levels, notes, origin)
+
+
+def _numbered(index: pd.Index) -> Array:
+    dated = isinstance(index, pd.DatetimeIndex)
+    return np.array([day.toordinal() for day in index] if dated else index, float)
+
+
+def _spans(reading: Reading, is_flow: bool, step: float) -> tuple[Array, Array]:
+    """When each row's period begins and ends, in the clock's units. A lone one lasts a `step`."""
+    at, dated = _numbered(reading.values.index), reading.clock == "date"
+    if dated and reading.period:
+        until = _numbered(reading.period_ends()) + 1
+        return at if is_flow else until, until
+    if not is_flow:
+        return at + dated, at + dated
+    forward = bool(reading.period) or any(map(_BEGINNING.search, reading.timed_by))
+    if len(at) == 1:
+        return at + (0 if forward else dated - step), at + (step if forward else dated)
+    if forward:
+        return _periods(at, True)
+    lengths = np.diff(_periods(at, True), axis=0)[0]
+    return at + dated - np.append(lengths[0], lengths[:-1]), at + dated
 
 
 def _cut(reading: Reading, window: Window) -> Reading:
@@ -101,7 +191,7 @@ def _cut(reading: Reading, window: Window) -> Reading:
 def _first_count(reading: Reading) -> float:
     """The first period's count. A running total's is NaN if it seems to hold earlier ones too."""
     values = reading.values.to_numpy(float)
-    earlier = reading.running and values[0] > 2 * np.diff(values[:4]).max()
+    earlier = reading.running and values[0] > 2 * np.diff(values[:4]).max(initial=0)
     return np.nan if earlier else values[0]
 
 

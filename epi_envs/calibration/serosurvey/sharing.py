@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.special import ndtri
 
 from epi_envs.calibration.forward_model import Array
 from epi_envs.calibration.likelihood import intervals
@@ -19,6 +20,7 @@ from epi_envs.tables.surveys import Survey
 
 # The endings of each group's `force` and `sharing_rate`.
 GROUPS = {"hcv": ("",), "hcv-two-groups": ("_low", "_high")}
+_DRAWS = 32
 _PLOTTED_GROUPS = 12
 
 
@@ -119,7 +121,15 @@ def _one_group(task: Task, fit: WeibullFit, result: Calibration) -> dict[str, fl
     low, high = (endemic(task, np.array([end]))["sharing_rate"] for end in ends)
     result.estimates["hazard"] = fit.alpha
     result.intervals |= {"hazard": ends, "sharing_rate": (low, high)}
+    # The interval is symmetric in the logarithm.
+    scores = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS) / ndtri(0.975)
+    hazards = fit.alpha * (ends[1] / ends[0]) ** (scores / 2)
+    result.draws = _by_name([endemic(task, np.array([hazard])) for hazard in hazards])
     return endemic(task, np.array([fit.alpha]))
+
+
+def _by_name(draws: list[dict[str, float]]) -> dict[str, np.ndarray]:
+    return {name: np.array([each[name] for each in draws]) for name in draws[0]}
 
 
 def _two_groups(task: Task, fit: TwoHazards, result: Calibration) -> dict[str, float]:
@@ -130,9 +140,9 @@ def _two_groups(task: Task, fit: TwoHazards, result: Calibration) -> dict[str, f
     best = values(fit.low_share, fit.low, fit.high)
     result.statistics["two_hazards"] = {"deviance": fit.deviance, "aic": fit.aic}
     if fit.draws is not None:
-        drawn = [values(*draw) for draw in fit.draws]
+        result.draws = drawn = _by_name([values(*draw) for draw in fit.draws])
         shown = [name for name in best if not name.startswith("initial_")]
-        result.intervals |= intervals({n: np.array([each[n] for each in drawn]) for n in shown})
+        result.intervals |= intervals({name: drawn[name] for name in shown})
     result.estimates |= {name: best.pop(name) for name in ("hazard_low", "hazard_high")}
     return best
 

@@ -1,6 +1,6 @@
 """A scenario's table of joint draws, of which each episode takes one row in place of the priors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -10,6 +10,14 @@ import numpy as np
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.sections import DrawnColumn, Value
 from epi_envs.errors import InputError, unknown
+
+# How many rows a fit or an estimate hands on.
+DRAWS = 256
+
+
+def rounded(values: Iterable[float]) -> list[float]:
+    """To as many digits as are worth storing."""
+    return [float(f"{value:.7g}") for value in values]
 
 
 def spelled_draws(model: Model, contents: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -46,7 +54,8 @@ def check_draws(model: Model, draws: Mapping[str, DrawnColumn]) -> None:
         )
     for name, column in draws.items():
         parameter, values = model.parameters[name], np.array(column.values)
-        wrong = (values < parameter.low) | (values > parameter.high)
+        slack = 1e-6 * np.abs(values)  # for `rounded`
+        wrong = (values + slack < parameter.low) | (values - slack > parameter.high)
         for row in np.flatnonzero(wrong | (parameter.positive & (values <= 0))):
             raise InputError(
                 f"draws: {name} is {values[row]:g} in draw {row + 1}, outside its range of "

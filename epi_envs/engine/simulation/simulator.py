@@ -173,10 +173,8 @@ class Simulator:
             )
         if task.randomize:
             priors, widening = task.scenario.priors, values.get(worlds.SPREAD.value, 1)
-            keys_of_priors = branch(keys, Stream.PRIORS)
-            values = drawn(
-                task.model, values, priors, keys_of_priors, widening, task.scenario.draws
-            )
+            own = branch(keys, Stream.PRIORS)
+            values = drawn(task.model, values, priors, own, widening, task.scenario.draws)
         self.values = values
         self._batch.use(values)
         self._fill_start(values, keys)
