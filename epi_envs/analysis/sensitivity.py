@@ -242,10 +242,7 @@ def _drawn_prices(task: Task, draws: int, seed: int) -> dict[str, np.ndarray]:
     keys, prices = population_keys(seed, draws), {}
     taken = (*_priors(task), *task.scenario.draws, "wtp")
     for name, span in task.ranges.items():
-        if (
-            name not in (*_priors(task), *task.scenario.draws, "wtp")
-            and (width := span.high - span.low) > 0
-        ):
+        if name not in taken and (width := span.high - span.low) > 0:
             chances = uniforms(keys, zlib.crc32(f"range of {name}".encode()))
             peak = np.clip((task.values[name] - span.low) / width, 0, 1)
             rising, falling = np.sqrt(chances * peak), 1 - np.sqrt((1 - chances) * (1 - peak))
