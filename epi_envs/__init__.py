@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from epi_envs.api.controller import Controller
     from epi_envs.api.countries import country_scenario
     from epi_envs.api.equilibria import equilibria, reproduction_number
+    from epi_envs.api.estimation import estimate
     from epi_envs.api.evaluation import evaluate
     from epi_envs.api.simulation import optimal_plan, simulate
     from epi_envs.api.training import train
@@ -34,6 +35,7 @@ __all__ = [
     "calibrate",
     "country_scenario",
     "equilibria",
+    "estimate",
     "evaluate",
     "icer",
     "load_agent",
@@ -53,6 +55,7 @@ _LAZY = {
     "calibrate": "api.calibration",
     "country_scenario": "api.countries",
     "equilibria": "api.equilibria",
+    "estimate": "api.estimation",
     "evaluate": "api.evaluation",
     "icer": "api.calibration",
     "optimal_plan": "api.simulation",

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -174,6 +174,29 @@ def prepare(
     """The arguments of `calibrate`, checked, and the task to build on."""
     from epi_envs.api.tasks import task_of
     from epi_envs.calibration.methods import choose_method
+
+    params = {**(params or {}), **({} if population is None else {"population": population})}
+    keywords = {"scenario": scenario or ("paper" if method == "paper" else None), "params": params}
+    base = task_of(env, **{name: value for name, value in keywords.items() if value})
+    keywords["params"] = {n: v for n, v in params.items() if not str(n).startswith("initial_")}
+    usual = task_of(env, **{name: value for name, value in keywords.items() if value}).values
+    request = checked_request(
+        data, reading, "", fit=fit, levers=levers, param=params, covariate=_listed(covariates),
+        usual=usual, **given,
+    )  # fmt: skip
+    return replace(request, method=choose_method(base.model.name, method, bool(request.fit))), base
+
+
+def checked_request(
+    data: "Data | Sequence[Data]",
+    reading: Mapping[str, Any],
+    method: str,
+    *,
+    fit: str | Sequence[str],
+    levers: Mapping[str, float] | None,
+    **given: Any,
+) -> "Request":
+    """What `calibrate` and `estimate` are asked. `given` are further fields of the request."""
     from epi_envs.calibration.request import Request
 
     tables: Any = list(data) if isinstance(data, list | tuple) else [data]
@@ -185,17 +208,8 @@ def prepare(
     if delay is not None and not (isinstance(delay, Real) and 0 <= float(delay) <= MAX_DELAY_DAYS):
         raise InputError(f"{option('delay')} must be from 0 to {MAX_DELAY_DAYS:,} days.")
     names = [name for text in _listed(fit) for name in re.split(r"[,\s]+", text) if name]
-    params = {**(params or {}), **({} if population is None else {"population": population})}
-    keywords = {"scenario": scenario or ("paper" if method == "paper" else None), "params": params}
-    base = task_of(env, **{name: value for name, value in keywords.items() if value})
-    keywords["params"] = {n: v for n, v in params.items() if not str(n).startswith("initial_")}
-    usual = task_of(env, **{name: value for name, value in keywords.items() if value}).values
-    request = Request(
-        tables, choose_method(base.model.name, method, bool(names)), params, fit=names,
-        covariate=_listed(covariates), lever=levers or {}, options=_table_options(reading),
-        usual=usual, **given,
-    )  # fmt: skip
-    return request, base
+    options = _table_options(reading)
+    return Request(tables, method, fit=names, lever=levers or {}, options=options, **given)
 
 
 def check_destination(path: Path, force: bool) -> Path:

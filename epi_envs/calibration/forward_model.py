@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.sections import Value
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.engine.symbolic.expr import TIME, Expr, evaluate
+from epi_envs.engine.symbolic.expr import Expr
 from epi_envs.errors import InputError
 
 Array = NDArray[np.float64]
@@ -79,13 +78,11 @@ class ForwardModel:
         so_far = np.cumsum(infections, axis=0)
         if not self._followed:
             return so_far[..., None]
-        equations, held = self.task.equations, np.vstack([self.levels[:1], self.levels])
-        given: dict[Expr, Any] = {p: simulator.values[p.value] for p in equations.parameters}
-        given |= zip(equations.state, np.moveaxis(np.array(states), 2, 0), strict=True)
-        given |= zip(equations.levers, held.T[..., None], strict=True)
-        given[TIME] = np.arange(len(held))[:, None] * self.task.scenario.step_length
-        with np.errstate(all="ignore"):
-            return np.dstack(np.broadcast_arrays(so_far, *evaluate(self._followed, given)))
+        held, state = np.vstack([self.levels[:1], self.levels]), np.moveaxis(np.array(states), 2, 0)
+        times = np.arange(len(held))[:, None] * self.task.scenario.step_length
+        levers = held.T[..., None]
+        found = self.task.evaluate(self._followed, state, levers, times, simulator.values)
+        return np.dstack(np.broadcast_arrays(so_far, *found))
 
 
 def _counting(model: Model, flows: Sequence[Expr]) -> tuple[Model, list[Expr]]:

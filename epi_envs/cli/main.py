@@ -13,7 +13,18 @@ from epi_envs.cli.output import forgive_encodings, warnings_as_notes
 from epi_envs.errors import InputError, SolverError, in_shell, unknown
 
 # Each is the `command` of the module with its name, which is imported only when it is needed.
-COMMANDS = ("list", "train", "evaluate", "reproduce", "calibrate", "country", "icer", "sweep")
+COMMANDS = (
+    "list",
+    "train",
+    "evaluate",
+    "reproduce",
+    "calibrate",
+    "forecast",
+    "advise",
+    "country",
+    "icer",
+    "sweep",
+)
 
 
 class _Commands(click.Group):

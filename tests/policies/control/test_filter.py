@@ -8,14 +8,14 @@ from scipy.stats import multivariate_normal
 from epi_envs.declare import Model
 from epi_envs.engine.problem.sections import Surveillance
 from epi_envs.engine.problem.task import Task
-from epi_envs.policies.control.filtering.hypotheses import Hypothesis, Unknown
+from epi_envs.policies.control.filtering.hypotheses import Hypothesis, RandomWalk
 from epi_envs.policies.control.filtering.mixture import Filter, counted
 
 NO_LEVER = np.zeros(1)
 NOISE, WALK, START = 0.2, 0.15, 0.5
 # The filter adds this error of its own to every logarithm.
 ERROR = np.hypot(NOISE, 0.03)
-WALKING = Hypothesis(transmission=Unknown(START, WALK), outliers=0)
+WALKING = Hypothesis(transmission=RandomWalk(START, WALK), outliers=0)
 
 
 @cache
@@ -78,7 +78,7 @@ def test_mean_spread_and_likelihood_are_the_exact_ones_past_the_horizon(gaps):
 def test_hypotheses_are_weighted_by_their_exact_likelihoods():
     counts, sizes, first = walk(30), [0.05, 0.15, 0.3], np.array([1, 2, 5])
     pairs = zip(first, sizes, strict=True)
-    each = [Hypothesis(w, transmission=Unknown(START, size), outliers=0) for w, size in pairs]
+    each = [Hypothesis(w, transmission=RandomWalk(START, size), outliers=0) for w, size in pairs]
     known, _ = followed(counts, *each)
     logs = np.log(first / first.sum()) + [exact(counts, size)[2] for size in sizes]
     assert known.weights[0] == pytest.approx(np.exp(logs - logsumexp(logs)), abs=0.04)
@@ -114,13 +114,13 @@ def test_a_false_zero_or_an_outlier_is_doubted_and_changes_next_to_nothing(facto
 
 def test_a_surprise_that_lasts_is_believed():
     counts = np.repeat([1e6, 2e7], 10)
-    known, judged = followed(counts, Hypothesis(transmission=Unknown(START, 0.1)), members=100)
+    known, judged = followed(counts, Hypothesis(transmission=RandomWalk(START, 0.1)), members=100)
     assert judged[10].doubt > 0.5 > judged[-1].doubt
     assert known.draws(100).expected.mean() == pytest.approx(2e7, rel=0.25)
 
 
 def test_a_zero_among_small_counts_is_believed():
-    hypothesis = Hypothesis(transmission=Unknown(START, WALK, centre=np.log(2e-6)))
+    hypothesis = Hypothesis(transmission=RandomWalk(START, WALK, centre=np.log(2e-6)))
     known, judged = followed([2, 0, 1, 0, 0, 0, 0, 0], hypothesis, members=100)
     assert max(each.doubt.max() for each in judged) < 0.1
     assert known.draws(100).expected.mean() < 1
@@ -137,13 +137,13 @@ def test_an_incomplete_count_is_scaled_up_and_trusted_less():
 
 def test_a_hypothesis_that_fell_behind_takes_over_when_it_comes_true():
     counts = 1e6 * np.repeat([1, 2.5], [60, 4])
-    each = Hypothesis(), Hypothesis(transmission=Unknown(walk=0.4))
+    each = Hypothesis(), Hypothesis(transmission=RandomWalk(walk=0.4))
     revived, dead = (followed(counts[:62], *each, members=100, revival=r)[0] for r in (0.01, 0))
     assert revived.weights[0, 1] > 0.9 and dead.weights[0, 1] < 0.1
 
 
 def test_lumpy_counts_are_told_from_smooth_ones():
-    each = [Hypothesis(transmission=Unknown(START), lumpy=lumpy) for lumpy in (False, True)]
+    each = [Hypothesis(transmission=RandomWalk(START), lumpy=lumpy) for lumpy in (False, True)]
     lumps = 6e5 * np.random.default_rng(0).poisson(1e6 / 6e5, 30)
     known, _ = followed(lumps, *each, members=100)
     assert known.weights[0, 1] > 0.99
@@ -172,7 +172,7 @@ def wards():
 
 def test_data_may_begin_in_mid_epidemic_and_count_any_flow_or_compartment():
     task, series = wards()
-    known = Filter(task, [Hypothesis(transmission=Unknown(0.3, 0.05))], series)
+    known = Filter(task, [Hypothesis(transmission=RandomWalk(0.3, 0.05))], series)
     known.begin_midway(np.array([700, np.nan]), NO_LEVER)
     for _ in range(6):
         known.advance(NO_LEVER)

@@ -12,7 +12,7 @@ from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import Expr, total
 from epi_envs.policies.control.filtering.hypotheses import Hypothesis
-from epi_envs.policies.control.filtering.square_root import Evidence, Verdict, assimilate
+from epi_envs.policies.control.filtering.square_root import Measurements, Verdict, assimilate
 from epi_envs.policies.control.filtering.unknowns import Unknowns, member_mean
 from epi_envs.policies.control.shooting.shooter import Shooter
 
@@ -47,13 +47,15 @@ class Ensemble:
         # Episodes and hypotheses share the draws, so that none depends on the others in its batch
         # and no hypothesis wins by luck.
         self.random = np.random.default_rng(seed_for(Purpose.ESTIMATION))
-        self.columns = np.tile(self.unknowns.first(members, self.random), (episodes, 1, 1, 1))
+        self.prior = self.unknowns.first(members, self.random)
+        self.columns = np.tile(self.prior, (episodes, 1, 1, 1))
         shape, values = self.columns.shape[:-1], self.values()
         starts = [np.broadcast_to(values[x.value], shape) for x in task.equations.start]
         self.state = np.stack(starts, axis=-1).astype(float)
         self.recent = np.empty((*shape, 0, len(series)))
         self.grain = np.ones((*shape[:2], 1, 1))
-        self.step, self.levels = 0, np.tile(shooter.space.initial, (episodes, 1))
+        self.step: float = 0
+        self.levels = np.tile(shooter.space.initial, (episodes, 1))
 
     @property
     def offset(self) -> np.ndarray:
@@ -62,11 +64,11 @@ class Ensemble:
     def values(self) -> Values:
         return self.unknowns.values(self.columns)
 
-    def advance(self, levels: np.ndarray, reaction: np.ndarray, kept: int) -> None:
+    def advance(self, levels: np.ndarray, reaction: np.ndarray, kept: int, aim: float = 1) -> None:
         """Go through a step at `levels` [episode, lever], and remember the last `kept` steps."""
         self.levels = levels
         if reaction.any():
-            self.react(reaction)
+            self.react(reaction, aim)
         self.columns = self.unknowns.walked(self.columns, self.noise(self.unknowns.width))
         self.state, counts, moved = self.stepped()
         self.step += 1
@@ -121,11 +123,11 @@ class Ensemble:
         r = np.nan_to_num(self.effective_r(), nan=1)
         return np.log(np.clip(r, 1 / _EXTREME_R, _EXTREME_R))
 
-    def react(self, shares: np.ndarray) -> None:
-        """Take `shares` [hypothesis, 1] of the logarithm of the effective R off transmission's."""
-        self.columns[..., self.unknowns.transmission] -= shares * self.log_r()
+    def react(self, shares: np.ndarray, aim: float = 1) -> None:
+        """Take `shares` [hypothesis, 1] of the logarithm of R over `aim` off transmission's."""
+        self.columns[..., self.unknowns.transmission] -= shares * (self.log_r() - np.log(aim))
 
-    def update(self, predicted: np.ndarray, evidence: Evidence) -> Verdict:
+    def update(self, predicted: np.ndarray, evidence: Measurements) -> Verdict:
         """Move the members, which `predicted` [..., series], toward the `evidence`.
 
         This is done on logarithms of counts, on which an epidemic is nearly linear.
@@ -136,7 +138,7 @@ class Ensemble:
         members = np.concatenate([self.columns, np.log(counts + offset), predicted], axis=-1)
         each = (*shape[:2], predicted.shape[-1])
         flat = (np.broadcast_to(x, each).reshape(-1, each[-1]) for x in evidence)
-        verdict = assimilate(members.reshape(-1, *members.shape[2:]), Evidence(*flat))
+        verdict = assimilate(members.reshape(-1, *members.shape[2:]), Measurements(*flat))
         width, (compartments, pools) = self.unknowns.width, self.pools.shape
         self.columns = members[..., :width].copy()
         counts = counts_of(members[..., width : width + counts.shape[-1]], offset)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Unknown:
+class RandomWalk:
     """A normal quantity: its `centre` and `spread` at the start, and the spread of each step's
     `walk`. Where each series or lever has its own, they have the `correlation`."""
 
@@ -26,18 +26,19 @@ class Hypothesis:
     # A factor on the spreads of the scenario's priors.
     widening: float = 1.0
     # The logarithm of a factor on every flow that infects susceptible humans.
-    transmission: Unknown = Unknown()
+    transmission: RandomWalk = RandomWalk()
     # Each step, this share of the logarithm of the effective R is taken off that factor's.
     reaction: float = 0.0
     # A world's `drift` and `fatigue`, which run to the scenario's horizon.
-    drift: Unknown = Unknown()
-    fatigue: Unknown = Unknown()
+    drift: RandomWalk = RandomWalk()
+    fatigue: RandomWalk = RandomWalk()
     # The logarithm of each lever's `effect`, which is cut off at the declared effect.
-    effect: Unknown = Unknown()
+    effect: RandomWalk = RandomWalk()
     # The logarithm of a factor on the share reported, for each series that is not exact.
-    reporting: Unknown = Unknown()
+    reporting: RandomWalk = RandomWalk()
     # The spread of a count's logarithm, beyond the series' own noise and that of counting.
-    noise: float = 0.0
+    # It may be given for each series.
+    noise: float | tuple[float, ...] = 0.0
     # People come in lumps as large as the least count so far, as in a scaled-up agent model.
     lumpy: bool = False
     # The chances that a count is a zero that stands for no report, and that it is wildly off.

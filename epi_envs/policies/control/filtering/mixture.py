@@ -22,7 +22,7 @@ from epi_envs.engine.symbolic.expr import Expr
 from epi_envs.policies.control.filtering.ensemble import Ensemble
 from epi_envs.policies.control.filtering.hypotheses import Hypothesis
 from epi_envs.policies.control.filtering.midway import begin_midway
-from epi_envs.policies.control.filtering.square_root import Evidence
+from epi_envs.policies.control.filtering.square_root import Measurements
 from epi_envs.policies.control.filtering.unknowns import member_mean
 
 # The least error allowed to a logarithm, which stands for all that a linear update gets wrong.
@@ -85,8 +85,8 @@ class Filter:
         *,
         episodes: int = 1,
         members: int = 128,
-        step: int = 0,
-        revival: float = 0.0,
+        step: float = 0,
+        revival: float | np.ndarray = 0.0,
         max_lateness: int = 0,
         fineness: float = 1.0,
     ):
@@ -105,7 +105,8 @@ class Filter:
         self._inexact = np.array([not each.exact for each in settings], bool)
         self._shares = np.array([each.reporting for each in settings])
         self._own_noise = np.array([each.noise for each in settings])
-        self._noise = np.hypot(self._own_noise, self._each("noise"))[:, None]
+        further = [np.broadcast_to(each.noise, len(series)) for each in hypotheses]
+        self._noise = np.hypot(self._own_noise, further)[:, None]
         self.lateness, self._waiting = np.zeros(episodes, int), np.full(episodes, max_lateness > 0)
         self._least = np.full(episodes, np.inf)
         self._sides = np.zeros((episodes, len(hypotheses), len(series)))
@@ -121,11 +122,19 @@ class Filter:
         self.ensemble.levels = self._by_episode(levels)
         begin_midway(self.ensemble, self._by_episode(counts) / self._shares, spread, steady)
 
-    def advance(self, levels: np.ndarray, reaction: float | None = None) -> None:
-        """Go through a step at `levels` [episode, lever]. `reaction` replaces the hypotheses'."""
+    def adopt(self, other: Filter, hypotheses: slice) -> None:
+        """Give these `hypotheses` the members that they have in a copy at the same step."""
+        self.ensemble.columns[:, hypotheses] = other.ensemble.columns[:, hypotheses]
+        self.ensemble.state[:, hypotheses] = other.ensemble.state[:, hypotheses]
+
+    def advance(self, levels: np.ndarray, reaction: float | None = None, aim: float = 1) -> None:
+        """Go through a step at `levels` [episode, lever]. `reaction` replaces the hypotheses'.
+
+        It pulls the effective R toward `aim`.
+        """
         shares = self._each("reaction") if reaction is None else np.array([reaction])
         kept = 1 + self._delays.max(initial=0) + self.lateness.max()
-        self.ensemble.advance(self._by_episode(levels), shares, kept)
+        self.ensemble.advance(self._by_episode(levels), shares, kept, aim)
 
     def observe(self, counts: np.ndarray, completeness: np.ndarray | float = 1.0) -> Judgement:
         """Take in the reports [episode, series] that came after the last step, with NaN for none.
@@ -153,7 +162,7 @@ class Filter:
         late = _LATE * (self._waiting[:, None, None] & self._inexact)
         faulty = np.where(zero, np.maximum(self._each("false_zeros"), late), self._each("outliers"))
         logs = np.log(seen / grain[..., 0] + 0.5)
-        evidence = Evidence(logs, variance, faulty, np.where(zero, chance, np.nan), self._sides)
+        evidence = Measurements(logs, variance, faulty, np.where(zero, chance, np.nan), self._sides)
         expected = self._mean(member_mean(lumps)[:, :, 0] * grain[..., 0])
         verdict = self.ensemble.update(predicted, evidence)
 
@@ -182,12 +191,26 @@ class Filter:
         # The members' noise is only roughly that of a step, so exact shares would mislead.
         variance = _STATE_ERROR**2 + 2 * predicted.var(axis=2)
         seen, never = np.log(known[..., people] + least)[:, :, 0], np.zeros(1)
-        verdict = ensemble.update(predicted, Evidence(seen, variance, never, never + np.nan, never))
+        verdict = ensemble.update(
+            predicted, Measurements(seen, variance, never, never + np.nan, never)
+        )
         self._weigh(verdict.log_density.sum(axis=-1))
         self._revive()
         counts = known[..., people] * (ensemble.state @ species)
         ensemble.state = np.where(people | np.isnan(known), ensemble.state, known)
         ensemble.state[..., people] = np.rint(counts) if self.task.stochastic else counts
+
+    def forget(self, names: Sequence[str]) -> None:
+        """Put these parameters back to their priors, as when the counts can say nothing of them.
+
+        A finite ensemble would learn of them all the same, from chance correlations.
+        """
+        ensemble, columns = self.ensemble, [self.ensemble.unknowns.drawn.index(x) for x in names]
+        ensemble.columns[..., columns] = ensemble.prior[..., columns]
+
+    def latest(self) -> np.ndarray:
+        """[episode, series]: the mean of what each truly came to in the last step."""
+        return self._mean(member_mean(self.ensemble.recent[..., 0, :])[:, :, 0])
 
     def draws(self, count: int) -> Draws:
         """Members in proportion to their hypotheses' weights.
@@ -199,7 +222,7 @@ class Filter:
         at = np.arange(len(hypothesis))[:, None], hypothesis, np.arange(count) % ensemble.members
         due = self._lags() < ensemble.recent.shape[-2]
         expected = np.where(due[:, None], self._expected()[at], np.nan)
-        random = np.random.default_rng(seed_for(Purpose.ESTIMATION, 1 + ensemble.step))
+        random = np.random.default_rng(seed_for(Purpose.ESTIMATION, 1 + round(ensemble.step)))
         noise, grain = self._noise[hypothesis, 0], ensemble.grain[at[0], hypothesis, 0]
         mean = expected * np.exp(noise * random.standard_normal(expected.shape) - noise**2 / 2)
         counts = grain * random.poisson(np.minimum(np.nan_to_num(mean) / grain, 1e15))

@@ -14,7 +14,7 @@ from epi_envs.engine.simulation.jit import jit
 _FURTHEST = 4.0
 
 
-class Evidence(NamedTuple):
+class Measurements(NamedTuple):
     """Each is [group, series]. `seen` is NaN where nothing was, and errs by `variance`.
 
     `faulty` is the prior chance that it says nothing. For a zero, `chance` is that of a true one,
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
     miss: np.ndarray
 
 
-def assimilate(members: np.ndarray, evidence: Evidence) -> Verdict:
+def assimilate(members: np.ndarray, evidence: Measurements) -> Verdict:
     """Update `members` [group, member, column], whose last columns predict `evidence.seen`."""
     verdict = np.zeros((3, *evidence.seen.shape))
     _assimilate(members, np.array(evidence, float), verdict)

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.joint_draws import drawn_rows
 from epi_envs.engine.problem.parameters import Values, quantile, same_population, with_derived
 from epi_envs.engine.problem.reports import Reported
 from epi_envs.engine.problem.task import Task
-from epi_envs.policies.control.filtering.hypotheses import Hypothesis, Unknown
+from epi_envs.policies.control.filtering.hypotheses import Hypothesis, RandomWalk
 
 # Each step, this share of the priors' remaining spread is drawn afresh, so that it cannot die away.
 _JITTER = 0.05
@@ -19,14 +20,15 @@ _LOG_FACTORS = (-20, 5)
 
 
 class Unknowns:
-    """Lays out the columns of a member: a normal score for each prior, and then each `Unknown`
+    """Lays out the columns of a member: a normal score for each prior, and then each `RandomWalk`
     that some hypothesis has. Arrays of them are [episode, hypothesis, member, column]."""
 
     def __init__(self, task: Task, hypotheses: Sequence[Hypothesis], series: Sequence[Reported]):
         self._task = task
         self._inexact = [i for i, each in enumerate(series) if not each.settings.exact]
         self._series, self._tables = len(series), _tables(task)
-        laws = {"scores": [Unknown(spread=each.widening) for each in hypotheses]}
+        self.drawn = list(self._tables)
+        laws = {"scores": [RandomWalk(spread=each.widening) for each in hypotheses]}
         widths = {"scores": len(self._tables), "transmission": 1, "drift": 1, "fatigue": 1}
         widths |= {"effect": len(task.levers), "reporting": len(self._inexact)}
         for name in list(widths)[1:]:
@@ -52,6 +54,11 @@ class Unknowns:
         if members > 2 * self.width:
             sizes, axes = np.linalg.eigh(draws.T @ draws / (members - 1))
             draws = draws @ (axes / np.sqrt(sizes)) @ axes.T
+        for name, column in self._task.scenario.draws.items() if self._task.randomize else ():
+            # The members are rows of the scenario's table, by the normal scores of their ranks.
+            ranks = 1 + np.argsort(np.argsort(column.values, kind="stable"))
+            rows = np.arange(members) * max(len(ranks) // members, 1) % len(ranks)
+            draws[:, self.drawn.index(name)] = ndtri((ranks[rows] - 0.5) / len(ranks))
         return self._centres + draws @ self._spreads
 
     def walked(self, columns: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -101,6 +108,15 @@ def _tables(task: Task) -> dict[str, np.ndarray]:
     chances, parameters = ndtr(_SCORES), task.model.parameters
     priors = task.scenario.priors if task.randomize else {}
     tables = {n: quantile(parameters[n], task.values[n], p, chances) for n, p in priors.items()}
+    for name, column in task.scenario.draws.items() if task.randomize else ():
+        each = (np.arange(len(column.values)) + 0.5) / len(column.values)
+        ordered = np.sort(drawn_rows(task.model, task.values, {name: column}, each)[name])
+        scores, limits = ndtri(each), parameters[name]
+        # Beyond the draws it goes on evenly, and at a slope that cannot take it to 0.
+        beyond = _SCORES - np.clip(_SCORES, scores[0], scores[-1])
+        table = np.interp(_SCORES, scores, ordered) + beyond * ordered.std()
+        least = ordered[0] * np.exp(np.minimum(beyond, 0)) if ordered[0] > 0 else limits.low
+        tables[name] = np.clip(table, np.maximum(least, limits.low), limits.high)
     return tables | task.drawn_world(task.values, lambda _: chances)
 
 

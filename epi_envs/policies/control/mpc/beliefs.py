@@ -8,7 +8,7 @@ import numpy as np
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import symbols_in
-from epi_envs.policies.control.filtering.hypotheses import Hypothesis, Unknown
+from epi_envs.policies.control.filtering.hypotheses import Hypothesis, RandomWalk
 from epi_envs.policies.control.filtering.mixture import Filter
 
 # The members of all hypotheses together.
@@ -25,19 +25,21 @@ def hypotheses(task: Task) -> list[Hypothesis]:
     pace = 1 / sqrt(task.steps)  # of a walk whose spread at the horizon is 1
     anything = Hypothesis(
         widening=1.8,
-        transmission=Unknown(walk=0.6 * pace),
-        reporting=Unknown(0.6, 0.2 * pace, correlation=0.8),
-        effect=Unknown(0.25, 0.3 * pace, log(0.85), correlation=0.5),
+        transmission=RandomWalk(walk=0.6 * pace),
+        reporting=RandomWalk(0.6, 0.2 * pace, correlation=0.8),
+        effect=RandomWalk(0.25, 0.3 * pace, log(0.85), correlation=0.5),
     )
     foreign = replace(anything, noise=0.2, lumpy=True, outliers=0.02)
     if not task.robust:
         return [Hypothesis(), replace(anything, weight=0.004), replace(foreign, weight=0.001)]
     return [
         Hypothesis(0.3),
-        Hypothesis(0.2, reporting=Unknown(0.6, correlation=0.95)),
-        Hypothesis(0.12, effect=Unknown(0.2, centre=log(0.72), correlation=0.9)),
-        Hypothesis(0.16, fatigue=Unknown(0.18, centre=0.35)),
-        Hypothesis(0.16, transmission=Unknown(walk=0.3 * pace), drift=Unknown(0.2, centre=0.1)),
+        Hypothesis(0.2, reporting=RandomWalk(0.6, correlation=0.95)),
+        Hypothesis(0.12, effect=RandomWalk(0.2, centre=log(0.72), correlation=0.9)),
+        Hypothesis(0.16, fatigue=RandomWalk(0.18, centre=0.35)),
+        Hypothesis(
+            0.16, transmission=RandomWalk(walk=0.3 * pace), drift=RandomWalk(0.2, centre=0.1)
+        ),
         replace(anything, weight=0.05),
         replace(foreign, weight=0.01),
     ]

@@ -18,15 +18,35 @@ from epi_envs.policies.control.shooting.limits import WARY, heeding
 from epi_envs.policies.control.shooting.search import search_for
 from epi_envs.policies.control.shooting.shooter import InitialState, Shooter
 from epi_envs.policies.policy import Policy
+from epi_envs.policies.tuning import remembered
 
 # These hold for a task whose steps times the operations of an episode come to `_USUAL_WORK`.
 # A lighter task gets more of each and a heavier one less, within `_EFFORTS`.
 _USUAL_WORK, _EFFORTS = 50e6, (0.25, 4)
 _REPLANS, _ITERATIONS, _EXPLORING_ITERATIONS, _PASSES = 24, 20, 30, 2
+_FIRST_ITERATIONS = 100
 
 
-def _shooter_for(task: Task) -> Shooter:
+def planning_shooter(task: Task) -> Shooter:
     return heeding(fitted_shooter(task, rough=True), WARY)
+
+
+def first_plan(task: Task, shooter: Shooter) -> np.ndarray:
+    """The positions [step, lever] from which planning starts: the optimum of the scenario.
+
+    One that starts today is new every week, so there a quick search stands in for the solvers.
+    """
+    nominal, space = task.assumed.nominal, shooter.space
+    if task.scenario.under_way is None:
+        return space.positions_of(optimal_plan(nominal).actions)
+
+    def searched() -> np.ndarray:
+        initial = shooter.initial_state()
+        held = space.positions(np.tile(space.initial, (1, 1, task.steps, 1)), initial.levels)
+        plans = replanned(shooter, initial, held, _FIRST_ITERATIONS, scouts=initial)
+        return search_for(shooter, extra=0).improve_all(initial, plans)[0, 0]
+
+    return remembered(nominal, "first plan", searched)
 
 
 class _Replanner(Policy):
@@ -36,10 +56,13 @@ class _Replanner(Policy):
     """
 
     def __init__(self, task: Task, planned: Task):
-        self.task, self._shooter = task, _shooter_for(planned)
-        nominal = optimal_plan(task.assumed.nominal)
-        self._nominal = self._shooter.space.positions_of(nominal.actions)
-        _, work = Shooter(task.assumed.nominal).stiffness(nominal.levels)
+        self.task, self._shooter = task, planning_shooter(planned)
+        space, self._nominal = self._shooter.space, first_plan(task, self._shooter)
+        if task.scenario.under_way is None:
+            levels = optimal_plan(task.assumed.nominal).levels
+        else:
+            levels = space.levels(self._nominal[None, None], space.initial[None])[0, 0]
+        _, work = Shooter(task.assumed.nominal).stiffness(levels)
         self._effort = float(np.clip(_USUAL_WORK / (work * task.steps), *_EFFORTS))
 
     def start(self, simulator: Simulator) -> None:
@@ -92,7 +115,7 @@ class Clairvoyant(_Replanner):
 
     def start(self, simulator: Simulator) -> None:
         if simulator.task.has_world and not self._shooter.task.has_world:
-            self._shooter = _shooter_for(self.task.in_world({}))
+            self._shooter = planning_shooter(self.task.in_world({}))
         super().start(simulator)
         self._simulator = simulator
         self._values = faultless(self.task.model) | by_group(simulator.values)

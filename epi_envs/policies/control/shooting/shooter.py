@@ -111,7 +111,7 @@ class Shooter:
         self,
         values: Values | None = None,
         state: np.ndarray | None = None,
-        step: int = 0,
+        step: float = 0,
         levels: np.ndarray | None = None,
         spent: np.ndarray | float = 0.0,
         changes: np.ndarray | int | None = None,
