@@ -61,7 +61,7 @@ class Situation:
         self.notes = list(dict.fromkeys([*record.notes, *doubts.doubted(nowcast)]))
         self._steps = horizon or today.steps_left(nowcast) or task.steps
         self._skill: dict[int, pd.DataFrame] = {}
-        model_warnings.warn(failures)
+        model_warnings.warn(f"Warning: {text}" for text in failures)
 
     @cached_property
     def scenario(self) -> dict[str, Any]:

@@ -115,12 +115,11 @@ class Result:
 
     @cached_property
     def _warnings(self) -> list[str]:
-        from epi_envs.report.frame import fit_warnings
         from epi_envs.report.opening import Opening
 
         task = self._comparison.task
         fragile = [] if task.randomize else Opening(self.evaluation, shorten=False).warning()
-        return [f"Warning: {text}" for text in (*fit_warnings(task), " ".join(fragile)) if text]
+        return [f"Warning: {text}" for text in (*task.scenario.warnings, " ".join(fragile)) if text]
 
     def _shown(self) -> tuple[list[str], pd.DataFrame, list[str]]:
         import pandas as pd

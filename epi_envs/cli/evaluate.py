@@ -131,11 +131,8 @@ def _task(
 def _summarise(name: str, evaluation: Evaluation) -> None:
     from epi_envs.api.result import heading
     from epi_envs.report import tables
-    from epi_envs.report.frame import fit_warnings
     from epi_envs.report.opening import answer
 
-    for warning in fit_warnings(evaluation.comparison.task):
-        click.echo(f"Warning from the scenario's fit: {warning}")
     click.echo(heading(name, evaluation) + "\n")
     for make in (tables.policy_table, tables.paired_table, tables.frontier_table):
         if table := make(evaluation):

@@ -68,7 +68,7 @@ def warnings_as_notes() -> Iterator[None]:
             usual(message, category, *place, **more)
         elif str(message) not in shown:
             shown.add(str(message))
-            note(f"Note: {message}")
+            note(str(message) if str(message).startswith("Warning") else f"Note: {message}")
 
     warnings.showwarning = show
     try:

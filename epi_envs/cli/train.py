@@ -35,15 +35,12 @@ if TYPE_CHECKING:
 def command(env: str | None, resume: Path | None, as_json: bool, **given: Any) -> None:
     """Train an agent, and keep its best checkpoint."""
     from epi_envs.api.training import finished, prepared
-    from epi_envs.report.frame import fit_warnings
 
     os.environ.setdefault("PJRT_NPROC", "1")  # JAX's further threads would only wait for each other
     run = prepared(env, resume, **given)
     folder, target = run.folder, ["--env", env] if env and ":" in env else []
     again = command_line("epi-envs", "train", "--resume", folder, *target)
     watch = command_line("tensorboard", "--logdir", folder)
-    for warning in fit_warnings(run.task()):
-        note(f"Warning from the scenario's fit: {warning}")
     note(f"Training {run.recipe.algorithm.upper()} on {run.recipe.env} in {folder}")
     note(f"Watch it with: {watch}")
     try:

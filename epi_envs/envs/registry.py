@@ -137,7 +137,7 @@ def create_task(model: "Model | str", **keywords: Any) -> "Task":
     from epi_envs.engine.problem.task import Task
 
     task = Task.create(declaration(model), **keywords)
-    warn(f"The fit behind this scenario warned: {text}" for text in task.scenario.warnings)
+    warn(f"Warning from the scenario's fit: {text}" for text in task.scenario.warnings)
     return task
 
 

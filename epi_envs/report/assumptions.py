@@ -154,6 +154,12 @@ def priors(task: Task) -> ReportTable:
         [name, p.distribution, f"{_SPREADS[p.distribution]} {p.spread:.4g}", p.source, p.note]
         for name, p in named.items()
     ]
+    for name in task.jointly_drawn:
+        column = task.scenario.draws[name].array
+        spread = f"standard deviation {column.std():.4g}"
+        rows.append(
+            [name, f"{len(column)} joint draws", spread, task.scenario.params[name].source, ""]
+        )
     header = ["parameter", "distribution", "spread", "source", "note"]
     return ReportTable("Priors", header, rows, (0, 1, 2, 3, 4), note)
 

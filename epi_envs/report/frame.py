@@ -21,14 +21,9 @@ def render(
     page = templates.get_template(template).render(
         task=task,
         version=__version__,
-        fit_warnings=fit_warnings(task),
+        fit_warnings=task.scenario.warnings,
         images={name: b64encode(image).decode() for name, image in images.items()},
         files=sorted(name for name in files if not name.endswith(".png")),
         **context,
     )
     return page.encode()
-
-
-def fit_warnings(task: Task) -> list[str]:
-    found = task.scenario.provenance.get("warnings") or []
-    return [str(each) for each in (found if isinstance(found, list) else [found])]

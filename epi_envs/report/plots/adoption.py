@@ -58,7 +58,7 @@ def best_agent(comparison: Comparison) -> str | None:
 def behaviour(comparison: Comparison, name: str) -> Figure | None:
     """The mean level of each lever by date and count of cases, over draws of the parameters."""
     task = replace(comparison.task, randomize=True)
-    if not (task.scenario.priors or comparison.task.uncertain):
+    if not (task.scenario.priors or task.scenario.draws or comparison.task.uncertain):
         return None
     measures = Measures(task)
     seen = visits(measures, task, comparison.entries[name].policy, _EPISODES, comparison.seed)
