@@ -264,8 +264,8 @@ class Environment:
         else:
             counts = np.array(task.choices) if task.multi_discrete else np.prod(task.choices)
             valid = jnp.all((action >= 0) & (action < counts) & (action % 1 == 0))
-            picks = action.astype(int)
-            picks = picks if task.multi_discrete else jnp.unravel_index(picks, task.choices)
+            whole = action.astype(int)
+            picks = whole if task.multi_discrete else jnp.unravel_index(whole, task.choices)
             pairs = zip(task.levers, picks, strict=True)
             chosen = jnp.stack([self._real(lever.choices)[pick] for lever, pick in pairs])
             scaled = (chosen - offset) / slope

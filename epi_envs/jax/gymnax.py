@@ -46,7 +46,7 @@ class GymnaxEnv(environment.Environment):
     @property
     def default_params(self) -> GymnaxParams:
         values = dict(self.inner.default_params)
-        return GymnaxParams(max_steps_in_episode=self.inner.horizon, values=values)  # type: ignore[call-arg]
+        return GymnaxParams(max_steps_in_episode=self.inner.horizon, values=values)  # type: ignore[call-arg, unused-ignore]
 
     @property
     def num_actions(self) -> int:
@@ -64,7 +64,7 @@ class GymnaxEnv(environment.Environment):
 
     def reset_env(self, key: Array, params: GymnaxParams) -> tuple[Array, GymnaxState]:
         observation, inner = self.inner.reset(key, params.values)
-        return observation, GymnaxState(time=jnp.zeros((), int), inner=inner)  # type: ignore[call-arg]
+        return observation, GymnaxState(time=jnp.zeros((), int), inner=inner)  # type: ignore[call-arg, unused-ignore]
 
     def step_env(
         self, key: Array, state: GymnaxState, action: ArrayLike, params: GymnaxParams

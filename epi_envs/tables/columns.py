@@ -26,7 +26,7 @@ def read_columns(path: Data, names: Sequence[str]) -> dict[str, list[float]]:
         if title in columns:
             raise InputError(f"{table.name} has the column {title!r} twice. Remove one.")
         values = table.numbers(column)
-        for row in np.flatnonzero(np.isnan(values)):
+        for row in np.flatnonzero(np.isnan(values)).tolist():
             raise InputError(f"{table.where(row, column)} is empty. Fill it, or remove the row.")
         columns[title] = values.tolist()
     return columns

@@ -296,9 +296,8 @@ class _Level:
         job, usual = self.job, self.counts.sum(axis=1) / np.maximum(self.written.sum(axis=1), 1)
         large = usual > np.maximum(3, 0.01 * sums.mean(axis=1)[self.parents])
         # A part may start late, but one empty cell at the start is no sign of that.
-        begun = (
-            np.maximum.accumulate(self.written, axis=1) | self.written[:, :2].any(axis=1)[:, None]
-        )
+        begun = np.maximum.accumulate(self.written, axis=1)
+        begun |= self.written[:, :2].any(axis=1, keepdims=True)
         doubtful = empty & large[:, None] & begun
         doubtful &= job.variable.counts and not job.persists
         if doubtful.any() and not job.table.options.missing:
