@@ -121,7 +121,7 @@ def test_evaluating_an_agent_loads_no_torch(make_agent, tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, encoding="utf-8"
     )
     assert done.returncode == 0, done.stderr
-    assert "The agent ppo falls short of optimal" in done.stdout
+    assert "Worse than the best fixed levels: ppo." in " ".join(done.stdout.split())
 
 
 def test_an_agent_that_learnt_on_other_equations_gets_a_note(own_registry, make_agent, tmp_path):
