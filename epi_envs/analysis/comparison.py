@@ -89,9 +89,14 @@ class Comparison:
         return [name for name in self.usable if self.entries[name].played.keeps_limits]
 
     @property
+    def feasible(self) -> list[str]:
+        """Those of the `admissible` whose levels the actions can set."""
+        return [name for name in self.admissible if self.entries[name].in_action_space]
+
+    @property
     def best(self) -> str | None:
-        """Of policies that tie, the optimum or else the simplest. None if all break a limit."""
-        first = min(self.admissible, key=self.objective, default=None)
+        """Among the `feasible`. Of policies that tie, the optimum or else the simplest."""
+        first = min(self.feasible, key=self.objective, default=None)
         if first and "optimal" in self.admissible and not self.beats(first, "optimal"):
             return "optimal"
         return first
@@ -240,8 +245,7 @@ def _check_reference(comparison: Comparison) -> None:
     if reference is None:
         notes.append("There is no score or gain, because there is no optimum to measure against.")
         return
-    others = [name for name in comparison.admissible if comparison.entries[name].in_action_space]
-    best = min(others, key=comparison.objective, default=reference)
+    best = min(comparison.feasible, key=comparison.objective, default=reference)
     if not task.uncertain and comparison.beats(best, reference):
         before = comparison.objective(reference)
         actions = nearest_actions(task, comparison.entries[best].policy)

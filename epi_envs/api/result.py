@@ -61,7 +61,7 @@ class Result:
 
     @property
     def best(self) -> str | None:
-        """The best policy that someone could follow, or None if every one breaks a limit."""
+        """The best policy that is not privileged and keeps to the actions and limits, or None."""
         return self._comparison.best
 
     @property

@@ -35,7 +35,7 @@ class Opening:
         self.task = self.comparison.task
         self.rungs = simplicity.ladder(self.comparison) if shorten else []
         self.rung = simplicity.simplest(self.rungs)
-        self.best = simplicity.best_to_follow(self.comparison)
+        self.best = self.comparison.best
         self.name = self.rung.name if self.rung else self.best
 
     @property

@@ -1,6 +1,6 @@
 """What simplicity costs: the plans and tables of each length, on a comparison's own episodes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +18,7 @@ ENOUGH = 0.9
 class Rung:
     """One length of the entry `name`.
 
-    `share_of_best` is its part of what `best_to_follow` wins over the fixed levels, and
+    `share_of_best` is its part of what the best policy wins over the fixed levels, and
     `gain` its part of what the reference wins. They are the same without uncertainty, or
     where there is no reference.
     """
@@ -47,16 +47,10 @@ class Rung:
         return f"{self.stem}-{self.policy.size}.yaml"
 
 
-def best_to_follow(comparison: Comparison) -> str | None:
-    """The comparison's best among those whose levels the actions can set."""
-    entries = {name: each for name, each in comparison.entries.items() if each.in_action_space}
-    return replace(comparison, entries=entries).best
-
-
 def ladder(comparison: Comparison) -> list[Rung]:
     """Shortest first. Of equal lengths a plan comes first, since it needs no surveillance."""
     played, rungs = comparison.played, []
-    fixed, best = played["best-fixed"].objective, best_to_follow(comparison)
+    fixed, best = played["best-fixed"].objective, comparison.best
 
     def share(costs: np.ndarray, yardstick: str | None) -> Share:
         return paired_share(costs, fixed, played[yardstick].objective) if yardstick else Share()

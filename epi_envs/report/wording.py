@@ -170,7 +170,7 @@ def caveats(policy: Guideline) -> str:
 def findings(evaluation: Evaluation, rungs: list[Rung]) -> list[str]:
     """Which policy is best, by how much, and what the agents and the user's policies win."""
     sentences = [*_the_best(evaluation), *_limits(evaluation)]
-    plain = simplicity.best_to_follow(evaluation.comparison) in ("none", "best-fixed")
+    plain = evaluation.comparison.best in ("none", "best-fixed")
     nearest = None if plain else simplicity.nearest(rungs)
     if nearest and nearest.share_of_best is not None and not simplicity.simplest(rungs):
         sentences.append(
@@ -203,7 +203,7 @@ def form(policy: Guideline) -> str:
 
 def _the_best(evaluation: Evaluation) -> list[str]:
     comparison, table = evaluation.comparison, evaluation.standings
-    task, best, played = comparison.task, simplicity.best_to_follow(comparison), comparison.played
+    task, best, played = comparison.task, comparison.best, comparison.played
     if best is None:
         return []
     others = [name for name in table if name in comparison.admissible and name != best]
@@ -216,7 +216,7 @@ def _the_best(evaluation: Evaluation) -> list[str]:
     if best != "optimal":
         who = f"{best} ({about(comparison, best)})"
     within = " that keeps the limits" * bool(task.model.limits)
-    within += " among those that the actions allow" * (best != comparison.best)
+    within += " among those that the actions allow" * any(comparison.beats(n, best) for n in others)
     opening = f"The best policy{within} is {who}, with {worth}."
     sentences = [opening + (f" It ties with {listed(ties)}." if ties else "")]
     leads = [

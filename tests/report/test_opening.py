@@ -110,6 +110,7 @@ def test_a_privileged_policy_or_one_outside_the_actions_is_never_recommended():
     comparison.add("cheat", "given", cheat)
     assert comparison.beats("cheat", "between") and comparison.beats("between", "fair")
     words = " ".join(answer(Evaluation(comparison)))
+    assert comparison.best == "fair"
     assert "Follow fair" in words and "that the actions allow is fair" in words
 
 

@@ -11,14 +11,14 @@ from epi_envs.analysis.outcomes import times
 from epi_envs.policies.interpretable.measures import Measures, visits
 from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import TICKS, Style, grid, label, legend, styles, time_label
-from epi_envs.report.simplicity import ENOUGH, Rung, best_to_follow
+from epi_envs.report.simplicity import ENOUGH, Rung
 
 _EPISODES, _CASE_BINS, _TIME_BINS, _MOST_LEVERS = 400, 24, 52, 9
 
 
 def gains(comparison: Comparison, rungs: list[Rung]) -> Figure | None:
     """Gain against length, below that of the best policy. None where there is no gain."""
-    best = best_to_follow(comparison)
+    best = comparison.best
     if not rungs or best is None or rungs[0].gain is None:
         return None
     top = (comparison.gain(best) or 0.0) if comparison.reference else 1.0
