@@ -243,11 +243,17 @@ def _differences(trained: Task, task: Task) -> str:
         for n in ("reward", "budget", "max_changes", "world", *FLAGS)
         if getattr(trained, n) != getattr(task, n)
     ]
-    keys = ["steps", "step_length", "levers"]
-    keys += ["priors"] * task.randomize + ["surveillance"] * task.surveillance
+    keys = ["steps", "step_length", "substeps", "start_time", "levers"]
+    keys += ["priors", "reporting_prior", "draws"] * task.randomize
+    keys += ["surveillance", "reports", "under_way"] * task.surveillance
     found += [key for key in keys if getattr(trained.scenario, key) != getattr(task.scenario, key)]
     found += [name for name in task.scenario.params if trained.values[name] != task.values[name]]
-    found = list(dict.fromkeys(found)) or ["substeps"]
+    found += [
+        f"the course of {name}"
+        for name in trained.series | task.series
+        if trained.series.get(name) != task.series.get(name)
+    ]
+    found = list(dict.fromkeys(found)) or ["its equations"]
     return ", ".join(found[:5]) + (f" and {len(found) - 5} more" if len(found) > 5 else "")
 
 

@@ -37,6 +37,16 @@ def test_runs_take_their_algorithms_names_and_shipped_agents_give_way(
     assert any("The shipped ppo" in note and "differs in mu." in note for note in notes)
 
 
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [({"series": {"mu": [0.05, 0.1]}}, "the course of mu"), ({"substeps": 9}, "substeps")],
+)
+def test_the_note_on_an_agents_task_names_what_differs(make_agent, tmp_path, changes, named):
+    with pytest.warns(UserWarning) as heard:
+        epi_envs.simulate("hcv", make_agent(tmp_path / "run"), scenario=changes, progress=False)
+    assert any(f"differs in {named}. " in str(each.message) for each in heard)
+
+
 def test_a_run_brings_its_own_task_and_flags_override_it(evaluate, make_agent, tmp_path):
     make_agent(tmp_path / "run", params={"mu": 0.07}, budget=5000)
 
