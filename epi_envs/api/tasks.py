@@ -4,7 +4,7 @@ from typing import Any
 
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.task import Task
-from epi_envs.envs.registry import ENTRIES, create_task, find
+from epi_envs.envs.registry import ENTRIES, find, make_task
 from epi_envs.errors import InputError
 
 Env = str | Model | Task
@@ -17,14 +17,12 @@ def task_of(env: Env, **keywords: Any) -> Task:
         if keywords:
             raise InputError(f"A task has its keywords already. Leave out {', '.join(keywords)}.")
         return env
-    if isinstance(env, Model):
-        return create_task(env, **keywords)
-    if not isinstance(env, str):
+    if not isinstance(env, str | Model):
         raise InputError(
             f'env must be a name such as "hcv", an id such as "epi/HCV-v0" or a declared Model, '
             f"not a {type(env).__name__}. Give the keywords of gym.make beside it."
         )
-    return find(env).task(**keywords)
+    return make_task(env, **keywords)
 
 
 def name_of(env: Env, task: Task) -> str:

@@ -127,9 +127,15 @@ def find(env: str) -> Registration:
     raise unknown("environment", name, known)
 
 
-def make_task(env: str, **keywords: Any) -> "Task":
-    """The task of the environment `env` under the keywords of `gym.make`."""
-    return find(env).task(**keywords)
+def make_task(env: "str | Model", **keywords: Any) -> "Task":
+    """The task of the environment or model `env` under the keywords of `gym.make`."""
+    from epi_envs.engine.problem.checks import check_declaration
+    from epi_envs.engine.problem.declaration import Model
+
+    if not isinstance(env, Model):
+        return find(env).task(**keywords)
+    check_declaration(env, complete=False)  # It may never have been registered.
+    return create_task(env, **keywords)
 
 
 def create_task(model: "Model | str", **keywords: Any) -> "Task":

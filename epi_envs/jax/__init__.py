@@ -3,7 +3,7 @@
 from typing import Any
 
 from epi_envs.engine.problem.declaration import Model
-from epi_envs.envs.registry import create_task, make_task
+from epi_envs.envs.registry import make_task
 from epi_envs.errors import needs_extra
 
 with needs_extra("jax", "epi_envs.jax"):
@@ -19,6 +19,5 @@ def make(env: str | Model, **keywords: Any) -> tuple[Environment, Params]:
 
     It computes in float64 if JAX's `jax_enable_x64` is on, and otherwise in float32.
     """
-    task = create_task(env, **keywords) if isinstance(env, Model) else make_task(env, **keywords)
-    environment = Environment(task)
+    environment = Environment(make_task(env, **keywords))
     return environment, environment.default_params

@@ -1,6 +1,6 @@
 """Mistakes in a declaration that show only once it is whole, or once it has values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,18 +9,25 @@ from epi_envs.engine.problem.declaration import COUNTER, Flow, Model, Pulse
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.sections import LeverSettings
-from epi_envs.engine.symbolic.expr import substitute, symbol, symbols_in
+from epi_envs.engine.symbolic.expr import Expr, substitute, symbol, symbols_in
 from epi_envs.errors import InputError
 
 # `Task.evaluate`, whose module imports this one.
 Evaluate = Callable[..., list[np.ndarray]]
 
 
-def check_declaration(model: Model) -> None:
-    """Raise for the first mistake in the structure of `model`, and warn of likely ones."""
-    for mistake in _mistakes(model):
-        raise InputError(f"The declaration of {model.name} {mistake}")
-    model_warnings.warn(model_warnings.about_declaration(model))
+def check_declaration(model: Model, complete: bool = True) -> None:
+    """Raise for the first mistake in the structure of `model`, and warn of likely ones.
+
+    Unless it has to be `complete`, an omission that leaves its figures right is only a warning.
+    """
+    omissions, misuses = (
+        [f"The declaration of {model.name} {text}" for text in find(model)]
+        for find in (_omissions, _misuses)
+    )
+    for mistake in omissions * complete + misuses:
+        raise InputError(mistake)
+    model_warnings.warn([*omissions, *model_warnings.about_declaration(model)])
 
 
 def check_whole_people(model: Model, values: Values) -> None:
@@ -34,7 +41,7 @@ def check_whole_people(model: Model, values: Values) -> None:
     model_warnings.warn(model_warnings.about_whole_people(model, values))
 
 
-def _mistakes(model: Model) -> list[str]:
+def _omissions(model: Model) -> list[str]:
     found = [
         f"has no human compartment with role={role!r}. Give one that role."
         for role in ("susceptible", "infected")
@@ -52,42 +59,45 @@ def _mistakes(model: Model) -> list[str]:
         for name in model.compartments
         if name not in joined
     ]
+    tables = [model.cost_rates, model.one_offs, *(pulse.costs for pulse in model.pulses)]
+    gains = [x for table in tables for kind, x in table.items() if kind != "intervention"]
+    gains += [x for own in model.rewards.values() for x in (own.per_time, own.at_step_end)]
+    effective = symbols_in(*_dynamics(model), *gains)
+    return found + [
+        f"uses the lever {name} in no flow, and in no cost of illness or health, so it would "
+        f"change nothing."
+        for name in model.levers
+        if symbol(name) not in effective
+    ]
+
+
+def _misuses(model: Model) -> Iterator[str]:
+    moves: list[Flow | Pulse] = [*model.flows, *model.pulses]
     for move in moves:
         kinds = [model.compartments[end].species for end in (move.source, move.target) if end]
         if COUNTER in kinds and (len(kinds) > 1 or isinstance(move, Pulse)):
-            found.append(
+            yield (
                 f"moves people from {move.source} to {move.target}, but a counter holds none. "
                 f"Give it what to add up as `of`, or a flow from or to None."
             )
         elif len(set(kinds)) > 1:
-            found.append(
-                f"has a flow from {move.source} to {move.target}, which are of different species."
-            )
-    in_flows = symbols_in(*(flow.rate for flow in model.flows), *(p.share for p in model.pulses))
-    in_flows |= symbols_in(*(limit.excess for limit in model.limits.values()))
+            yield f"has a flow from {move.source} to {move.target}, which are of different species."
     in_burdens = symbols_in(*model.burdens.values())
-    continuous = in_flows | in_burdens
-    continuous |= symbols_in(
-        *model.cost_rates.values(), *(r.per_time for r in model.rewards.values())
-    )
-    tables = [model.cost_rates, model.one_offs, *(pulse.costs for pulse in model.pulses)]
-    gains = [x for table in tables for kind, x in table.items() if kind != "intervention"]
-    gains += [x for own in model.rewards.values() for x in (own.per_time, own.at_step_end)]
-    effective = in_flows | symbols_in(*gains)
+    rates = [*model.cost_rates.values(), *(own.per_time for own in model.rewards.values())]
+    continuous = in_burdens | symbols_in(*_dynamics(model), *rates)
     for name, lever in model.levers.items():
-        if symbol(name) not in effective:
-            found.append(
-                f"uses the lever {name} in no flow, and in no cost of illness or health, so it "
-                f"would change nothing."
-            )
         if symbol(name) in in_burdens:
-            found.append(f"uses the lever {name} in a burden, which is the cost if left alone.")
+            yield f"uses the lever {name} in a burden, which is the cost if left alone."
         if lever.previous in continuous:
-            found.append(
+            yield (
                 f"uses the change in {name} outside `one_off` and a reward's `at_step_end`. To "
                 f"charge for a change, write `m.one_off(intervention=...)`."
             )
-    return found
+
+
+def _dynamics(model: Model) -> list[Expr]:
+    moved = [*(flow.rate for flow in model.flows), *(pulse.share for pulse in model.pulses)]
+    return [*moved, *(limit.excess for limit in model.limits.values())]
 
 
 def check_start(

@@ -12,7 +12,7 @@ from epi_envs.declare import Model, maximum, where
 from epi_envs.engine.problem import printing
 from epi_envs.engine.problem.checks import check_declaration
 from epi_envs.engine.problem.task import Task
-from epi_envs.envs.registry import create_task
+from epi_envs.envs.registry import create_task, make_task
 from epi_envs.envs.single import EpidemicEnv
 from epi_envs.errors import InputError, ModelWarning
 from epi_envs.policies.control.open_loop.dynamic import dynamic_plans
@@ -188,3 +188,13 @@ def test_a_share_kept_in_a_compartment_is_pointed_to_a_counter():
     m.flow(I, None, 0.1 * (1 - effect))
     with pytest.raises(InputError, match=r"effect holds whole numbers.*`counter`"):
         infos(create_task(m, stochastic=True), [1] * 8)
+
+
+@pytest.mark.parametrize("use", [epi_envs.simulate, epi_envs.reproduction_number, make_task])
+def test_a_model_that_was_never_registered_is_checked_too(use):
+    m, I, u, _ = sir(cut=0)
+    with pytest.warns(ModelWarning, match="would change nothing"):
+        use(m)
+    m.costs(intervention=m.change(u) * I)
+    with pytest.raises(InputError, match="outside `one_off`"):
+        use(m)
