@@ -35,10 +35,12 @@ covid-ages:
 covid-ages-uncertain:
   steps: 4000000
   num_envs: 32
+robust:
+  optimiser: soap
 sir-stringency-robust:
   steps: 10000000
 malaria-robust:
-  steps: 22000000
+  steps: 25000000
   net_arch: [32, 48]
 chlamydia-robust:
   steps: 30000000

@@ -80,7 +80,9 @@ covid-ages-uncertain:
 robust:
   memory: [1, 2, 6, 18, 54, 200]
 sir-stringency-robust:
-  steps: 2000000
+  steps: 9000000
+  num_envs: 512
+  batch_size: 4096
 malaria-robust:
   steps: 2500000
 chlamydia-robust:

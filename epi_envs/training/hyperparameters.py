@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -64,6 +64,8 @@ class ApgSettings(Settings):
     noise: Number = Field(ge=0, le=10)
     random_transitions: bool
     rough: bool
+    # Runs that were stored without this setting used Adam.
+    optimiser: Literal["adam", "soap"] = "adam"
 
 
 class Sb3Settings(Settings):

@@ -105,11 +105,12 @@ def recipe_for(
     flags = ["--env", env, "--algo", algorithm, "--seed", str(seed), *_flags(keywords, changes)]
     flags += ["--init", str(init.folder)] if init else []
     packages = _PACKAGES + (("jax", "optax") if algorithm == "apg" else ())
+    stated = settings.model_dump(exclude={"steps"}, exclude_defaults=True)
     contents = {
         "env": entry.name,
         "keywords": task.keywords(),
         "algorithm": algorithm,
-        "hyperparameters": settings.model_dump(exclude={"steps"}) | {"num_envs": num_envs},
+        "hyperparameters": stated | {"num_envs": num_envs},
         "seed": seed,
         "steps": rounds * num_envs * decisions,
         "init": init.card.command if init else None,

@@ -26,6 +26,7 @@ QUICK = {
     "ppo with memory": ("hcv-uncertain", {"steps": 1500, "num_envs": 8}),
     "dqn with memory": ("hcv-uncertain", {"steps": 1000, "num_envs": 8, "learning_starts": 100}),
     "apg": ("hcv", {"steps": 3000, "num_envs": 4, "imitation": 0.2}),
+    "apg with soap": ("hcv", {"steps": 3000, "num_envs": 4, "optimiser": "soap"}),
     "sac": ("hcv-continuous", {"steps": 600, "num_envs": 4, "learning_starts": 100}),
 }
 TRAIN = ("train", "--env", "hcv", "--steps", 3000, "--num-envs", 8)
@@ -76,7 +77,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one_and_exports_its_best(
     curve = [row[2] for row in outcome.progress.curve]
     assert best in curve if agent.task().uncertain else best == min(curve)
     assert is_finished(whole.folder)
-    model = algorithm != "apg" and ALGORITHMS[algorithm[:3]].load(whole.folder / "model.zip")
+    model = algorithm[:3] != "apg" and ALGORITHMS[algorithm[:3]].load(whole.folder / "model.zip")
     env = gym.make(epi_envs.envs.registry.find(QUICK[algorithm][0]).id)
     (observation, _), cost, ended = env.reset(seed=0), 0, False
     while not ended:

@@ -1,4 +1,4 @@
-"""Adam on the gradient of whole episodes, as a `Learner`."""
+"""Descent on the gradient of whole episodes, as a `Learner`."""
 
 import math
 from collections.abc import Callable
@@ -20,6 +20,7 @@ from epi_envs.policies.agent import Agent, Recipe
 from epi_envs.policies.rollout import rollout
 from epi_envs.stored import Arrays, section
 from epi_envs.training.apg.episodes import DifferentiableEpisodes, Losses, Weights
+from epi_envs.training.apg.soap import scale_by_soap
 from epi_envs.training.board import Board
 from epi_envs.training.hyperparameters import ApgSettings
 from epi_envs.training.inputs import Inputs
@@ -58,10 +59,9 @@ class ApgLearner(Learner):
         size = baselines.typical_return
         self._episodes = DifferentiableEpisodes(task, settings, inputs, size, record.levels[:, 0])
         self._weights = self._first_weights()
+        scale = scale_by_soap if settings.optimiser == "soap" else optax.scale_by_adam
         self._optimiser = optax.apply_if_finite(
-            optax.chain(
-                optax.clip_by_global_norm(settings.max_grad_norm), optax.scale_by_adam(b2=0.99)
-            ),
+            optax.chain(optax.clip_by_global_norm(settings.max_grad_norm), scale(b2=0.99)),
             max_consecutive_errors=_MOST_SKIPPED + 1,
         )
         self._moments = self._optimiser.init(self._weights)
