@@ -1,11 +1,13 @@
 """The exceptions that users meet, and help in wording them."""
 
 import json
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
+from numbers import Integral
 
 from epi_envs.shell import command_line
 
@@ -107,3 +109,11 @@ def needs_extra(extra: str, feature: str) -> Iterator[None]:
             f"{feature} needs the extra {extra!r} ({error}). In the project's folder, run: "
             f'pip install ".[{extra}]"'
         ) from None
+
+
+def check_whole(name: str, value: object, least: int, most: int | None = None) -> None:
+    """Refuse anything but a whole number in this range. True and False are none."""
+    top = math.inf if most is None else most
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= top:
+        bounds = f", {least} or more" if most is None else f" from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number{bounds}, not {value!r}.")

@@ -1,6 +1,7 @@
 """Someone who searches the source for a name lands in one right place."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,12 @@ def test_the_fields_terms_lead_to_their_code_and_to_the_glossary(term, place):
     texts = " ".join(source for file, source in SOURCES.items() if file.startswith(place))
     assert re.search(term, texts, re.I), f"{place} never says {term}"
     assert term.lower() in (DOCS / "glossary.md").read_text("utf-8").lower()
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(re.findall(r"^ *class (\w+)[(:]", "\n".join(SOURCES.values()), re.M))
+    assert names["Simulator"] == 1
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_docs_and_examples_import_only_what_is_declared_public():

@@ -12,10 +12,11 @@ from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.analysis.playing import Progress, side_by_side, silent
 from epi_envs.engine.problem.scenario import RESERVED_POLICIES
 from epi_envs.engine.problem.task import Task
+from epi_envs.errors import check_whole
 from epi_envs.policies import baselines, control, interpretable
 from epi_envs.policies.agent import Agent, shipped_agents
 from epi_envs.policies.control.plan import played
-from epi_envs.policies.interpretable.guideline import Guideline, check_size
+from epi_envs.policies.interpretable.guideline import MOST_PARTS, Guideline
 from epi_envs.policies.policy import Policy, Steer
 from epi_envs.policies.rollout import Episodes
 
@@ -137,8 +138,8 @@ class BaselineSource:
         task, teachers = self._task, list(self.shipped.values())
         stages = interpretable.STAGES if stages is None else stages
         rows = interpretable.ROWS if rows is None else rows
-        check_size("stages", stages)
-        check_size("rules", rows)
+        check_whole("stages", stages, 1, MOST_PARTS)
+        check_whole("rules", rows, 1, MOST_PARTS)
         # With agents shipped for this very task, the rule stays the same whichever runs are scored.
         if runs and all(agent.task().fingerprint != task.fingerprint for agent in teachers):
             teachers += runs

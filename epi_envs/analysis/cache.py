@@ -162,7 +162,7 @@ def _shipped(task: Task) -> dict[str, Any]:
 def _identity(task: Task) -> list[Any]:
     """The fingerprint leaves out what is observed, on which rules and MPC depend."""
     simulator = Simulator(task, 1 + task.uncertain)
-    middle = [(lever.low + lever.high) / 2 for lever in task.levers]
+    middle = (task.lowest + task.highest) / 2
     trial = sha256()
     for step in transitions(simulator, Steer(task, middle), simulator.reset(0)):
         trial.update(step.observations.tobytes() + step.results.tobytes())

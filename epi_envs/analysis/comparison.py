@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 
 from epi_envs.analysis.baselines import (
@@ -20,7 +19,7 @@ from epi_envs.analysis.playing import Progress, side_by_side, silent
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
-from epi_envs.errors import InputError, SolverError, unknown
+from epi_envs.errors import InputError, SolverError, check_whole, unknown
 from epi_envs.policies import control
 from epi_envs.policies.agent import Agent
 from epi_envs.policies.policy import Policy
@@ -218,10 +217,8 @@ def _line_up(
 
 def check_episodes(episodes: int | None, seed: int) -> None:
     """With no seed, each policy would meet other episodes."""
-    counts = ("number of episodes", 1 if episodes is None else episodes, 1), ("seed", seed, 0)
-    for name, value, least in counts:
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-            raise InputError(f"The {name} must be a whole number, {least} or more, not {value!r}.")
+    check_whole("The number of episodes", 1 if episodes is None else episodes, 1)
+    check_whole("The seed", seed, 0)
 
 
 def episode_count(task: Task, episodes: int | None = None) -> int:

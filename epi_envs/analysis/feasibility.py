@@ -35,5 +35,4 @@ def in_action_space(task: Task, policy: Policy) -> bool:
         return True
     imitation = Replay(nearest_actions(task, policy))
     wanted, reached = (recorded(rollout(task, p, record=True)).levels for p in (policy, imitation))
-    spans = np.array([lever.high - lever.low for lever in task.levers])
-    return bool((np.abs(wanted - reached) <= 1e-9 * spans).all())
+    return bool((np.abs(wanted - reached) <= 1e-9 * (task.highest - task.lowest)).all())

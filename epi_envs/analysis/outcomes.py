@@ -14,11 +14,9 @@ def times(task: Task) -> np.ndarray:
     return np.arange(task.steps + 1) * task.scenario.step_length
 
 
-def heads(
-    task: Task, states: np.ndarray, role: Role | None = None, species: str = "human"
-) -> np.ndarray:
-    """The number with this role, from `states` [..., compartment]."""
-    names = set(task.model.names(role=role, species=species))
+def heads(task: Task, states: np.ndarray, role: Role) -> np.ndarray:
+    """The number of humans with this role, from `states` [..., compartment]."""
+    names = set(task.model.names(role=role, species="human"))
     return states @ np.array([name in names for name in task.model.compartments], float)
 
 

@@ -41,7 +41,7 @@ def benchmark(
     envs: str | Iterable[str] | None = None,
     wrappers: Any = None,
     *,
-    progress: bool | Callable[[str], None] = True,
+    progress: bool | Progress = True,
     track: str = "standard",
 ) -> pd.DataFrame:
     """Run the published protocol on your policies, and give their rows beside the published ones.

@@ -1,6 +1,6 @@
 """`evaluate`."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.sensitivity import check_draws
 from epi_envs.api.policies import Entrants
-from epi_envs.api.progress import shown
+from epi_envs.api.progress import Progress, shown
 from epi_envs.api.result import Result
 from epi_envs.api.tasks import Env, name_of, task_of
 from epi_envs.engine.problem.scenario import scenario_names
@@ -34,7 +34,7 @@ def evaluate(
     frontier: bool | Sequence[float] = False,
     table_options: TableOptions | None = None,
     cache: bool = True,
-    progress: bool | Callable[[str], None] = True,
+    progress: bool | Progress = True,
     **keywords: Any,
 ) -> Result:
     """Score your policies beside the baselines, the shipped agents and the optimum.

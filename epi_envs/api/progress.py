@@ -4,14 +4,15 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
 from rich.console import Console
 from rich.live import Live
 
-Progress = Callable[[str], None]
+from epi_envs.analysis.playing import Progress, silent
+
 _QUIET_SECONDS = 2.0
 # A log or a notebook gets a new line each time, where a terminal overwrites the last.
 _SECONDS_BETWEEN = {True: 0.25, False: 8.0}
@@ -23,7 +24,7 @@ def shown(progress: bool | Progress) -> Iterator[Progress]:
     if callable(progress):
         yield progress
     elif not progress or sys.stderr is None:
-        yield lambda doing: None
+        yield silent
     else:
         heard, ended = deque(["Starting"], 1), threading.Event()
         # It writes from a thread of its own, since a solver can be silent for many seconds.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from epi_envs.analysis.evaluation import Evaluation, faults
 from epi_envs.analysis.metrics import Advantage, advantage
-from epi_envs.api.progress import shown
+from epi_envs.api.progress import Progress, shown
 from epi_envs.errors import unknown
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Result:
         env: str,
         evaluation: Evaluation,
         may_draw: bool,
-        progress: bool | Callable[[str], None],
+        progress: bool | Progress,
     ):
         self.env, self.evaluation, self._comparison = env, evaluation, evaluation.comparison
         self._may_draw, self._progress = may_draw, progress

@@ -1,6 +1,6 @@
 """`simulate` and `optimal_plan`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.analysis.comparison import check_episodes, episode_count
 from epi_envs.api.policies import Entrants, checked_schedule
-from epi_envs.api.progress import shown
+from epi_envs.api.progress import Progress, shown
 from epi_envs.api.tasks import Env, task_of
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
@@ -28,7 +28,7 @@ def simulate(
     seed: int = 0,
     wrappers: Any = None,
     *,
-    progress: bool | Callable[[str], None] = True,
+    progress: bool | Progress = True,
     **keywords: Any,
 ) -> pd.DataFrame:
     """Play one policy, and give a row for each episode and step.
@@ -137,7 +137,7 @@ def optimal_plan(
     env: Env,
     *,
     levers: Sequence[str] | None = None,
-    progress: bool | Callable[[str], None] = True,
+    progress: bool | Progress = True,
     **keywords: Any,
 ) -> OptimalPlan:
     """The best plan known in the environment's own actions, within its budget and limits.

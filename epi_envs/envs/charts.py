@@ -93,20 +93,23 @@ def draw_chart(
         dashes = ("--", ":", "-.")[i % 3]
         (legend[label],) = axes.plot(times, line, color="#d55e00", linestyle=dashes, linewidth=1.4)
     axes.yaxis.set_major_formatter(lambda value, _: f"{value + 0.0:,.10g}")
-    axes.set_xlim(0, task.steps * task.scenario.step_length)
+    axes.set_xlim(0, task.duration)
     return legend | {labels[i]: parts[i] for i in named}
+
+
+def percent_of_range(task: Task, levels: np.ndarray) -> np.ndarray:
+    return 100 * (levels - task.lowest) / (task.highest - task.lowest)
 
 
 def draw_levers(axes: Axes, task: Task, levels: np.ndarray, first_step: int = 0) -> QuadMesh:
     """A row a lever, shaded by `levels` [step, lever] in % of its range. Returns the image."""
-    low, high = np.array([[lever.low, lever.high] for lever in task.levers]).T
     levers = list(task.model.levers.values())
     times = (first_step + np.arange(len(levels) + 1)) * task.scenario.step_length
-    shares = 100 * (levels - low) / (high - low)
+    shares = percent_of_range(task, levels)
     edges = np.arange(len(levers) + 1) - 0.5
     image = axes.pcolormesh(times, edges, shares.T, vmin=0, vmax=100, cmap="Blues")
     named = range(0, len(levers), -(-len(levers) // _MOST_LEVER_LABELS))
     names = [f"{x.group} {x.label}" if x.stratum else x.name for x in levers]
     axes.set_yticks(named, [names[i] for i in named], fontsize=8, parse_math=False)
-    axes.set(xlim=(0, task.steps * task.scenario.step_length), ylim=(edges[-1], edges[0]))
+    axes.set(xlim=(0, task.duration), ylim=(edges[-1], edges[0]))
     return image

@@ -10,7 +10,7 @@ import numpy as np
 
 from epi_envs.engine.problem.declaration import Part
 from epi_envs.engine.simulation.simulator import NotRunningError, Simulator
-from epi_envs.envs.charts import charts_of, draw_chart, draw_levers
+from epi_envs.envs.charts import charts_of, draw_chart, draw_levers, percent_of_range
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -137,8 +137,7 @@ class Viewer:
             if not panels.shades.collections:
                 self._figure.colorbar(image, cax=panels.shades, label="% of range")
         else:
-            low, high = np.array([[lever.low, lever.high] for lever in task.levers]).T
-            _set_lines(panels.levers, times, 100 * (levels - low) / (high - low))
+            _set_lines(panels.levers, times, percent_of_range(task, levels))
         _set_lines(panels.cost, times, costs)
         panels.cost.set_ylim(min(0, 1.1 * costs.min()), max(0, 1.1 * costs.max()) or 1)
         so_far = f"net cost {self._span} {costs[-1, 0]:,.2f} {task.model.currency} a head"
@@ -182,7 +181,7 @@ class Viewer:
             _add_lines(levers, model.levers, "steps-pre")
             levers.set(ylim=(-5, 105), ylabel="% of range")
         _add_lines(cost, ["net cost"], "default")
-        horizon = self._task.steps * self._task.scenario.step_length
+        horizon = self._task.duration
         cost.set(xlim=(0, horizon), xlabel=f"{model.time_unit}s", ylabel=f"{model.currency} a head")
 
 

@@ -13,7 +13,7 @@ from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import NotRunningError
 from epi_envs.envs.base import METADATA, Seeded
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, check_whole, unknown
 
 # Observations, rewards, terminations, truncations and infos.
 BatchStep = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
@@ -108,6 +108,5 @@ def _mode(given: AutoresetMode | str) -> AutoresetMode:
 def _time_limit(steps: int | None) -> float:
     if steps is None or (isinstance(steps, Integral) and steps == -1):  # as `gym.make` reads them
         return np.inf
-    if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
-        raise InputError(f"max_episode_steps must be a whole number, 1 or more, not {steps!r}.")
+    check_whole("max_episode_steps", steps, 1)
     return int(steps)

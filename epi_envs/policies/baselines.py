@@ -58,7 +58,7 @@ def signal_names(task: Task) -> list[str]:
 
 
 def do_nothing(task: Task) -> Steer:
-    return Steer(task, [lever.low for lever in task.levers])
+    return Steer(task, task.lowest)
 
 
 def scenario_policies(task: Task, fixed: Callable[[], Steer] | None = None) -> dict[str, Policy]:
@@ -103,7 +103,7 @@ def _best_levels(task: Task) -> np.ndarray:
 
 def best_threshold(task: Task, fixed: Steer) -> Threshold:
     """The best threshold rule found. The best `fixed` levels are among the candidates."""
-    count, lowest = len(task.levers), do_nothing(task).targets
+    count, lowest = len(task.levers), task.lowest
     listed = Grid([lever.levels for lever in task.levers])
     thresholds = _likely_signals(task, [lowest, listed.values(listed.nearest(fixed.targets))])
     choices = map(np.union1d, level_choices(task, _THRESHOLD_PARTS), fixed.targets)
@@ -117,7 +117,7 @@ def best_threshold(task: Task, fixed: Steer) -> Threshold:
         return grid.nearest(np.array([[[t, *row] for t in tried] for row in sides]))
 
     tuner, coarse = Tuner(task, rule, rough=True), thresholds[::_COARSE]
-    held, highest = fixed.targets, [lever.high for lever in task.levers]
+    held, highest = fixed.targets, task.highest
     sides = [[*held, *held], [*lowest, *held], [*held, *highest], [*lowest, *highest]]
     # The pairs of sides lie in different basins, so the best threshold for each is followed up.
     starts = candidates(sides, coarse if task.uncertain else thresholds)

@@ -29,8 +29,7 @@ class Priority(Policy):
     def start(self, simulator: Simulator) -> None:
         self._simulator, task = simulator, self._task
         shared = np.isin(list(task.model.levers), self._levers)
-        lowest = [lever.low for lever in task.levers]
-        self._held = np.where(shared, lowest, self._background().targets)
+        self._held = np.where(shared, task.lowest, self._background().targets)
 
     def decide(self, observations: np.ndarray, step: int, levels: np.ndarray) -> np.ndarray:
         task, truth = self._task, self._simulator
@@ -40,7 +39,7 @@ class Priority(Policy):
         amount, *wanted = (np.maximum(x, 1e-30) for x in terms)
         asked = dict(zip(self._levers, wanted, strict=True))
 
-        low, high = np.transpose([[lever.low, lever.high] for lever in task.levers])
+        low, high = task.lowest, task.highest
         chosen, left = np.tile(self._held, (len(levels), 1)), np.ones(len(levels))
         for tier in self._tiers:
             together = sum(asked[lever] for lever in tier)

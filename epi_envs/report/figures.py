@@ -15,10 +15,10 @@ _LONGEST_LABEL = 32
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, *, height: float = 3.4, width: float = WIDTH, title: str = ""
+    rows: int = 1, columns: int = 1, *, height: float = 3.4, title: str = ""
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its panels, row by row. `height` is that of one row, in inches."""
-    figure = Figure(figsize=(width, rows * height + 0.5), dpi=DPI)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.5), dpi=DPI)
     figure.set_layout_engine("constrained", h_pad=0.08, w_pad=0.08)
     FigureCanvasAgg(figure)
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)

@@ -15,14 +15,14 @@ from epi_envs.policies.agent import Agent
 from epi_envs.policies.baselines import Threshold
 from epi_envs.policies.interpretable import Guideline, Rule, Staged
 from epi_envs.policies.interpretable.clock import StepCalendar
-from epi_envs.policies.interpretable.guideline import levels_in_words, listed
+from epi_envs.policies.interpretable.guideline import levels_in_words
 from epi_envs.policies.intervals import Interval
 from epi_envs.policies.policy import Schedule, Steer
 from epi_envs.policies.priorities import Priority
 from epi_envs.policies.rollout import Episodes
 from epi_envs.report import simplicity
 from epi_envs.report.simplicity import Rung
-from epi_envs.text.formatting import between, number, percent
+from epi_envs.text.formatting import between, listed, number, percent
 
 _ABOUT = {
     "optimal": "the best plan known",

@@ -82,15 +82,13 @@ def read_schedule(
     return ScheduleTable(levels, table.notes)
 
 
-def read_values(
-    path: Data, column: str | None, time_unit: str, options: TableOptions | None = None
-) -> tuple[Array, Array, list[str]]:
+def read_values(path: Data, column: str | None, time_unit: str) -> tuple[Array, Array, list[str]]:
     """The times and values of `column`, or of the only one beside the time, with notes.
 
     Times are in `time_unit`: from the first row if they are dates, and otherwise as written.
     """
     taken = [column] if column else []
-    table = read_table(path, options, lambda header: [] if has_clock(header, taken) else ["date"])
+    table = read_table(path, None, lambda header: [] if has_clock(header, taken) else ["date"])
     clock = read_clock(table, taken)
     if clock.unit == "step":
         raise InputError(f"{table.name} is timed in steps. Give a series times or dates.")

@@ -1,6 +1,7 @@
-"""Numbers as they are shown. A missing one is a dash."""
+"""Numbers and lists as they are shown. A missing number is a dash."""
 
 import math
+from collections.abc import Sequence
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -27,3 +28,7 @@ def percent(value: float | None) -> str:
     # "100.0%" would say that nothing is missing.
     shown = min(100 * value, 99.9) if value < 1 - 1e-9 else 100 * value
     return f"{round(shown, 1) + 0.0:,.1f}%"
+
+
+def listed(items: Sequence[str], last: str = " and ") -> str:
+    return last.join(filter(None, [", ".join(items[:-1]), items[-1]]))

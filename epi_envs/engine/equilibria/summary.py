@@ -18,6 +18,7 @@ from epi_envs.engine.equilibria.steady import Autonomous, is_external
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import TIME, substitute, symbol, symbols_in
 from epi_envs.errors import InputError
+from epi_envs.text.formatting import listed
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,12 @@ def caveats(found: Invasion) -> list[str]:
     unmarked = np.array(system.names)[system.infected & ~system.declared_infected]
     if len(unmarked):
         notes.append(
-            f"R0 counts {_listed(task, unmarked)} as infected, because infection comes back from "
+            f"R0 counts {_named(task, unmarked)} as infected, because infection comes back from "
             f"there. Declare that with role='infected'."
         )
     if filling := arrivals(system, found.state):
         notes.append(
-            f"Infection enters {_listed(task, filling)} even when nobody is infected, so it never "
+            f"Infection enters {_named(task, filling)} even when nobody is infected, so it never "
             f"dies out, whatever R0 is. If it is imported, declare its parameter external=True."
         )
     if not np.allclose(found.state, system.never_infected):
@@ -70,7 +71,7 @@ def caveats(found: Invasion) -> list[str]:
     if fixed:
         without = next_generation(Autonomous(task, system.levels, fixed), found.state)
         if not math.isclose(without, found.r0):
-            sources = _listed(task, (flows[i].source or "" for i in fixed))
+            sources = _named(task, (flows[i].source or "" for i in fixed))
             notes.append(
                 f"So many a {task.model.time_unit} leave {sources}, which removes the first few "
                 f"cases at once. Without that flow, R0 is {_figure(without)}."
@@ -80,7 +81,7 @@ def caveats(found: Invasion) -> list[str]:
 
 def _ending(found: Invasion) -> str:
     system = Autonomous(found.system.task, found.system.levels)
-    words = f", with {_listed(system.task, found.held)} emptied"
+    words = f", with {_named(system.task, found.held)} emptied"
     if system.disease_free is not None:
         with suppress(InputError):
             words += f". R0 there is {next_generation(system, system.disease_free):.4f}"
@@ -93,7 +94,7 @@ def _figure(number: float) -> str:
 
 def _place(found: Invasion) -> str:
     if found.held:
-        return f"at the start, before anyone has left {_listed(found.system.task, found.held)}"
+        return f"at the start, before anyone has left {_named(found.system.task, found.held)}"
     if not found.settled:
         return "at the starting size of a population that never settles"
     return "at the disease-free state"
@@ -107,7 +108,7 @@ def _conditions(task: Task) -> str:
     external = [p for p in values if is_external(task, p) and values[p] and p in used]
     parts = ["every lever at its lowest"]
     if external:
-        parts.append(f"{_listed(task, (p.value for p in external))} at 0")
+        parts.append(f"{_named(task, (p.value for p in external))} at 0")
     read = symbols_in(*substitute(equations.flows, values | dict.fromkeys(external, 0.0)))
     if TIME in read:
         parts.append(f"the rates of {model.time_unit} 0")
@@ -115,10 +116,10 @@ def _conditions(task: Task) -> str:
     if still := [
         name for name in model.compartments if symbol(name) in read and name not in moving
     ]:
-        parts.append(f"{_listed(task, still)} as at the start")
+        parts.append(f"{_named(task, still)} as at the start")
     if model.pulses:
         parts.append("no pulses")
-    return _joined(parts, ", and " if len(parts) > 2 else " and ")
+    return listed(parts, ", and " if len(parts) > 2 else " and ")
 
 
 def _equilibria_notes(task: Task, states: list[Equilibrium]) -> list[str]:
@@ -134,11 +135,11 @@ def _equilibria_notes(task: Task, states: list[Equilibrium]) -> list[str]:
     missing = [n for n in model.compartments if any(n not in each.state for each in states)]
     unlisted = {*model.counters, *model.names(role="dead")}
     if filling := [name for name in missing if name not in unlisted]:
-        notes.append(f"Left out where it only goes on filling: {_listed(task, filling)}.")
+        notes.append(f"Left out where it only goes on filling: {_named(task, filling)}.")
     return [*notes, "Endemic states are searched for numerically, so the list may be incomplete."]
 
 
-def _listed(task: Task, names: Iterable[str]) -> str:
+def _named(task: Task, names: Iterable[str]) -> str:
     """Where all the strata of something are among `names`, it is named once."""
     given = dict.fromkeys(map(str, names))
     groups = {
@@ -147,8 +148,4 @@ def _listed(task: Task, names: Iterable[str]) -> str:
         if all(name in given for name in members.flat)
         for name in members.flat
     }
-    return _joined(list(dict.fromkeys(groups.get(name, name) for name in given)), " and ")
-
-
-def _joined(parts: list[str], last: str) -> str:
-    return last.join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return listed(list(dict.fromkeys(groups.get(name, name) for name in given)))

@@ -63,7 +63,7 @@ def observations(
     for name, lever in zip(model.levers, task.levers, strict=True):
         if lever.moves or task.surveillance or model.levers[name].previous in charged:
             seen[name] = Observed((symbol(name) - lever.low) / (lever.high - lever.low), 0, 1)
-    seen["time"] = Observed(TIME / (task.steps * task.scenario.step_length), 0, 1)
+    seen["time"] = Observed(TIME / task.duration, 0, 1)
     if task.budget is not None:
         seen["budget_left"] = Observed(budget_left, 0, 1)
     if task.max_changes is not None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from hashlib import sha256
 from itertools import product
-from numbers import Integral, Real
+from numbers import Real
 from types import ModuleType
 from typing import Any
 
@@ -36,7 +36,7 @@ from epi_envs.engine.problem.scenario import (
 )
 from epi_envs.engine.problem.sections import LeverSettings, Value
 from epi_envs.engine.symbolic.expr import Expr, Term, evaluate, flatten, symbol, symbols_in
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import InputError, check_whole, unknown
 
 # A number or an array for each compartment, or for each lever.
 Columns = Sequence[float | np.ndarray] | np.ndarray
@@ -94,12 +94,8 @@ class Task:
             isinstance(budget, bool) or not isinstance(budget, Real) or not 0 <= budget < math.inf
         ):
             raise InputError(f"budget must be a finite amount a head, 0 or more, not {budget!r}.")
-        if max_changes is not None and (
-            isinstance(max_changes, bool)
-            or not isinstance(max_changes, Integral)
-            or max_changes < 0
-        ):
-            raise InputError(f"max_changes must be a whole number, 0 or more, not {max_changes!r}.")
+        if max_changes is not None:
+            check_whole("max_changes", max_changes, 0)
         loaded = load_scenario(model, scenario)
         model = loaded.model_for(model)
         rewards = [*COMMON_REWARDS, *model.rewards]
@@ -118,11 +114,8 @@ class Task:
             scenario_name="custom" if isinstance(scenario, dict) else str(scenario),
             **{name: bool(flag) for name, flag in flags.items()},
         )
-        model_warnings.warn(
-            model_warnings.about_series(
-                task.series, loaded.start_time + task.steps * loaded.step_length
-            )
-        )
+        end = loaded.start_time + task.duration
+        model_warnings.warn(model_warnings.about_series(task.series, end))
         task = task.with_params({} if params is None else params)
         if world is None:
             return task
@@ -226,6 +219,11 @@ class Task:
         return self.scenario.steps
 
     @property
+    def duration(self) -> float:
+        """Of an episode, in the model's unit of time."""
+        return self.steps * self.scenario.step_length
+
+    @property
     def population(self) -> float:
         return float(population(self.model, self.values))
 
@@ -238,6 +236,15 @@ class Task:
     def levers(self) -> list[LeverSettings]:
         """Each lever's settings, in the declared order."""
         return [self.scenario.levers[name] for name in self.model.levers]
+
+    @property
+    def lowest(self) -> np.ndarray:
+        """Each lever's lowest level, which is doing nothing."""
+        return np.array([lever.low for lever in self.levers])
+
+    @property
+    def highest(self) -> np.ndarray:
+        return np.array([lever.high for lever in self.levers])
 
     @property
     def choices(self) -> list[int]:
@@ -311,7 +318,7 @@ class Task:
         ]
         for lever, settings in zip(self.model.levers.values(), self.levers, strict=True):
             constants += [(lever.low, settings.low), (lever.high, settings.high)]
-        horizon, start = self.steps * self.scenario.step_length, self.scenario.start_time
+        horizon, start = self.duration, self.scenario.start_time
         for name, series in self.series.items():
             timed = course if name in self.model.parameters else over_time
             constants.append((symbol(name), timed(series, start + horizon)))

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ from epi_envs.engine.simulation.kernel import Kernel, kernel_for
 from epi_envs.engine.simulation.rules.reporting import past_rows
 from epi_envs.engine.simulation.step import REPORT_KEY, TRANSITION_KEY
 from epi_envs.engine.symbolic.expr import Expr
-from epi_envs.errors import InputError
+from epi_envs.errors import InputError, check_whole
 
 MAX_POPULATIONS = 1_000_000
 MAX_OBSERVED_VALUES = 500_000_000
@@ -86,15 +85,8 @@ class Simulator:
     """
 
     def __init__(self, task: Task, count: int = 1, threads: int | None = None):
-        for name, value in (("num_envs", count), ("threads", 1 if threads is None else threads)):
-            if (
-                isinstance(value, bool)
-                or not isinstance(value, Integral)
-                or not 1 <= value <= MAX_POPULATIONS
-            ):
-                raise InputError(
-                    f"{name} must be a whole number from 1 to {MAX_POPULATIONS:,}, not {value!r}."
-                )
+        check_whole("num_envs", count, 1, MAX_POPULATIONS)
+        check_whole("threads", 1 if threads is None else threads, 1, MAX_POPULATIONS)
         self.count, self._threads = int(count), threads
         self._keys: np.ndarray | None = None
         self._episode = 0

@@ -144,7 +144,7 @@ class Step:
         """A substep, what it assigns but for the integrals, and the starts of what it carries."""
         equations, scenario = self._equations, self._task.scenario
         horizon, checked = scenario.steps * scenario.step_length, self._checked or bool(chance)
-        method = substeps.Method(horizon, least_pace, checked, 1.0, self._precision, chance)
+        method = substeps.Integrator(horizon, least_pace, checked, 1.0, self._precision, chance)
         rates = list(self._discounted.values())
         done = substeps.integrate(equations, REMAINING, _WEIGHT, rates, plain, method)
         left = REMAINING - done.length

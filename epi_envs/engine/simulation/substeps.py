@@ -67,7 +67,7 @@ class Substep:
     dated: Expr = field(repr=False)
 
 
-class Method(NamedTuple):
+class Integrator(NamedTuple):
     """How substeps are taken. There are at least `least_pace` in a unit of time.
 
     Unless `checked`, the method is RK4, and the rates alone choose the length, with their pace
@@ -88,7 +88,7 @@ def integrate(
     weight: Expr,
     rates: Sequence[Expr],
     plain: Sequence[Expr],
-    method: Method,
+    method: Integrator,
 ) -> Substep:
     """Go through part of the `remaining` time, integrating `rates`, discounted, and `plain`."""
     ceilings = method.chance.ceilings if method.chance else {}
@@ -138,7 +138,7 @@ class _Span:
     Where there are dates, TIME runs a moment `late`, so that a jump at the very start has happened.
     """
 
-    def __init__(self, equations: Equations, terms: "_Terms", remaining: Expr, method: Method):
+    def __init__(self, equations: Equations, terms: "_Terms", remaining: Expr, method: Integrator):
         self.remaining, self.method, chance = remaining, method, method.chance
         moment = method.horizon * max(1e-12, 8 * method.precision)
         dates = [*terms.jumps.dates, *events.next_pulses(equations, NOW)]

@@ -5,7 +5,7 @@ lines between other dates, or one cosine. It is then frozen as it stands just af
 integrator stops at its next date. Any other choice stays live, and has to be watched.
 """
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from math import pi
 
 from epi_envs.engine.symbolic.derivatives import gradient
@@ -63,11 +63,11 @@ class Jumps:
         self.dates = [x for x in dict.fromkeys(self.dates) if constant_value(x) is None]
         self.frozen = [done[root] for root in roots]
 
-    def live(self, roots: Sequence[Expr], stop: Container[Expr] = ()) -> dict[Expr, Expr]:
+    def live(self, roots: Sequence[Expr]) -> dict[Expr, Expr]:
         """The choices under `roots` that can still turn, and a whole number that shows it."""
         moving = dependents(roots, [*self._state, TIME])
         found = {}
-        for expr in walk(roots, stop):
+        for expr in walk(roots):
             if expr.op == "floor" and expr in moving:
                 found[expr] = expr
             elif expr.op == "if_less" and moving.intersection(expr.args[:2]) and not _guard(expr):

@@ -58,7 +58,7 @@ def best_played(
 
 
 def continuous_form(task: Task) -> Task:
-    return replace(task, continuous=True, multi_discrete=False)
+    return replace(task, continuous=True)
 
 
 def require_certain(task: Task) -> None:

@@ -6,7 +6,6 @@ import re
 import textwrap
 from abc import abstractmethod
 from collections.abc import Sequence
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError
 from epi_envs.files import write_text
 from epi_envs.policies.tuning import Switching
+from epi_envs.text.formatting import listed
 
 FORMAT = 1
 MOST_PARTS = 24
@@ -105,10 +105,6 @@ def periods(ends: Sequence[str]) -> list[str]:
     return [f"for the first {ends[0].removeprefix('1 ')}", *middle, "then to the end"]
 
 
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
-
-
 def figure(value: float) -> str:
     """The shortest digits that read back as `value`, and never with an exponent."""
     return np.format_float_positional(value + 0.0, trim="-")
@@ -122,11 +118,6 @@ def allowed(task: Task, lever: LeverSettings) -> str:
     if takes_any_level(task, lever):
         return f"from {figure(lever.low)} to {figure(lever.high)}"
     return f"one of {', '.join(map(figure, lever.levels))}"
-
-
-def check_size(keyword: str, size: object) -> None:
-    if isinstance(size, bool) or not isinstance(size, Integral) or not 1 <= int(size) <= MOST_PARTS:
-        raise InputError(f"{keyword} must be a whole number from 1 to {MOST_PARTS}, not {size!r}.")
 
 
 def _quoted(name: str) -> str:

@@ -12,8 +12,9 @@ import numpy as np
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.errors import check_whole
 from epi_envs.policies.baselines import best_fixed
-from epi_envs.policies.interpretable.guideline import check_size
+from epi_envs.policies.interpretable.guideline import MOST_PARTS
 from epi_envs.policies.interpretable.imitation import imitations
 from epi_envs.policies.interpretable.ladder import climbed, lowered, nudged
 from epi_envs.policies.interpretable.measures import Measures, visits
@@ -35,7 +36,7 @@ def best_rule(task: Task, agents: Sequence[Policy] = (), rows: int = ROWS) -> Ru
 
     Its teachers are the best of `agents`, if there are any, and the best plan in stages.
     """
-    check_size("rules", rows)
+    check_whole("rules", rows, 1, MOST_PARTS)
     faultless = replace(task, robust=False)
     teachers: list[Policy] = [best_staged(faultless)]
     if agents:

@@ -6,9 +6,10 @@ from math import comb, prod
 import numpy as np
 
 from epi_envs.engine.problem.task import Task
+from epi_envs.errors import check_whole
 from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.interpretable.clock import StepCalendar
-from epi_envs.policies.interpretable.guideline import check_size
+from epi_envs.policies.interpretable.guideline import MOST_PARTS
 from epi_envs.policies.interpretable.ladder import climbed, lowered, nudged
 from epi_envs.policies.interpretable.staged import Staged, stage_at
 from epi_envs.policies.tuning import Grid, Switching, Tuner, level_choices, remembered
@@ -22,7 +23,7 @@ _PARTS = 40
 
 def best_staged(task: Task, stages: int = STAGES) -> Staged:
     """The best plan found with at most so many `stages`, and no stage that gains nothing."""
-    check_size("stages", stages)
+    check_whole("stages", stages, 1, MOST_PARTS)
     calendars = (False, True) if StepCalendar(task).seasonal else (False,)
     searches = [_StagedSearch(task, yearly) for yearly in calendars]
     plans = [search.plan(row) for search in searches for row in search.by_size(stages)]

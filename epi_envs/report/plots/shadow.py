@@ -25,7 +25,7 @@ def shadow_prices(task: Task, sweep: Sweep) -> Figure:
         panels[f"Shadow prices: {species}", f"{unit} for one more {one}", "default"] = lines
     # A return is not a total over the population, as the net cost is.
     heads, each = (1, "") if task.equations.own_reward else (task.population, " a head")
-    slopes = held(sweep.switching) * [lever.high - lever.low for lever in task.levers] / heads
+    slopes = held(sweep.switching) * (task.highest - task.lowest) / heads
     switching = dict(zip(model.levers, slopes.T, strict=True))
     panels["Switching functions", f"{unit}{each} a {model.time_unit}", "steps-post"] = switching
 

@@ -129,12 +129,12 @@ def read_clock(table: Table, taken: Collection[str] = ()) -> Clock:
     return replace(_counted(table, parts), columns=used)
 
 
-def elapsed(clock: Clock, time_unit: str, step_length: float = 1) -> Array:
+def elapsed(clock: Clock, time_unit: str) -> Array:
     """The times in `time_unit`: from the first, if they are of the calendar."""
     if clock.unit == "date":
         return (clock.times - clock.times.min()).astype(float) / DAYS[time_unit]
     times = clock.times - (clock.times.min() if is_calendar(clock.unit, clock.times.min()) else 0)
-    return times * unit_length(clock.unit, time_unit, step_length)
+    return times * unit_length(clock.unit, time_unit, 1)
 
 
 def is_calendar(unit: str, first: float) -> bool:

@@ -23,7 +23,7 @@ _LADDER: tuple[Rung, ...] = (
 def heeding(shooter: Shooter, rung: Rung) -> Shooter:
     """`shooter` with the penalty of `rung`, which is nothing to a model without limits."""
     weight, margin = rung
-    horizon = shooter.task.steps * shooter.task.scenario.step_length
+    horizon = shooter.task.duration
     return shooter.tuned(penalty=weight * shooter.stakes / horizon, margin=margin)
 
 

@@ -15,7 +15,7 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.compiler import Compiled, Placed, Slot
 from epi_envs.engine.simulation.intrinsics import VECTOR
 from epi_envs.engine.simulation.rules import budget
-from epi_envs.engine.simulation.substeps import DOUBLE, Method, Substep, integrate
+from epi_envs.engine.simulation.substeps import DOUBLE, Integrator, Substep, integrate
 from epi_envs.engine.symbolic.derivatives import gradient
 from epi_envs.engine.symbolic.expr import (
     TIME,
@@ -129,7 +129,7 @@ class Programs:
             rates[point[COST]] = equations.running_cost
         if budgeted and tallies is None:
             rates[point[SPENT]] = equations.cost_rates["intervention"] / equations.heads
-        method = Method(horizon, _LEAST_PACE, checked=False, slack=_FINENESS)
+        method = Integrator(horizon, _LEAST_PACE, checked=False, slack=_FINENESS)
         remaining, weight = point[REMAINING], point[WEIGHT]
         done = integrate(equations, remaining, weight, [*rates.values()], tallies or (), method)
         gains = dict(zip([*rates, *self._sums], done.integrals, strict=True))
