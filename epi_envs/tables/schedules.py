@@ -15,14 +15,14 @@ from epi_envs.tables.options import TableOptions
 from epi_envs.tables.reader import needs, read_table
 from epi_envs.tables.sources import Data
 from epi_envs.tables.table import Table
-from epi_envs.tables.times import clocks
-from epi_envs.tables.times.clocks import Clock, elapsed, has_clock, read_clock, unit_length
+from epi_envs.tables.times.clocks import Clock, elapsed, read_clock, unit_length
+from epi_envs.tables.times.columns import DAYS, TIME_NAMES, has_clock
 from epi_envs.tables.titles import words
 from epi_envs.text.numerals import parse_numeral
 
 _MAX_STEP = 1_000_000
 _NEAR = 0.15  # of a step. Months differ in length, and people round their times.
-_TIME_WORDS = re.compile(rf"\b({'|'.join(clocks.DAYS)}|time|start|begin|from|when)s?\b")
+_TIME_WORDS = re.compile(rf"\b({'|'.join(DAYS)}|time|start|begin|from|when)s?\b")
 
 
 class ScheduleTable(NamedTuple):
@@ -46,7 +46,7 @@ def read_schedule(
     `step_length` in its `time_unit`.
     """
     spellings = [(name, f"{name}_index", f"{name}_level") for name in lever_names]
-    (options or TableOptions()).check_names([*lever_names, *clocks.NAMES])
+    (options or TableOptions()).check_names([*lever_names, *TIME_NAMES])
     table = read_table(path, options, needs(*spellings))
     columns = [table.require(*names) for names in spellings]
     taken = [table.header[column] for column in columns]
@@ -113,7 +113,7 @@ def _clock(table: Table, taken: list[str]) -> Clock:
     if (
         step is not None
         and header[step] not in taken
-        and not header.given.keys() & {*clocks.NAMES} - {"step"}
+        and not header.given.keys() & {*TIME_NAMES} - {"step"}
     ):
         steps = table.numbers(step)
         if np.isnan(steps).any():
@@ -135,7 +135,7 @@ def _refuse_unread_times(table: Table, taken: list[str]) -> None:
         numerals = [parse_numeral(clean(row[column])) for row in table.rows]
         values = [numeral and (numeral.value(".") or numeral.value(",")) for numeral in numerals]
         if None not in values and (np.diff(np.array(values, float)) > 0).all():
-            unit = next((word for word in said if word in clocks.DAYS), "time")
+            unit = next((word for word in said if word in DAYS), "time")
             raise InputError(
                 f"{table.name}: {title!r} may say when each row begins. If so, add "
                 f"{option('columns', {unit: title})}. If it numbers the steps, add "

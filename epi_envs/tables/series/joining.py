@@ -21,10 +21,10 @@ from epi_envs.tables.series.variables import Variable
 from epi_envs.tables.series.wide import lengthen
 from epi_envs.tables.sources import Data
 from epi_envs.tables.table import Table
-from epi_envs.tables.times import clocks
+from epi_envs.tables.times.columns import TIME_NAMES
 
 # What `--column` can name in any table of series, beside the series themselves.
-NAMES = (*clocks.NAMES, "country", *LABELS)
+NAMES = (*TIME_NAMES, "country", *LABELS)
 
 
 @dataclass

@@ -20,7 +20,8 @@ from epi_envs.tables.series.totals import named_whole
 from epi_envs.tables.series.variables import Variable
 from epi_envs.tables.series.wide import time_columns
 from epi_envs.tables.table import Table
-from epi_envs.tables.times.clocks import has_clock, read_clock, timed_rows
+from epi_envs.tables.times.clocks import read_clock
+from epi_envs.tables.times.columns import has_clock, timed_rows
 from epi_envs.tables.times.periods import MONTHS_IN
 from epi_envs.text.numerals import parse_numeral
 

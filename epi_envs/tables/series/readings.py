@@ -9,7 +9,7 @@ import pandas as pd
 from epi_envs.errors import InputError, option
 from epi_envs.tables.accounts import LeftOut
 from epi_envs.tables.series.variables import Variable
-from epi_envs.tables.times.clocks import DAYS
+from epi_envs.tables.times.columns import DAYS
 from epi_envs.tables.times.periods import MONTHS_IN
 
 Window = tuple[pd.Timestamp | None, pd.Timestamp | None]
