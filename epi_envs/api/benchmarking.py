@@ -22,7 +22,7 @@ from epi_envs.analysis.evaluation import flat_figures
 from epi_envs.analysis.feasibility import in_action_space
 from epi_envs.analysis.protocol import Provenance, Record
 from epi_envs.analysis.robustness import robust_figures
-from epi_envs.api.policies import Entrants
+from epi_envs.api.policies import Entrants, GivenPolicies, GivenWrappers
 from epi_envs.api.progress import Progress, shown
 from epi_envs.api.result import figures_frame
 from epi_envs.engine.problem.task import Task
@@ -37,9 +37,9 @@ OVERALL = "overall"
 
 
 def benchmark(
-    policies: Mapping[str, Any] | Callable[[str], Any],
+    policies: Mapping[str, GivenPolicies] | Callable[[str], GivenPolicies],
     envs: str | Iterable[str] | None = None,
-    wrappers: Any = None,
+    wrappers: GivenWrappers = None,
     *,
     progress: bool | Progress = True,
     track: str = "standard",
@@ -100,7 +100,7 @@ def _listed(env: str, track: str) -> str:
 
 
 def _rows(
-    env: str, track: str, given: Any, wrappers: Any, progress: Progress
+    env: str, track: str, given: GivenPolicies, wrappers: GivenWrappers, progress: Progress
 ) -> dict[tuple[str, str], _Row]:
     def tell(doing: str) -> None:
         progress(f"{env}: {doing}")

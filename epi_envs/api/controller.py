@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from epi_envs.api.policies import GivenPolicy
 from epi_envs.api.simulation import _one_policy
 from epi_envs.api.tasks import Env, task_of
+from epi_envs.engine.problem.declaration import Part
 from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.engine.simulation.simulator import NotRunningError, Simulator
 from epi_envs.engine.simulation.step import SPENT
@@ -35,7 +37,7 @@ class Controller:
     - `policy`: any that `simulate` takes, such as `"apg"`, `"mpc"`, `"rule"` or a run's folder.
     """
 
-    def __init__(self, env: Env, policy: Any, **keywords: Any):
+    def __init__(self, env: Env, policy: GivenPolicy, **keywords: Any):
         self._task = task = task_of(env, **keywords).assumed
         if not task.surveillance:
             raise InputError(
@@ -194,7 +196,7 @@ def _for_live_use(policy: Policy) -> Policy:
 
 
 def _by_stratum(
-    kind: str, given: ByName, parts: Mapping[str, Any], names: list[str], shared: bool = False
+    kind: str, given: ByName, parts: Mapping[str, Part], names: list[str], shared: bool = False
 ) -> Iterator[tuple[str, Any]]:
     """Each of `names` that is `given`, alone or in its group. A `shared` number serves a group."""
     if not callable(getattr(given, "items", None)):
@@ -232,7 +234,7 @@ def _amount(what: str, given: Any) -> float | None:
     return float(given)
 
 
-def _is_number(given: Any) -> bool:
+def _is_number(given: object) -> bool:
     return isinstance(given, Real) and not isinstance(given, bool)
 
 

@@ -8,7 +8,7 @@ from epi_envs.analysis.cache import cache_folder
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.sensitivity import check_draws
-from epi_envs.api.policies import Entrants
+from epi_envs.api.policies import Entrants, GivenPolicies, GivenWrappers
 from epi_envs.api.progress import Progress, shown
 from epi_envs.api.result import Result
 from epi_envs.api.tasks import Env, name_of, task_of
@@ -21,11 +21,11 @@ from epi_envs.tables import TableOptions
 
 def evaluate(
     env: Env,
-    policies: Any = None,
+    policies: GivenPolicies = None,
     episodes: int | None = None,
     seed: int = 0,
     skip: str | Iterable[str] = (),
-    wrappers: Any = None,
+    wrappers: GivenWrappers = None,
     *,
     stages: int | None = None,
     rules: int | None = None,

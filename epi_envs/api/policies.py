@@ -9,10 +9,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_envs.analysis.baselines import NAMES
 from epi_envs.engine.problem.shorthand import spelled_out
@@ -22,9 +23,14 @@ from epi_envs.policies import control
 from epi_envs.policies.agent import RUN_AGENT, Agent, open_agent, shipped_agents
 from epi_envs.policies.baselines import scenario_policies
 from epi_envs.policies.external import Outside
+from epi_envs.policies.external.actor import Acting
+from epi_envs.policies.external.wrappers import Wrappers
 from epi_envs.policies.interpretable import read_policy
 from epi_envs.policies.policy import Policy, Schedule
 from epi_envs.tables import TableOptions, read_schedule
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _KINDS = (
     "A policy is a function from an observation to an action, an object with predict, a dict of "
@@ -34,6 +40,15 @@ _ROUNDING = 1e-9
 _SAVED = (".yaml", ".yml")
 _PICKLES = (".pkl", ".pt", ".pth")
 
+# What users give: one policy, as `_KINDS` lists them, and then any number of them.
+GivenPolicy: TypeAlias = (
+    "Policy | control.Plan | Acting | Mapping[str, ArrayLike] | DataFrame | str | os.PathLike[str]"
+)
+GivenPolicies: TypeAlias = (
+    "GivenPolicy | Sequence[GivenPolicy] | Mapping[str, GivenPolicy | Sequence[GivenPolicy]] | None"
+)
+GivenWrappers: TypeAlias = "Wrappers | Mapping[str, Wrappers]"
+
 
 class Entrants:
     """Makes policies for a task as it is assumed to be. What to know of them goes into `notes`."""
@@ -42,7 +57,7 @@ class Entrants:
         self._truth, self.task, self.options = task, task.assumed, options
         self.notes: list[str] = []
 
-    def named(self, policies: Any, wrappers: Any = None) -> dict[str, Policy]:
+    def named(self, policies: GivenPolicies, wrappers: GivenWrappers = None) -> dict[str, Policy]:
         """`policies` is None, one policy, a list of them, or a dict of them by name."""
         given = self._by_name(policies)
         if not isinstance(wrappers, Mapping):
@@ -54,7 +69,9 @@ class Entrants:
             raise unknown("policy in wrappers", name, given)
         return {name: self._made(name, p, wrappers.get(name)) for name, p in given.items()}
 
-    def by_seed(self, policies: Any, wrappers: Any = None) -> dict[str, list[Policy]]:
+    def by_seed(
+        self, policies: GivenPolicies, wrappers: GivenWrappers = None
+    ) -> dict[str, list[Policy]]:
         """As `named`, where a list under a name holds one policy for each training seed."""
         if not isinstance(policies, Mapping) or _are_levels(policies):
             return {name: [policy] for name, policy in self.named(policies, wrappers).items()}
@@ -62,10 +79,9 @@ class Entrants:
         for name, given in policies.items():
             if isinstance(given, list | tuple) and not given:
                 raise InputError(f"The list of {name!r} is empty. Give a policy for each seed.")
-            several = isinstance(given, list | tuple)
-            seeds[name] = (
-                {f"{name}[{i}]": x for i, x in enumerate(given)} if several else {name: given}
-            )
+            seeds[name] = {name: given}
+            if isinstance(given, list | tuple):
+                seeds[name] = {f"{name}[{i}]": x for i, x in enumerate(given)}
         if isinstance(wrappers, Mapping):
             wrappers = {x: own for name, own in wrappers.items() for x in seeds.get(name, [name])}
         made = self.named({x: p for each in seeds.values() for x, p in each.items()}, wrappers)
@@ -89,14 +105,14 @@ class Entrants:
         for note in self.notes:
             warnings.warn(note, stacklevel=4)
 
-    def _by_name(self, policies: Any) -> dict[str, Any]:
+    def _by_name(self, policies: Any) -> dict[str, GivenPolicy]:
         if isinstance(policies, Mapping) and not _are_levels(policies):
             for name in (name for name in policies if not (isinstance(name, str) and name)):
                 raise InputError(f"A policy's name must be text, not {name!r}.")
             return {name: _opened(policy) for name, policy in policies.items()}
         several = policies if isinstance(policies, list | tuple) else [policies]
         taken = (*NAMES, *scenario_policies(self.task))
-        kinds: dict[Path, tuple[str, Any]] = {}
+        kinds: dict[Path, tuple[str, GivenPolicy]] = {}
         for number, given in enumerate(policy for policy in several if policy is not None):
             policy = _opened(given)
             kind, place = _kind_and_place(given, policy, number)
@@ -108,7 +124,7 @@ class Entrants:
         names = _distinct_names([kind for kind, _ in kinds.values()], places)
         return {name: policy for name, (_, policy) in zip(names, kinds.values(), strict=True)}
 
-    def _made(self, name: str, given: Any, wrappers: Any) -> Policy:
+    def _made(self, name: str, given: GivenPolicy, wrappers: Wrappers) -> Policy:
         task = self.task
         if _is_outside(given):
             return Outside(name, given, task, wrappers)
@@ -257,7 +273,7 @@ def _differences(trained: Task, task: Task) -> str:
     return ", ".join(found[:5]) + (f" and {len(found) - 5} more" if len(found) > 5 else "")
 
 
-def _opened(given: Any) -> Any:
+def _opened(given: Any) -> GivenPolicy:
     """What a path or a `module:name` leads to. A file is read later, when the task is known."""
     if isinstance(given, str) and not os.path.exists(given):  # noqa: PTH110 (any text is safe)
         given = imported(given)
@@ -286,7 +302,7 @@ def _holds_pickles(path: Path) -> bool:
     return path.suffix.lower() in _PICKLES
 
 
-def _kind_and_place(given: Any, policy: Any, number: int) -> tuple[str, Path]:
+def _kind_and_place(given: GivenPolicy, policy: GivenPolicy, number: int) -> tuple[str, Path]:
     """A name for a policy that has none, and a path that tells it from others of that name."""
     if isinstance(policy, Agent):
         folder = policy.folder.resolve()
@@ -300,12 +316,12 @@ def _kind_and_place(given: Any, policy: Any, number: int) -> tuple[str, Path]:
     return name if name.isidentifier() else "policy", Path("/", str(number + 1))
 
 
-def _is_outside(given: Any) -> bool:
+def _is_outside(given: GivenPolicy) -> TypeGuard[Acting]:
     acts = callable(given) or callable(getattr(given, "predict", None))
     return acts and not isinstance(given, Policy)
 
 
-def _is_frame(given: Any) -> bool:
+def _is_frame(given: object) -> TypeGuard["DataFrame"]:
     return "pandas" in sys.modules and isinstance(given, sys.modules["pandas"].DataFrame)
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.analysis.comparison import check_episodes, episode_count
-from epi_envs.api.policies import Entrants, checked_schedule
+from epi_envs.api.policies import Entrants, GivenPolicy, GivenWrappers, checked_schedule
 from epi_envs.api.progress import Progress, shown
 from epi_envs.api.tasks import Env, task_of
 from epi_envs.engine.problem.task import Task
@@ -19,14 +20,15 @@ from epi_envs.errors import InputError, unknown
 from epi_envs.policies import control
 from epi_envs.policies.policy import Policy, Replay
 from epi_envs.policies.rollout import recorded, rollout
+from epi_envs.policies.trained.recurrent_state import RecurrentState
 
 
 def simulate(
     env: Env,
-    policy: Any = None,
+    policy: "GivenPolicy | None" = None,
     episodes: int = 1,
     seed: int = 0,
-    wrappers: Any = None,
+    wrappers: GivenWrappers = None,
     *,
     progress: bool | Progress = True,
     **keywords: Any,
@@ -63,7 +65,7 @@ def simulate(
     return pd.DataFrame({name: np.ravel(x, "F") for name, x in columns.items()})
 
 
-def _one_policy(task: Task, policy: Any, wrappers: Any) -> Policy:
+def _one_policy(task: Task, policy: GivenPolicy, wrappers: GivenWrappers) -> Policy:
     if isinstance(policy, str) and wrappers is None:
         source = BaselineSource(task)
         known, agents = source.found | source.named, source.shipped
@@ -97,11 +99,11 @@ class OptimalPlan(Replay):
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: RecurrentState | None = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
+    ) -> tuple[np.ndarray, RecurrentState | None]:
         """The action for the time in one observation, or the actions for a batch, and `state`."""
         steps = np.rint(np.asarray(observation)[..., self._clock] * len(self.actions)).astype(int)
         return self.actions[np.minimum(steps, len(self.actions) - 1)], state

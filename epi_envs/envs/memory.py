@@ -3,23 +3,31 @@
 from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
 from epi_envs.engine.problem.schema import Schema
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
+from epi_envs.envs.vector import BatchStep
 from epi_envs.errors import InputError
+
+if TYPE_CHECKING:
+    import jax
 
 SPANS = (1, 2, 6, 18, 54)
 _SAMPLED_EPISODES = 16
+# Networks and their memory run in NumPy when they play, and in JAX when they are trained.
+Tensor = TypeVar("Tensor", np.ndarray, "jax.Array")
 
 
 class Tracked(Schema):
@@ -118,7 +126,7 @@ class Recall(Schema):
         steps = np.full((len(observations), 1), delays.max() + spans.max(), np.float32)
         return np.concatenate([steps, np.maximum(observations[:, self.columns], floors)], axis=1)
 
-    def after(self, memory: Any, observations: Any, xp: Any = np) -> Any:
+    def after(self, memory: Tensor, observations: Tensor, xp: ModuleType = np) -> Tensor:
         delays, floors, _, spans = self._settings
         steps, means = memory[:, :1] + 1, memory[:, 1:]
         news = steps - delays
@@ -129,14 +137,16 @@ class Recall(Schema):
         return xp.concatenate([steps, means + weights * (newest - means)], axis=1)
 
     @staticmethod
-    def appended(memory: Any, observations: Any, xp: Any = np) -> Any:
+    def appended(memory: Tensor, observations: Tensor, xp: ModuleType = np) -> Tensor:
         return xp.concatenate([observations, memory[:, 1:]], axis=1)
 
 
 class _Remembering:
     """What the single and the vector wrapper share."""
 
-    def _set_up(self, env: Any, space: gym.Space[Any], spans: Sequence[int]) -> spaces.Box:
+    def _set_up(
+        self, env: gym.Env[Any, Any] | VectorEnv, space: gym.Space[Any], spans: Sequence[int]
+    ) -> spaces.Box:
         simulator = getattr(env.unwrapped, "_simulator", None)
         if simulator is None:
             raise InputError(
@@ -197,7 +207,7 @@ class VectorMemory(_Remembering, VectorWrapper):
         self._mode, self._ended = env.metadata["autoreset_mode"], False
 
     def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         kept = not np.any((options or {}).get("reset_mask", True))
         observations, info = self.env.reset(seed=seed, options=options)
@@ -206,7 +216,7 @@ class VectorMemory(_Remembering, VectorWrapper):
         self._ended = False
         return self._seen(observations, begins=True), info
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> BatchStep:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         begins = self._ended and self._mode == AutoresetMode.NEXT_STEP
         self._ended = bool(terminated[0] or truncated[0])  # the batch shares one clock

@@ -11,9 +11,14 @@ Array = jax.Array
 # The backward pass is given this many of the last turns. For earlier ones it runs forward again.
 _KEPT = 8
 Tree = TypeVar("Tree")
+Row = list[Array]
+Body = Callable[[Row, Row, Array], Row]
+_Recording = tuple[Row, Any, Array]
+# The first carry, what was fixed, the noise, the count of turns, and the last `_KEPT` carries.
+_Saved = tuple[Row, Row, Array, Array, Array]
 
 
-def alike(tree: Tree, *others: Any) -> Tree:
+def alike(tree: Tree, *others: object) -> Tree:
     """`tree`. Under `shard_map`, each part varies by device if any part of it or `others` does.
 
     A loop's carry may not begin as a constant and then come to vary. A choice between equals takes
@@ -32,31 +37,29 @@ def anywhere(flag: Array) -> Array:
 
 
 @anywhere.def_vmap
-def _(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+def _(size: int, batched: object, flags: Array) -> tuple[Array, bool]:
     return anywhere(flags), False
 
 
-def repeated(
-    body: Callable[[Any, Any, Any], Any], goes_on: Callable[[Any], Array], limit: int
-) -> Callable[[Any, Any, Any], Any]:
+def repeated(body: Body, goes_on: Callable[[Row], Array], limit: int) -> Body:
     """The function that applies `body(carry, fixed, noise)` while `goes_on`, at most `limit` times.
 
     `body` must change nothing once `goes_on` is false. `noise` has no derivative.
     """
 
-    def unfinished(carry: Any, turn: Any, most: Any) -> Array:
+    def unfinished(carry: Row, turn: Array | int, most: Array | int) -> Array:
         return anywhere(goes_on(carry)) & (turn < most)
 
     @jax.custom_vjp
-    def loop(carry: Any, fixed: Any, noise: Any) -> Any:
+    def loop(carry: Row, fixed: Row, noise: Array) -> Row:
         return jax.lax.while_loop(
             lambda now: unfinished(now[0], now[1], limit),
             lambda now: (body(now[0], fixed, noise), now[1] + 1),
             (carry, 0),
         )[0]
 
-    def recorded(carry: Any, fixed: Any, noise: Any, most: Any) -> tuple[Any, Any, Array]:
-        def turn(now: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
+    def recorded(carry: Row, fixed: Row, noise: Array, most: Array | int) -> _Recording:
+        def turn(now: _Recording) -> _Recording:
             carry, count, kept = now
             return (
                 body(carry, fixed, noise),
@@ -67,14 +70,14 @@ def repeated(
         kept = alike(jnp.zeros((_KEPT, len(carry)), carry[0].dtype), noise)
         return jax.lax.while_loop(lambda now: unfinished(*now[:2], most), turn, (carry, 0, kept))
 
-    def forward(carry: Any, fixed: Any, noise: Any) -> tuple[Any, Any]:
+    def forward(carry: Row, fixed: Row, noise: Array) -> tuple[Row, _Saved]:
         last, count, kept = recorded(carry, fixed, noise, limit)
         return last, (carry, fixed, noise, count, kept)
 
-    def backward(saved: Any, outer: Any) -> tuple[Any, Any, None]:
+    def backward(saved: _Saved, outer: Row) -> tuple[Row, Row, None]:
         first, fixed, noise, count, kept = saved
 
-        def turn(now: tuple[Array, Array, Any, Any]) -> tuple[Array, Array, Any, Any]:
+        def turn(now: tuple[Array, Array, Row, Row]) -> tuple[Array, Array, Row, Row]:
             left, kept, by_carry, by_fixed = now
             kept = jax.lax.cond(
                 (left < count) & ((count - left) % _KEPT == 0),

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from epi_envs.engine.simulation.draws import binomial_quantile
 from epi_envs.engine.symbolic.expr import Expr, constant_value, symbol, walk
@@ -21,7 +22,7 @@ _MOST_REPEATED = 60
 class Arithmetic:
     """Evaluates expressions on scalars of one `dtype`."""
 
-    def __init__(self, dtype: Any):
+    def __init__(self, dtype: DTypeLike):
         self.dtype = np.dtype(dtype)
         # A guard such as 1e-300 must survive in this precision, and so must its square.
         self._largest = 1e150 if self.dtype == np.float64 else 1e18
@@ -85,7 +86,7 @@ class Arithmetic:
         bits = 32 if self.dtype == np.float64 else 23
         return ((z >> (32 - bits)).astype(self.dtype) + 0.5) * 2.0**-bits
 
-    def _binomial(self, trials: Any, probability: Any, chance: Array) -> Array:
+    def _binomial(self, trials: Array, probability: Array, chance: Array) -> Array:
         """The count moves as a normal variable of its mean and variance would, at one quantile."""
         count = self._quantile(*jax.lax.stop_gradient((trials, probability, chance)))
         mean = trials * probability
@@ -136,7 +137,7 @@ def _rounds_people(floor: Expr) -> bool:
     return last is not None and (last.op == "uniform" or constant_value(last) == 0.5)
 
 
-def with_slope_of(smooth: Any, value: Any) -> Array:
+def with_slope_of(smooth: Array, value: Array | float) -> Array:
     return jax.lax.stop_gradient(value) + (smooth - jax.lax.stop_gradient(smooth))
 
 

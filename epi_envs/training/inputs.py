@@ -115,7 +115,7 @@ class Inputs:
         every = 1 + task.steps * observations.size // _MOST_SAMPLED_VALUES
         seen, hidden, course = [], [], np.tile(fixed.targets, (count, 1))
         while simulator.running:
-            if recall:
+            if recall and memory is not None:
                 memory = recall.after(memory, observations)
                 observations = Recall.appended(memory, observations)
             if simulator.steps_taken % every == 0:

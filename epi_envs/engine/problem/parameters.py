@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -116,7 +117,7 @@ def overridden(model: Model, values: Values, changes: Mapping[str, Any]) -> Valu
     return result
 
 
-def checked(parameter: Parameter, given: Any) -> Any:
+def checked(parameter: Parameter, given: object) -> float | np.ndarray:
     name = parameter.name
     try:
         value = np.array(given)
@@ -177,8 +178,8 @@ def quantile(
     centre: Any,
     prior: Prior,
     chances: Any,
-    xp: Any = np,
-    special: Any = None,
+    xp: ModuleType = np,
+    special: ModuleType | None = None,
     widening: Any = 1,
 ) -> Any:
     """The quantiles of `prior` around `centre`, truncated to the parameter's range.

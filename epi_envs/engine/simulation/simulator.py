@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.parameters import Values, drawn, expanded, overridden
@@ -61,7 +62,7 @@ class State:
     shared: Values
     lasting: Values
     values: Values
-    returns: Any = field(default=0.0, kw_only=True)
+    returns: float | np.ndarray = field(default=0.0, kw_only=True)
 
     def of(self, populations: Sequence[int] | np.ndarray) -> State:
         """The state of a batch of these populations."""
@@ -176,11 +177,11 @@ class Simulator:
         self._seen = self._advance(self._levels, np.empty((0, 0)))[0]
         return self._with_past(self._seen)
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+    def step(self, actions: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Take one action of the task's action space for each population."""
         return self._step(self._actions, actions)
 
-    def step_levels(self, levels: Any) -> tuple[np.ndarray, np.ndarray]:
+    def step_levels(self, levels: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Set the levers to `levels` [population, lever], whether or not an action could."""
         return self._step(self._levels, levels)
 
@@ -329,7 +330,7 @@ class Simulator:
     def _fill_start(self, values: Values, keys: np.ndarray) -> None:
         task = self.task
         counts = [values[compartment.start] for compartment in task.model.compartments.values()]
-        rows: list[Any] = [lever.initial for lever in task.levers]
+        rows: list[float | np.ndarray] = [lever.initial for lever in task.levers]
         rows += [np.rint(count) for count in counts] if task.stochastic else counts
         if task.uncertain:
             rows += [as_real(branch(keys, use)) for use in (Stream.TRANSITIONS, Stream.REPORTS)]

@@ -1,11 +1,22 @@
 """How a user's function or model is called."""
 
 import inspect
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
 _OF_SB3 = {"state", "episode_start", "deterministic"}
+
+
+class Predicting(Protocol):
+    """A model of Stable-Baselines3, or of any library that has its `predict`."""
+
+    @property
+    def predict(self) -> Callable[..., Any]: ...
+
+
+Acting = Predicting | Callable[..., Any]
 
 
 class Actor:

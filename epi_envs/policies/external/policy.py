@@ -14,9 +14,15 @@ import numpy as np
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError
-from epi_envs.policies.external.actor import Actor
+from epi_envs.policies.external.actor import Acting, Actor
 from epi_envs.policies.external.harness import Harness, Wrapping
-from epi_envs.policies.external.wrappers import check_spaces, doubts, listed, training_wrappers
+from epi_envs.policies.external.wrappers import (
+    Wrappers,
+    check_spaces,
+    doubts,
+    listed,
+    training_wrappers,
+)
 from epi_envs.policies.policy import Policy
 
 _MOST_AT_ONCE, _PROBED = 1024, 4
@@ -45,7 +51,7 @@ class Outside(Policy):
     Whether it is `privileged` is known only once it has played.
     """
 
-    def __init__(self, name: str, actor: Any, task: Task, wrappers: Any = None):
+    def __init__(self, name: str, actor: Acting, task: Task, wrappers: Wrappers = None):
         self._name, self.actor = name, Actor(actor)
         self.description = self.actor.description
         self.layers = layers = (

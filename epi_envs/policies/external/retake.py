@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.seeds import Seed
@@ -70,13 +71,13 @@ class Retake(Simulator):
     def set_params(self, *args: Any, **kwargs: Any) -> None:
         raise InputError("A wrapper cannot change parameters here. Pass params= for all policies.")
 
-    def step(self, actions: Any) -> Outcome:
+    def step(self, actions: ArrayLike) -> Outcome:
         return self._noted(super().step, actions)
 
     def step_unchecked(self, actions: np.ndarray) -> Outcome:
         return self._noted(super().step_unchecked, actions)
 
-    def _noted(self, step: Callable[[Any], Outcome], actions: Any) -> Outcome:
+    def _noted(self, step: Callable[..., Outcome], actions: ArrayLike) -> Outcome:
         number, began = self.steps_taken, time.perf_counter()
         if number in self._seconds:
             self._saw_ahead()

@@ -1,27 +1,32 @@
 """The wrappers that a policy was trained behind, and the signs that some are missing."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
 from epi_envs.errors import InputError
+from epi_envs.policies.external.actor import Acting
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
 
 # SB3 is looked up and never imported: whoever has one of its objects has loaded it.
 SB3 = "stable_baselines3.common.vec_env"
 Wrapper = Callable[[Any], Any]
+Wrappers: TypeAlias = "Wrapper | VecEnv | Sequence[Wrappers] | None"
 _HOW = "Pass wrappers=, a function that wraps an environment as it was in training."
 
 
-def is_sb3(env: Any, kind: str = "VecEnv") -> bool:
+def is_sb3(env: object, kind: str = "VecEnv") -> bool:
     return SB3 in sys.modules and isinstance(env, getattr(sys.modules[SB3], kind))
 
 
-def listed(wrappers: Any) -> list[Wrapper]:
+def listed(wrappers: Wrappers) -> list[Wrapper]:
     """What a user gave as `wrappers`, as functions, the innermost first."""
     if isinstance(wrappers, list | tuple):
         return [wrapper for given in wrappers for wrapper in listed(given)]
@@ -35,7 +40,7 @@ def listed(wrappers: Any) -> list[Wrapper]:
     return [wrappers]
 
 
-def training_wrappers(name: str, model: Any) -> list[Wrapper]:
+def training_wrappers(name: str, model: Acting) -> list[Wrapper]:
     """Those of the `VecEnv` that an SB3 model still holds."""
     env = getattr(model, "env", None)
     try:
@@ -59,7 +64,7 @@ def freeze(name: str, env: Any) -> None:
             )
 
 
-def check_spaces(name: str, model: Any, observations: gym.Space, actions: gym.Space) -> None:
+def check_spaces(name: str, model: Acting, observations: gym.Space, actions: gym.Space) -> None:
     """Raise if the model has spaces, and they are not these."""
     seen, taken = (getattr(model, f"{x}_space", None) for x in ("observation", "action"))
     if isinstance(seen, gym.Space) and seen.shape != observations.shape:
@@ -73,9 +78,9 @@ def check_spaces(name: str, model: Any, observations: gym.Space, actions: gym.Sp
     )
 
 
-def doubts(model: Any, env: Any, observations: gym.Space, wrapped: bool) -> Iterator[str]:
+def doubts(model: Acting, env: Any, observations: gym.Space, wrapped: bool) -> Iterator[str]:
     """Signs that `env` shows the model other values than it was trained on."""
-    trained = list(_layers(model.env)) if is_sb3(getattr(model, "env", None)) else []
+    trained = list(_layers(own)) if is_sb3(own := getattr(model, "env", None)) else []
     if trained:
         normalised = any(is_sb3(x, "VecNormalize") and x.norm_obs for x in trained)
     else:  # a saved on-policy model keeps only this trace of its VecNormalize

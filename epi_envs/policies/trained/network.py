@@ -1,11 +1,12 @@
 """The forward pass of a trained policy, in NumPy, from its weights by name."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Literal
 
 import numpy as np
 
-from epi_envs.envs.memory import Recall
+from epi_envs.envs.memory import Recall, Tensor
 from epi_envs.stored import Arrays
 
 Algorithm = Literal["ppo", "dqn", "sac", "apg"]
@@ -22,15 +23,15 @@ _LAYERS = {
 _SAC_LOG_STD = (-20, 2)
 
 
-def _linear(weights: Any, name: str, x: Any) -> Any:
+def _linear(weights: Mapping[str, Tensor], name: str, x: Tensor) -> Tensor:
     return x @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
 
 
-def _activated(x: Any, activation: Activation, xp: Any = np) -> Any:
+def _activated(x: Tensor, activation: Activation, xp: ModuleType = np) -> Tensor:
     return xp.tanh(x) if activation == "tanh" else xp.maximum(x, 0)
 
 
-def _numbered(weights: Any, prefix: str) -> list[str]:
+def _numbered(weights: Mapping[str, object], prefix: str) -> list[str]:
     """The linear layers of a torch `Sequential`, between which stand the activations."""
     names: list[str] = []
     while f"{prefix}.{2 * len(names)}.weight" in weights:
@@ -89,8 +90,12 @@ class _Feedforward:
 
 
 def recurrent_step(
-    weights: Any, activation: Activation, x: Any, hidden: Any, xp: Any = np
-) -> tuple[Any, Any]:
+    weights: Mapping[str, Tensor],
+    activation: Activation,
+    x: Tensor,
+    hidden: Tensor,
+    xp: ModuleType = np,
+) -> tuple[Tensor, Tensor]:
     """A GRU, and layers that read it beside the input. Training calls this with JAX's `xp`.
 
     Gives a number for each lever, of which `squashed` makes a level, and the GRU's new state.
@@ -106,7 +111,7 @@ def recurrent_step(
     return _linear(weights, "output", features), hidden
 
 
-def squashed(outputs: Any, xp: Any = np) -> Any:
+def squashed(outputs: Tensor, xp: ModuleType = np) -> Tensor:
     """From −1 to 1. The ends, where the best level often lies, take a finite output."""
     return xp.clip(1.1 * xp.tanh(outputs), -1, 1)
 
@@ -117,7 +122,7 @@ def padded(choices: Choices) -> np.ndarray:
     return np.array([np.pad(each, (0, most - len(each)), "edge") for each in choices], np.float32)
 
 
-def rounded(wanted: Any, table: np.ndarray, xp: Any = np) -> tuple[Any, Any]:
+def rounded(wanted: Tensor, table: np.ndarray, xp: ModuleType = np) -> tuple[Tensor, Tensor]:
     """The nearest choices in `table` to `wanted` [episode, lever]: their numbers and values."""
     picks = xp.argmin(xp.abs(wanted[:, :, None] - table), axis=2)
     return picks, xp.asarray(table)[np.arange(len(table)), picks]

@@ -107,7 +107,7 @@ class DifferentiableEpisodes:
         taught: Array,
     ) -> tuple[_Carry, Losses]:
         task, env, inputs = self._task, self._env, self._inputs
-        if inputs.recall:
+        if inputs.recall and memory is not None:
             memory = inputs.recall.after(memory, observations, jnp)
             observations = Recall.appended(memory, observations, jnp)
         outputs, hidden = recurrent_step(
