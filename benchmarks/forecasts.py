@@ -2,118 +2,149 @@
 
 python benchmarks/forecasts.py hubs | belgium | coverage | advice | speed
 
-The first two need the folder of public data that EPI_ENVS_TEST_DATA names. Each but `speed` stores
-its scores in data/benchmark/forecasts, unless it is given a part of the work.
+`hubs`, `belgium` and `speed` need the folder of public data that EPI_ENVS_TEST_DATA names. Results
+go to data/benchmark/forecasts, from where publish.py puts them into the page. A run that is given
+only a part of the work stores nothing.
 """
 
 import json
-import os
+import time
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from itertools import chain
+from tempfile import TemporaryDirectory
 
 import click
+import forecast_tables as tables
+import known_truth
 import numpy as np
 import pandas as pd
-from hub_model import COVID, FLU
+import real_data
+from hub_model import COVID
 
 import epi_envs
-from epi_envs.estimation.forecasts import HIGH, LOW, QUANTILES, weighted_interval_score
+from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.files import bundled, write_text
+from epi_envs.report.figures import save
 
-HUBS = {"eu": (COVID, ("AT", "CZ", "DE", "IT")), "flu": (FLU, ("US", "CA", "TX", "VT"))}
-COLUMNS = {"case": "cases", "death": "deaths", "hosp": "admissions", "flu": "admissions"}
-KEYS, COLUMN_OF = ["target", "location", "origin", "horizon"], [f"q{q:g}" for q in QUANTILES]
-WEEK, HORIZONS, LEAST_FORECASTS = pd.Timedelta(days=7), 4, 50
+LEAST_FORECASTS, EPISODES, ADVISED_EPISODES = 50, 100, 20
+ESTIMATED = ("sir-stringency-uncertain", "malaria-uncertain", "covid-ages-uncertain")
+# The environment, the parameter that is fitted, and the steps of data.
+CALIBRATED = (("covid-ages", "transmission", 10), ("chlamydia", "transmission", 20))
 
 cli = click.Group(help=__doc__)
-
-
-def public(folder: str, name: str, *dates: str) -> pd.DataFrame:
-    if not (root := os.environ.get("EPI_ENVS_TEST_DATA")):
-        raise click.ClickException("EPI_ENVS_TEST_DATA must name the folder of public data.")
-    return pd.read_csv(Path(root, folder, name), parse_dates=list(dates))
+every_option = click.option("--every", default=1, help="Take only every so many origins.")
+tuning_option = click.option("--tuning", default=0, help="Play so many tuning episodes instead.")
 
 
 def store(name: str, table: pd.DataFrame) -> None:
     path = bundled("data", "benchmark", "forecasts", f"{name}.jsonl")
     path.parent.mkdir(exist_ok=True)
-    rows = json.loads(table.to_json(orient="records", double_precision=5))
+    rows = json.loads(table.to_json(orient="records", double_precision=4))
     write_text(path, "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows))
 
 
-def hub_forecasts(hub: str, tuning: bool, every: int) -> Iterator[list[Any]]:
-    """From the 20 weeks that had been published at each origin, and nothing else."""
-    model, tuned_on = HUBS[hub]
-    people = public("hubs", f"{hub}_population.csv").set_index("location")["population"]
-    known = public("hubs", f"{hub}_truth_asof.csv.gz", "origin")
-    known = known[known["location"].isin(tuned_on) == tuning]
-    for (location, origin), rows in list(known.groupby(["location", "origin"]))[::every]:
-        data = rows.set_index("target").filter(like="lag").T.rename(columns=COLUMNS)
-        data.insert(0, "date", [origin - lag * WEEK for lag in range(len(data))])
-        data = data[::-1].dropna(axis=1, how="all").reset_index(drop=True)
-        now = epi_envs.estimate(
-            model, data, population=people[location], counts="new", progress=False
-        )
-        behind = (origin + pd.Timedelta(days=1) - pd.Timestamp(now.date)) // WEEK
-        table = now.forecast(HORIZONS + behind, skill=False)
-        for (name, end), own in table.groupby(["target", "target_end_date"]):
-            target = next(each for each in rows["target"] if COLUMNS[each] == name)
-            yield [target, location, origin, (end - origin) // WEEK, *own["value"]]
-
-
-def hub_scores(hub: str, ours: pd.DataFrame) -> pd.DataFrame:
-    """By target, place and model, on the forecasts that we, the ensemble and the baseline made."""
-    theirs = public("hubs", f"{hub}_forecasts.csv.gz", "origin")
-    rows = pd.concat([theirs, ours.assign(model="epi-envs")], ignore_index=True)
-    rows["date"] = rows["origin"] + rows["horizon"] * WEEK
-    truth = public("hubs", f"{hub}_truth_revised.csv", "date").dropna()
-    rows = rows.merge(truth, on=["target", "location", "date"]).dropna()
-    if hub == "eu":  # The hub scores neither a faulty week nor the forecasts made just after it.
-        faulty = public("hubs", "eu_anomalies.csv", "date").set_index(
-            ["target", "location", "date"]
-        )
-        for day in ("date", "origin"):
-            rows = rows[~rows.set_index(["target", "location", day]).index.isin(faulty.index)]
-    rows = rows[rows.groupby(KEYS)["model"].transform("size") == 3]
-    predicted, seen = rows[COLUMN_OF].to_numpy(), rows["value"].to_numpy()
-    rows = rows.assign(
-        wis=weighted_interval_score(predicted, seen),
-        coverage_95=(predicted[:, LOW] <= seen) & (seen <= predicted[:, HIGH]),
-    )
-    groups = rows.groupby(["target", "location", "model"])
-    scores = groups[["wis", "coverage_95"]].mean().assign(forecasts=groups.size())
-    scores["relative_wis"] = scores["wis"] / scores["wis"].xs("baseline", level="model")
-    return scores.reset_index().query("model != 'baseline'").drop(columns="wis")
-
-
-def hub_summary(scores: pd.DataFrame) -> pd.DataFrame:
-    return scores.groupby(["target", "model"]).apply(
-        lambda own: pd.Series(
-            {
-                "relative_wis": np.exp(np.log(own["relative_wis"]).mean()),
-                "coverage_95": np.average(own["coverage_95"], weights=own["forecasts"]),
-                "places": len(own),
-                "forecasts": own["forecasts"].sum(),
-            }
-        )
-    )
+def seed(tuning: int) -> int:
+    return seed_for(Purpose.TUNING if tuning else Purpose.BENCHMARK)
 
 
 @cli.command()
 @click.option("--tuning", is_flag=True, help="The places for tuning, and not those held out.")
-@click.option("--every", default=1, help="Take only every so many origins.")
+@every_option
 def hubs(tuning: bool, every: int) -> None:
     """Against the ensembles of the European COVID-19 hub and of FluSight."""
+    columns = real_data.KEYS + real_data.COLUMN_OF
     scores = pd.concat(
-        hub_scores(hub, pd.DataFrame(hub_forecasts(hub, tuning, every), columns=KEYS + COLUMN_OF))
-        for hub in HUBS
+        real_data.hub_scores(
+            hub, pd.DataFrame(real_data.hub_forecasts(hub, tuning, every), columns=columns)
+        )
+        for hub in real_data.HUBS
     )
     scores = scores[scores["forecasts"] >= LEAST_FORECASTS / every]
-    click.echo(hub_summary(scores).round(3).to_string())
+    click.echo(tables.hubs(scores))
     if every == 1:
         store("hubs-tuning" if tuning else "hubs", scores)
+
+
+@cli.command()
+@every_option
+def belgium(every: int) -> None:
+    """`covid-ages` on the files of 28 September 2020, and week by week through two years."""
+    now, days = real_data.belgium_on_28_september(), real_data.belgium_by_day()
+    forecast = now.forecast(real_data.HORIZONS, skill=False).query("target == 'hospital'")
+    ahead = forecast.pivot(index="target_end_date", columns="output_type_id", values="value")
+    ends = [now.table.loc["hospital"].to_numpy(), *ahead[[0.5, 0.025, 0.975]].to_numpy()]
+    dates = pd.date_range("2020-09-27", periods=len(ends), freq="7D")
+    september = pd.DataFrame(ends, columns=["median", "low", "high"]).assign(
+        date=dates.strftime("%F"), truth=days["hospital"][dates].to_numpy()
+    )
+    replay = pd.DataFrame(real_data.belgium_forecasts(every))
+    click.echo(f"{tables.belgium_september(september)}\n\n{tables.belgium(tables.summed(replay))}")
+    if every == 1:
+        store("belgium-september", september)
+        # The public data are not ours to pass on, so the replay is stored as its sums.
+        store("belgium", tables.summed(replay))
+        save(tables.surge(replay, days), tables.PAGE.parent / "images" / "belgium-autumn.png")
+
+
+@cli.command()
+@tuning_option
+def coverage(tuning: int) -> None:
+    """How often the 95% intervals of `estimate` and of `calibrate` hold the truth."""
+    episodes = tuning or EPISODES, seed(tuning)
+    rows = chain(
+        *(known_truth.estimate_coverage(env, *episodes) for env in ESTIMATED),
+        *(known_truth.calibrate_coverage(*each, *episodes) for each in CALIBRATED),
+    )
+    groups = pd.DataFrame(rows).groupby(["env", "kind", "quantity"], sort=False)
+    found = groups.sum().astype(int).assign(intervals=groups.size()).reset_index()
+    click.echo(f"{tables.coverage(found)}\n\n{tables.calibrate_coverage(found)}")
+    if not tuning:
+        store("coverage", found)
+
+
+@cli.command()
+@tuning_option
+def advice(tuning: int) -> None:
+    """The cost of following `advise` from each week's table, beside that of `mpc`."""
+    episodes = tuning or ADVISED_EPISODES
+    costs = known_truth.advised_costs("sir-stringency-uncertain", episodes, seed(tuning))
+    click.echo(tables.advice(costs))
+    if not tuning:
+        store("advice", costs)
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def small_forecast(weeks: int) -> None:
+    cases = 5000 * np.exp(np.sin(np.arange(weeks) / 4))
+    data = {"date": pd.date_range("2021-01-02", periods=weeks, freq="7D"), "cases": cases.round()}
+    epi_envs.estimate(COVID, pd.DataFrame(data), counts="new", progress=False).forecast()
+
+
+def belgian_page() -> None:
+    with TemporaryDirectory() as folder:
+        real_data.belgium_on_28_september().advise().write_report(folder)
+
+
+@cli.command()
+def speed() -> None:
+    """In seconds of CPU. Each model's first call compiles it."""
+    small = "`estimate` and `forecast`, 7 compartments"
+    seconds = {f"{small}, 20 weeks, the first call": cpu_seconds(partial(small_forecast, 20))}
+    for weeks in (20, 50, 200, 500):
+        times = [cpu_seconds(partial(small_forecast, weeks)) for _ in range(3)]
+        seconds[f"{small}, {weeks} weeks"] = float(np.median(times))
+    large = "`estimate`, `advise` and the page, `covid-ages` on Belgium's 30 weeks"
+    seconds[f"{large}, the first call"] = cpu_seconds(belgian_page)
+    found = pd.DataFrame(seconds.items(), columns=["work", "seconds"])
+    click.echo(tables.speed(found))
+    store("speed", found)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 """The small models with which forecasts.py replays the forecast hubs. All values are assumed."""
 
-from epi_envs.declare import Model
+from math import pi
+
+from epi_envs.declare import Model, cos
 
 
-def declared(name: str, latent: float, infectious: float, admitted: float) -> Model:
-    """SEIRS in days, with a wait for admission and a stay in hospital."""
+def declared(name: str, latent: float, infectious: float, admitted: float, swing: float) -> Model:
+    """SEIRS in days, with a season, a wait for admission and a stay in hospital."""
     m = Model(name, time_unit="day", health_unit="QALY", wtp=50_000)
     S = m.compartment("S", 9_999_000, "susceptible", role="susceptible")
     E = m.compartment("E", 0, "exposed", role="infected")
@@ -15,8 +17,11 @@ def declared(name: str, latent: float, infectious: float, admitted: float) -> Mo
     beta = m.parameter("beta", 1.3 / infectious, "1/day", "assumed", "transmission")
     severe = m.parameter("severe", admitted, "share", "assumed", "infections admitted", high=1)
     fatal = m.parameter("fatal", 0.12, "share", "assumed", "deaths among those admitted", high=1)
+    swing = m.parameter("swing", swing, "1", "assumed", "seasonal swing", high=1, external=True)
+    peak = m.parameter("peak", 340, "day", "assumed", "day of the year with most transmission")
 
-    infection = m.flow(S, E, beta * (1 - distancing) * I / (S + E + I + A + H + R))
+    season = 1 + swing * cos(2 * pi * (m.time - peak) / 365.25)
+    infection = m.flow(S, E, beta * season * (1 - distancing) * I / (S + E + I + A + H + R))
     onset = m.flow(E, I, 1 / latent)
     m.flow(I, A, severe / infectious)
     m.flow(I, R, (1 - severe) / infectious)
@@ -31,6 +36,7 @@ def declared(name: str, latent: float, infectious: float, admitted: float) -> Mo
     m.report("deaths", new=death, observed=False)
     m.scenario(
         "default",
+        start_date="2019-01-01",
         steps=52,
         step_length=7,
         levers={"distancing": [0, 0.2, 0.4]},
@@ -40,4 +46,5 @@ def declared(name: str, latent: float, infectious: float, admitted: float) -> Mo
     return m
 
 
-COVID, FLU = declared("hub-covid", 3, 4, 0.01), declared("hub-flu", 1.5, 3, 0.004)
+COVID = declared("hub-covid", latent=3, infectious=4, admitted=0.01, swing=0)
+FLU = declared("hub-flu", latent=1.5, infectious=3, admitted=0.004, swing=0)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @estimate_options
 def command(situation: "Situation", folder: Callable[[], Path], policy: str, as_json: bool) -> None:
     """Advise on the next step from your own data, and write a page."""
-    from epi_envs.estimation.page import NOTICE
+    from epi_envs.estimation.wording import NOTICE
 
     advice = situation.advise(policy)
     page = advice.write_report(folder())
@@ -30,8 +30,8 @@ def command(situation: "Situation", folder: Callable[[], Path], policy: str, as_
         own |= {name: records(table.reset_index()) for name, table in tables.items()}
         print_json(summary(situation) | own | {"notice": NOTICE})
         return
-    click.echo("\n".join(advice._sentences()))
-    for title, table in advice._tables().items():
+    click.echo("\n".join(advice.answer))
+    for title, table in advice.tables_in_words().items():
         click.echo()
         print_table(table.header, table.rows, title, table.left)
         click.echo(table.note)

@@ -38,23 +38,13 @@ _FLAGS = (
     click.option("--incomplete", type=float, metavar="DAYS",
                  help="Last days to leave out. By default those that seem incomplete."),
     click.option("--reaction", type=float, metavar="SHARE",
-                 help="How far a forecast takes R toward 0.92 in a week. By default 0.35."),
+                 help="How far a forecast takes R toward 0.92 in a week. Usually 0.35."),
     click.option("--horizon", type=int, metavar="STEPS", help="The steps of today's scenario."),
     click.option("--out", type=Path, metavar="DIR", help="By default a new one in reports/."),
 )
+_PASSED_ON = ("country", "start", "end", "fit", "population", "reporting", "delay", "incomplete",
+              "reaction", "horizon")
 # fmt: on
-_PASSED_ON = (
-    "country",
-    "start",
-    "end",
-    "fit",
-    "population",
-    "reporting",
-    "delay",
-    "incomplete",
-    "reaction",
-    "horizon",
-)  # fmt: skip
 
 
 def estimate_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -73,7 +63,7 @@ def estimate_options(command: Callable[..., Any]) -> Callable[..., Any]:
             raise InputError("--world has no use here, since the data come from the real one.")
         levers = numbers("--lever", given.pop("lever"))
         situation = estimate(env, data + given.pop("more_data"), levers=levers, **own)
-        name = f"{situation._base.model.name}-{command.__module__.rpartition('.')[2]}"
+        name = f"{situation.scenario['env']}-{command.__module__.rpartition('.')[2]}"
         return command(situation, lambda: out or fresh_folder(name), **given)
 
     decorated = task_options(table_options(json_option(gathered)))

@@ -27,14 +27,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Forecast your own series from today."""
-    from epi_envs.estimation.page import FILES, result_files
-    from epi_envs.report.figures import png
-    from epi_envs.report.folder import write_folder
-
     table = situation.forecast(steps, policy)
-    about, chart, out = table.attrs, situation._chart(table), folder()
-    files = result_files(situation._today, situation.table, [table], {about["kind"]: png(chart)})
-    write_folder(out, files, stale=FILES)
+    about, files = table.attrs, situation.write_forecast(table, out := folder())
     print_notes([*about["notes"], *situation.notes])
     if as_json:
         written = {"notes": [*about["notes"], *situation.notes], "folder": str(out)}
@@ -47,4 +41,5 @@ def command(
         rows.append([target, str(horizon), day.fillna("-").iloc[0], number(at[0.5], 2), *ends])
     header = ["series", "step", "ending", "median", "50% interval", "95% interval"]
     print_table(header, rows, about["label"])
-    click.echo("\n".join(["", *about["skill"], f"\nWrote {', '.join(files)} in {out}."]))
+    names = ", ".join(file.name for file in files)
+    click.echo("\n".join(["", *about["skill"], f"\nWrote {names} in {out}."]))

@@ -72,6 +72,9 @@ def _failure(nowcast: Nowcast, i: int) -> str | None:
         return None
     if (wild := doubts[judged].sum()) >= len(judged) / 2:
         return f"it doubts {wild} of the last {len(judged)} counts"
+    # Errors that the scenario itself allows for, such as an unknown date's, are no failure.
+    if nowcast.as_declared:
+        return None
     judged = judged[~(doubts & (counts == 0))[judged]]
     errors = np.abs(np.log((counts[judged] + _FEW) / (expected[judged] + _FEW)))
     if (off := np.exp(np.median(errors))) > _OFF:

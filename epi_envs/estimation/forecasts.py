@@ -7,12 +7,33 @@ import pandas as pd
 
 from epi_envs.calibration.forward_model import Array
 from epi_envs.estimation.nowcast import Nowcast
-from epi_envs.estimation.record import Record
+from epi_envs.estimation.record import NO_LEVELS, Record
 
 # Those that the forecast hubs ask for.
 QUANTILES = np.round([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99], 3)
 LOW, MEDIAN, HIGH = 1, 11, 21
 _LEAST_PAST = 4
+
+
+def forecast(nowcast: Nowcast, steps: int) -> pd.DataFrame:
+    """The levers stay as they are, and the reaction stands for all that will be done."""
+    levels = np.tile(nowcast.record.levels[-1], (steps, 1))
+    table = _hub_table(nowcast.record, _quantiles(nowcast, levels, reacting=True))
+    how = "people and governments react as they tend to" if nowcast.reaction else "nothing changes"
+    table.attrs = {"kind": "forecast", "label": f"Forecast, in which {how}", "notes": []}
+    return table
+
+
+def projection(nowcast: Nowcast, levels: Array, name: str) -> pd.DataFrame:
+    """Under `levels` [step, lever], which stand for all that will be done."""
+    table = _hub_table(nowcast.record, _quantiles(nowcast, levels, reacting=False))
+    table.attrs = {
+        "kind": "projection",
+        "label": f"Projection under {name}, with no other reaction",
+        "notes": [] if nowcast.record.known_levels else [NO_LEVELS],
+        "levels": dict(zip(nowcast.task.model.levers, levels.T.tolist(), strict=True)),
+    }
+    return table
 
 
 def with_totals(record: Record, counts: Array) -> dict[str, Array]:
@@ -26,13 +47,13 @@ def with_totals(record: Record, counts: Array) -> dict[str, Array]:
     return found
 
 
-def quantiles(nowcast: Nowcast, levels: Array, reacting: bool, ago: int = 0) -> dict[str, Array]:
+def _quantiles(nowcast: Nowcast, levels: Array, reacting: bool, ago: int = 0) -> dict[str, Array]:
     """[step, quantile] by target, as `Nowcast.ahead` has it."""
     paths = with_totals(nowcast.record, nowcast.ahead(levels, reacting, ago))
     return {name: np.quantile(each, QUANTILES, axis=1).T for name, each in paths.items()}
 
 
-def hub_table(record: Record, found: dict[str, Array]) -> pd.DataFrame:
+def _hub_table(record: Record, found: dict[str, Array]) -> pd.DataFrame:
     """In the layout of the hubverse's model output."""
     values = np.array(list(found.values()))
     target, step, quantile = (index.ravel() for index in np.indices(values.shape))
@@ -79,7 +100,7 @@ def _scores(nowcast: Nowcast, steps: int) -> Iterator[tuple[str, float, float, b
     truths = with_totals(record, np.where(usable, record.counts, np.nan))
     for ago in nowcast.earlier:
         levels = np.tile(record.levels[-ago - 1], (min(steps, ago), 1))
-        for name, own in quantiles(nowcast, levels, True, ago).items():
+        for name, own in _quantiles(nowcast, levels, True, ago).items():
             past, later = truths[name][:-ago], truths[name][-ago:][: len(own)]
             if len(past := past[np.isfinite(past)]) < _LEAST_PAST:
                 continue
@@ -89,12 +110,13 @@ def _scores(nowcast: Nowcast, steps: int) -> Iterator[tuple[str, float, float, b
                 yield name, first, second, own[i, LOW] <= later[i] <= own[i, HIGH]
 
 
-def verdicts(table: pd.DataFrame) -> list[str]:
-    """`skill` in words."""
+def verdicts(nowcast: Nowcast, steps: int) -> list[str]:
+    """`skill` in words, of each series with its strata together."""
+    table = skill(nowcast, steps).reindex(nowcast.record.headings)
     found = [
         f"On your own last steps, forecasts of {name} did {'better' if wis < 1 else 'no better'} "
         f'than "no change": they had {wis:.2f} times its error, and their 95% intervals held '
-        f"{covered:.0%} of {count} counts."
+        f"{covered:.0%} of {count:.0f} counts."
         for name, wis, covered, count in table.dropna().itertuples()
     ]
     return found or ['The data are too short or too even to compare forecasts with "no change".']

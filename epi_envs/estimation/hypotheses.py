@@ -3,24 +3,36 @@
 The sizes are for a step of a week. docs/forecasting.md says on which data they were chosen.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from epi_envs.engine.problem.declaration import DAYS_IN
+from epi_envs.engine.problem.task import Task
 from epi_envs.estimation.record import Record
 from epi_envs.policies.control.filtering.hypotheses import Hypothesis, RandomWalk
 
 # Each week, people and governments take the effective R this share of the way to their aim, in
 # logarithms. That is below 1, since waves end.
 REACTION, AIM = 0.35, 0.92
+_ACUTE_DAYS = 61
 # The spreads of a step in the logarithm of transmission.
 WALKS = (0.08, 0.16, 0.3)
 # How counts err: a factor on a series' roughness, and the spread of a step in the logarithm of the
 # share that is reported.
 ERRORS = ((1, 0.05), (1, 0.18), (2.5, 0.1))
 _REPORTING_SPREAD = 0.7
-_FAULTS = {"false_zeros": 0.02, "outliers": 0.02}
+_FAULTY = Hypothesis(false_zeros=0.02, outliers=0.02)
 _USUAL_ROUGHNESS, _LEAST_ROUGHNESS, _RECENT = 0.15, 0.04, 26
+
+
+def usual_reaction(task: Task) -> float:
+    """People react to waves, and a disease whose infections last for months has none."""
+    equations = task.equations
+    state = [1 + count for count in task.evaluate(equations.start)]
+    infected, ending = task.evaluate([equations.infected, equations.infections_ending], state)
+    return REACTION if infected * DAYS_IN[task.model.time_unit] < _ACUTE_DAYS * ending else 0.0
 
 
 def per_step(share_a_week: float, record: Record) -> float:
@@ -39,21 +51,25 @@ def from_the_start(record: Record, free_reporting: bool) -> list[Hypothesis]:
             0.4, noise=tuple(declared), reporting=unknown if free_reporting else RandomWalk()
         ),
         Hypothesis(0.05, widening=1.5, noise=rough, reporting=unknown),
-        Hypothesis(0.05, transmission=RandomWalk(0.2, 0.03 * pace), noise=rough, **_FAULTS),
+        replace(_FAULTY, weight=0.05, transmission=RandomWalk(0.2, 0.03 * pace), noise=rough),
     ]
 
 
 def drifting(record: Record, reaction: float) -> list[Hypothesis]:
-    """That they begin in mid-epidemic, and that transmission and reporting wander."""
+    """That they begin in mid-epidemic, and that transmission and reporting wander.
+
+    Where the data show levers being moved, that was the reaction, and no other is assumed.
+    """
+    reaction = 0 if np.ptp(record.levels, axis=0).any() else reaction
     pace, rough = np.sqrt(min(record.days_a_step / 7, 1)), _roughness(record)
     return [
-        Hypothesis(
-            0.5 / len(WALKS) / len(ERRORS),
+        replace(
+            _FAULTY,
+            weight=0.5 / len(WALKS) / len(ERRORS),
             transmission=RandomWalk(0.3, walk * pace),
             reaction=per_step(reaction, record),
             reporting=RandomWalk(_REPORTING_SPREAD, wander * pace),
             noise=tuple(factor * rough),
-            **_FAULTS,
         )
         for walk, (factor, wander) in product(WALKS, ERRORS)
     ]

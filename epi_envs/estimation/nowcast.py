@@ -17,7 +17,9 @@ from epi_envs.estimation.record import Record, Target
 from epi_envs.policies.control.filtering.hypotheses import Hypothesis
 from epi_envs.policies.control.filtering.mixture import Draws, Filter, counted
 
-MEMBERS, SAMPLE, MAX_AHEAD = 96, 2048, 520
+SAMPLE, MAX_AHEAD = 2048, 520
+# With fewer members for each compartment and parameter, chance correlations make it too sure.
+_MEMBERS_EACH, _MEMBERS = 5, (96, 256)
 # How many past steps the filter is kept for, to show how it would have forecast from there.
 KEPT = 8
 _REVIVAL = 0.02
@@ -74,6 +76,11 @@ class Nowcast:
         """Whether the data rule out that the scenario holds, from its start on."""
         return self.filter.weights[0, : self._from_start].sum() < 0.01
 
+    @property
+    def as_declared(self) -> bool:
+        """Whether the scenario most likely holds, with no more noise than it declares."""
+        return bool(self._from_start) and self.filter.weights[0, 0] > 0.5
+
     def ahead(self, levels: Array, reacting: bool, ago: int = 0) -> Array:
         """[step, draw, target]: the reports to come at `levels` [step, lever], from `ago` on."""
         future = (self.earlier[ago] if ago else self.filter).copy()
@@ -100,7 +107,9 @@ class Nowcast:
             value = declared.value if declared else self._infections
             series.append(counted(task, report.name, value, report.is_flow, _EXACT))
         padded = [_padded(each, len(series)) for each in every]
-        known = Filter(task, padded, series, members=MEMBERS, step=start, revival=revival)
+        size = len(task.model.compartments) + len(task.scenario.priors) + len(task.jointly_drawn)
+        members = int(np.clip(_MEMBERS_EACH * size, *_MEMBERS))
+        known = Filter(task, padded, series, members=members, step=start, revival=revival)
         midway = known.copy()
         midway.ensemble.step = start + self.first_step
         levels = record.levels[self.first_step]

@@ -31,7 +31,8 @@ class Options:
     """Each option holds for one step from today. After it, all follow one plan for each draw.
 
     That plan knows its draw, and so stands for decisions that go on learning from the data.
-    `levels` has each option's by name, and `same_as` names the first that has the same.
+    `levels` has each option's by name, and `same_as` names the first that has the same, but for
+    the levers that are `idle`.
     """
 
     def __init__(self, task: Task, advised: Array):
@@ -49,11 +50,16 @@ class Options:
             np.array(list(others.values()))[None, :, None], space.initial[None]
         )
         self.levels = {"advised": advised, **dict(zip(others, within[0, :, 0], strict=True))}
+        self.idle = _idle(self._task, advised)
+        acting = {
+            n: x[~np.isin(list(task.model.levers), self.idle)] for n, x in self.levels.items()
+        }
         self.same_as = {
-            name: next(n for n, other in self.levels.items() if np.allclose(other, own, 1e-9, 0))
-            for name, own in self.levels.items()
+            name: next(n for n, other in acting.items() if np.allclose(other, own, 1e-9, 0))
+            for name, own in acting.items()
         }
         self._distinct = list(dict.fromkeys(self.same_as.values()))
+        self._outcome = self._played({})
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -74,7 +80,7 @@ class Options:
         found.index = pd.Index(list(self.levels), name="option")
         found["chance_best"] *= [name == first for name, first in self.same_as.items()]
         levers = pd.DataFrame(self.levels, index=list(self._task.model.levers)).T
-        return found.join(levers, rsuffix="_")
+        return found.join(levers.rename(columns=lambda name: name + "_" * (name in columns)))
 
     @property
     def best(self) -> str:
@@ -87,10 +93,6 @@ class Options:
         rows |= {name: self._best(self._played(own)[0]) for name, own in self._other_assumptions()}
         found = pd.DataFrame(rows.values(), pd.Index(rows, name="assumption"), ["best", "saves"])
         return found.assign(changes=found["best"] != self.best)
-
-    @cached_property
-    def _outcome(self) -> tuple[Episodes, Values]:
-        return self._played({})
 
     def _played(self, params: Values) -> tuple[Episodes, Values]:
         """The episodes of each distinct option in turn, and their parameters."""
@@ -138,14 +140,31 @@ class Options:
 
 def loads(task: Task) -> dict[str, Expr]:
     """What each limit and each reported capacity holds, as a share of what it may."""
-    model = task.model
-    pairs = {n: (x.value, x.capacity) for n, x in model.reports.items() if x.capacity is not None}
+    model, series = task.model, task.model.reports | task.model.measures
+    pairs = {n: (x.value, x.capacity) for n, x in series.items() if x.capacity is not None}
     pairs |= {name: (limit.value, limit.at_most) for name, limit in model.limits.items()}
     return {name: value / maximum(most, 1e-100) for name, (value, most) in pairs.items()}
 
 
 def _by_option(episodes: np.ndarray) -> np.ndarray:
     return episodes.reshape(-1, DRAWS)
+
+
+def _idle(task: Task, levels: Array) -> list[str]:
+    """The levers that change nothing in the next step of any draw, as doses before a vaccine."""
+    simulator = Simulator(task, DRAWS)
+
+    def outcome(lever: int, level: float) -> Array:
+        simulator.reset(_SEED)
+        tried = np.where(np.arange(len(levels)) == lever, level, levels)
+        results = simulator.step_levels(np.tile(tried, (DRAWS, 1)))[1]
+        return np.append(simulator.state, results[simulator.result_names.index("net_cost")])
+
+    return [
+        name
+        for i, (name, lever) in enumerate(zip(task.model.levers, task.levers, strict=True))
+        if np.array_equal(outcome(i, lever.low), outcome(i, lever.high))
+    ]
 
 
 def _moved(task: Task, levels: Array, side: int) -> Array:

@@ -1,6 +1,7 @@
 """A user's series as one count for each step up to today, with the levels that held."""
 
 import datetime
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -59,6 +60,12 @@ class Record:
     days_a_step: float
     notes: list[str]
 
+    @property
+    def headings(self) -> list[str]:
+        """The name of each series, or of its group where the data have several of its strata."""
+        sizes = Counter(target.group for target in self.targets)
+        return list(dict.fromkeys(x.group if sizes[x.group] > 1 else x.name for x in self.targets))
+
     def end_date(self, ahead: int) -> datetime.date | None:
         """The last day of the step that ends so many steps after today."""
         if self.date is None:
@@ -70,8 +77,8 @@ class Record:
         return self.date + datetime.timedelta(days=round(ahead * self.days_a_step) - 1)
 
     def when(self, step: int) -> str:
-        """The step with this index, in words."""
-        ahead = step + 1 - len(self.counts)
+        """The end of the step with this index, in words."""
+        ahead = step % len(self.counts) + 1 - len(self.counts)
         return str(self.end_date(ahead) or f"time {self.today + ahead * self.length:g}")
 
 
@@ -95,7 +102,7 @@ def read_record(request: Request, task: Task, incomplete: float | None = None) -
             f"{MAX_STEPS:,}. Check the unit of their times, or the scenario's start_date."
         )
     edges = today - length * np.arange(steps, -1, -1)
-    targets, columns = [], []
+    targets, columns = list[Target](), []
     for each in data.series:
         measure, title = each.measure, str(series.readings[each.name].values.name)
         declared = (task.model.reports | task.model.measures).get(measure.report or "")
@@ -184,7 +191,7 @@ def _summed(series: TimedCounts, edges: Array) -> tuple[Array, Array]:
     covered = np.diff(so_far(series.times - series.since, edges)) / length
     parts = covered.copy()
     # Days of the week differ, so a part is worth what the same days were in the steps before.
-    for step in np.flatnonzero((covered > 0) & (covered < _WHOLE)):
+    for step in np.flatnonzero((covered > 0) & (covered < _WHOLE)).tolist():
         before = [n for n in range(max(step - 3, 0), step) if covered[n] >= _WHOLE]
         if (whole := counts[before].sum()) > 100:
             held = np.clip([series.since, series.times], *edges[step : step + 2])

@@ -1,6 +1,8 @@
 """What is known today: as a table, and as a scenario that starts there."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,50 @@ from epi_envs.calibration.forward_model import Array
 from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.joint_draws import DRAWS, rounded
 from epi_envs.engine.problem.reports import Reported
+from epi_envs.engine.problem.task import Task
 from epi_envs.engine.problem.under_way import resumed
 from epi_envs.engine.symbolic.expr import symbols_in
+from epi_envs.estimation import doubts
 from epi_envs.estimation.nowcast import SAMPLE, Nowcast
 
 
-def state_table(nowcast: Nowcast) -> pd.DataFrame:
-    """The median and the 95% interval of all that was estimated."""
+class Today:
+    """A `nowcast` of the data from `sources`. `base` is the user's task, in its uncertain form.
+
+    `failures` say why the model cannot follow the data, if it cannot. Today's scenario has
+    `horizon` steps, or else those that are left, or else all.
+    """
+
+    def __init__(self, nowcast: Nowcast, base: Task, sources: list[Any], horizon: int | None):
+        self.nowcast, self.record, self._sources = nowcast, nowcast.record, sources
+        self.base = replace(base, stochastic=True, randomize=True, surveillance=True)
+        self.table, self.failures = _state_table(nowcast), doubts.failures(nowcast)
+        self.warnings = list(dict.fromkeys([*self.failures, *base.scenario.warnings]))
+        self.notes = list(dict.fromkeys([*self.record.notes, *doubts.doubted(nowcast)]))
+        self._steps = horizon or self.steps_left or base.steps
+
+    @property
+    def steps_left(self) -> int | None:
+        """Until the scenario's end, if the data say where in it today lies, and that is before."""
+        scenario = self.base.scenario
+        left = scenario.steps - round(self.record.today / scenario.step_length)
+        placed = self.record.date is None or scenario.start_date or not self.nowcast.strays
+        return left if placed and left > 0 else None
+
+    @cached_property
+    def scenario(self) -> dict[str, Any]:
+        about = {"data": self._sources, "notes": self.notes, "warnings": self.warnings}
+        return _scenario(self.nowcast, self._steps, about)
+
+    @cached_property
+    def task(self) -> Task:
+        """The task from today on. It has the user's actions, reward and caps."""
+        keywords: dict[str, Any] = self.base.keywords() | {"scenario": self.scenario, "world": None}
+        return replace(Task.create(self.base.model, **keywords), scenario_name="from today")
+
+
+def _state_table(nowcast: Nowcast) -> pd.DataFrame:
+    """The median and the 95% interval of all that was estimated, which runs to whole people."""
     sample, model, targets = nowcast.sample, nowcast.task.model, nowcast.record.targets
     rows = _parameters(nowcast) | dict(zip(model.compartments, sample.state[0].T, strict=True))
     taken = {*rows, *model.groups}
@@ -30,12 +69,14 @@ def state_table(nowcast: Nowcast) -> pd.DataFrame:
     rows.setdefault("effective_r", sample.effective_r[0])
     known = {name: x[np.isfinite(x)] for name, x in rows.items() if np.isfinite(x).any()}
     ends = [np.quantile(x, [0.5, 0.025, 0.975]) for x in known.values()]
-    return pd.DataFrame(ends, index=list(known), columns=["value", "low", "high"])
+    table = pd.DataFrame(ends, index=list(known), columns=["value", "low", "high"])
+    people = table.index.isin(list(model.compartments))
+    table.loc[people, "low"] = np.floor(table["low"])
+    table.loc[people, "high"] = np.ceil(table["high"])
+    return table
 
 
-def scenario_from_today(
-    nowcast: Nowcast, steps: int, provenance: Mapping[str, Any]
-) -> dict[str, Any]:
+def _scenario(nowcast: Nowcast, steps: int, provenance: Mapping[str, Any]) -> dict[str, Any]:
     """The contents of a scenario of `steps`, with joint draws of the state and the parameters."""
     task, record = nowcast.task, nowcast.record
     base, model, equations = task.scenario, resumed(task.model), task.equations
@@ -66,7 +107,7 @@ def scenario_from_today(
         own = contents.setdefault("reports", {}) if model.reports else None
         (contents["surveillance"] if own is None else own.setdefault(name, {}))["reporting"] = share
     return contents | {
-        "description": f"From the data up to {record.when(len(record.counts) - 1)}.",
+        "description": f"From the data up to {record.when(-1)}.",
         "steps": steps,
         "start_date": record.date and str(record.date),
         "start_time": base.start_time + record.today,
@@ -77,14 +118,6 @@ def scenario_from_today(
         "provenance": {"made_by": f"epi-envs {__version__} estimate", **provenance},
         "draws": {name: values for name, values in draws.items() if np.ptp(values)},
     }
-
-
-def steps_left(nowcast: Nowcast) -> int | None:
-    """Until the scenario's end, if the data say where in it today lies, and that is before."""
-    scenario = nowcast.task.scenario
-    left = scenario.steps - round(nowcast.record.today / scenario.step_length)
-    placed = nowcast.record.date is None or scenario.start_date or not nowcast.strays
-    return left if placed and left > 0 else None
 
 
 def _parameters(nowcast: Nowcast) -> dict[str, Array]:

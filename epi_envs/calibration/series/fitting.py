@@ -168,8 +168,8 @@ class _Forward:
             course, measure = runs[..., self._columns.get(each.name, 0)], each.measure
             counts = _at(course, each.times / self._length)
             counts -= _at(course, each.since / self._length) if measure.is_flow else 0
-            surveilled = measure.surveilled and share is not None
-            rows.append(counts * (share if surveilled else measure.share))
+            seen = share if measure.surveilled and share is not None else measure.share
+            rows.append(counts * seen)
         return np.vstack(rows)
 
 

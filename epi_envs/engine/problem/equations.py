@@ -124,6 +124,13 @@ class Equations:
         pairs = zip(self.model.flows, flows, strict=True)
         return total(people for flow, people in pairs if self.infects(flow.source, flow.target))
 
+    @cached_property
+    def infections_ending(self) -> Expr:
+        """The rate at which humans stop being infected."""
+        infected = self.model.names(role="infected", species="human")
+        pairs = zip(self.model.flows, self.flows, strict=True)
+        return total(x for f, x in pairs if f.source in infected and f.target not in infected)
+
     def infects(self, source: str | None, target: str | None) -> bool:
         if source is None or target is None:
             return False

@@ -10,7 +10,7 @@ from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.reports import Reported
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import Expr, total
+from epi_envs.engine.symbolic.expr import Expr
 from epi_envs.policies.control.filtering.hypotheses import Hypothesis
 from epi_envs.policies.control.filtering.square_root import Measurements, Verdict, assimilate
 from epi_envs.policies.control.filtering.unknowns import Unknowns, member_mean
@@ -110,11 +110,8 @@ class Ensemble:
 
     def effective_r(self) -> np.ndarray:
         """New infections of humans for each one that ends, or NaN where there are neither."""
-        equations, model = self.task.equations, self.task.model
-        infected = model.names(role="infected", species="human")
-        pairs = zip(model.flows, equations.flows, strict=True)
-        ending = total(x for f, x in pairs if f.source in infected and f.target not in infected)
-        rates = self.now([equations.infections(equations.flows), ending])
+        equations = self.task.equations
+        rates = self.now([equations.infections(equations.flows), equations.infections_ending])
         with np.errstate(all="ignore"):
             return rates[..., 0] / rates[..., 1]
 

@@ -155,7 +155,7 @@ class Filter:
         middle = np.maximum(np.exp(member_mean(predicted)[:, :, 0]) - 0.5, 0)
         variance = self._noise[:, 0] ** 2 + _REPORT_ERROR**2 + (middle + 0.1) / (middle**2 + 1)
         variance += (np.log(part) / 2) ** 2
-        zero, chance = seen == 0, np.nan
+        zero, chance = seen == 0, np.array(np.nan)
         if zero.any():
             spread = self._noise**2 + _REPORT_ERROR**2
             chance = member_mean(np.exp(-np.log1p(spread * lumps) / spread))[:, :, 0]
@@ -265,7 +265,7 @@ class Filter:
         shares = self._shares * ensemble.unknowns.reporting(ensemble.columns)
         if not (kept := ensemble.recent.shape[-2]):
             return 0 * shares
-        episodes, series = np.indices(self._lags().shape, sparse=True)
+        episodes, series = np.ix_(*map(np.arange, self._lags().shape))
         true = ensemble.recent[episodes, :, :, np.minimum(self._lags(), kept - 1), series]
         return shares * np.moveaxis(true, 1, -1)
 
