@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -268,3 +269,35 @@ def test_a_full_disk_is_named(cli, write, tmp_path, monkeypatch):
     flags = ("--env", "chlamydia", "--fit", "transmission", "--out", tmp_path / "full/fit.yaml")
     done = cli("calibrate", "--data", path, *flags)
     assert (done.code, f"{tmp_path / 'full/fit.yaml'}: No space left" in done.err) == (1, True)
+
+
+@pytest.mark.parametrize("title", ["group", "category,group"])
+def test_people_who_are_divided_in_two_ways_are_a_question(read, title):
+    parts = {"age,0-49": A + B, "age,50+": C + D, "sex,female": A + C, "sex,male": B + D}
+    text = long(title, {n if "," in title else n[4:]: x for n, x in parts.items()})
+    with pytest.raises(InputError, match="add up to the same as") as refusal:
+        read(text)
+    kept = re.findall(r"--where group=([\w+-]+)", str(refusal.value))
+    assert read(text, where={"group": kept}).values.tolist() == ALL.tolist()
+    assert read(text, columns={"part": "group"}).values.sum() == 2 * ALL.sum()
+
+
+def test_a_total_beside_parts_whose_small_counts_are_withheld_is_a_question(read):
+    busy = np.arange(20) % 5 < 3
+    parts = {"a": A, "b": B, "c": C * busy, "d": D * busy, "XX": ALL}
+    with pytest.raises(InputError, match="add --where region=XX"):
+        read(long("region", parts))
+
+
+def test_a_large_subtotal_is_found_among_the_parts_that_are_in_no_other(read):
+    counts = np.random.default_rng(1).poisson(100, (18, 8))
+    parts = {f"r{n}": own for n, own in enumerate(counts)}
+    parts |= {f"z{n}": own.sum(0) for n, own in enumerate(np.split(counts, [2, 4, 7]))}
+    assert read(long("district", parts)).values.tolist() == counts.sum(0).tolist()
+
+
+def test_scattered_single_cases_are_no_running_total(read):
+    parts = {f"town{n}": np.isin(np.arange(20), [n * n % 19, 19]) * 2 for n in range(1, 10)}
+    parts |= {f"village{n}": (np.arange(20) == n % 17) * 1 for n in range(40)}
+    found = read(long("district", parts))
+    assert (found.running, found.values.sum()) == (False, 76)

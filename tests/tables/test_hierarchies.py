@@ -39,8 +39,11 @@ def people(rng):
     return pd.DataFrame(rows, columns=["day", *names, "n"]), names
 
 
-def with_totals(rng, frame, name, off):
-    """Further rows: a total and, for regions, subtotals of one or more members."""
+def with_totals(rng, frame, name, off, slips):
+    """Further rows: a total and, for regions, subtotals of one or more members.
+
+    The share `off` of them are one too high, which adds to that day's `slips`.
+    """
     groups = {}
     if name == "region" and rng.random() < 0.6:
         regions = sorted(set(frame[name]) - {"NA", "unknown", ""})
@@ -52,7 +55,9 @@ def with_totals(rng, frame, name, off):
     for label, members in groups.items():
         total = frame[frame[name].isin(members)].groupby(rest, as_index=False)["n"].sum()
         if off:
-            total["n"] += (rng.random(len(total)) < off) & (total["n"] > 9)
+            slipped = (rng.random(len(total)) < off) & (total["n"] > 9)
+            total["n"] += slipped
+            np.add.at(slips, total["day"], slipped)
         sums.append(total.assign(**{name: label}))
     return pd.concat([frame, *sums], ignore_index=True)
 
@@ -70,11 +75,16 @@ def written(rng, frame, names):
     return rng.choice([str, str.upper, str.lower, str.title])(text.to_csv(index=False)), running
 
 
-def check(found, text, truth, running, slack=0.0):
-    truth = truth.cumsum() if running else truth
-    truth = truth[(found.values.index - pd.Timestamp("2031-03-03")).days].to_numpy()
+def check_values(found, truth, running, slips=0):
+    """A total may stand for its parts, so each slip may count once."""
+    days = (found.values.index - pd.Timestamp("2031-03-03")).days
+    low, high = (x.cumsum() if running else x for x in (truth, truth + slips))
     assert found.running == running
-    assert found.values.to_numpy() == pytest.approx(truth, rel=slack, abs=10 * slack)
+    assert found.values.between(low[days].to_numpy(), high[days].to_numpy()).all()
+    assert (found.values.iloc[-1] if running else found.values.sum()) >= truth.sum()
+
+
+def check_account(found, text, running):
     assert found.used.sum() + sum(each.rows for each in found.left_out) == text.count("\n") - 1
     if not running:
         everything = sum(int(line.rpartition(",")[2]) for line in text.splitlines()[1:])
@@ -87,7 +97,9 @@ def test_a_table_with_no_totals_is_never_refused(read, seed):
     rng = np.random.default_rng([0, seed])
     frame, names = people(rng)
     text, running = written(rng, frame, names)
-    check(read(text), text, frame.groupby("day")["n"].sum(), running)
+    found = read(text)
+    check_values(found, frame.groupby("day")["n"].sum(), running)
+    check_account(found, text, running)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -95,8 +107,9 @@ def test_a_table_with_totals_gives_the_truth_or_names_flags_that_do(read, seed):
     rng = np.random.default_rng([1, seed])
     frame, names = people(rng)
     truth, off = frame.groupby("day")["n"].sum(), rng.choice([0, 0, 0.1, 0.6])
+    slips = np.zeros(len(truth))
     for name in rng.permutation(names)[: rng.integers(1, len(names) + 1)]:
-        frame = with_totals(rng, frame, str(name), off)
+        frame = with_totals(rng, frame, str(name), off, slips)
     text, running = written(rng, frame, names)
     where = {}
     for _ in range(6):
@@ -109,8 +122,6 @@ def test_a_table_with_totals_gives_the_truth_or_names_flags_that_do(read, seed):
             where[pairs[0][0]] = [value for _, value in pairs]
     else:
         pytest.fail(f"Still refused with {where}.")
-    if where:  # A filter leaves rows out unread.
-        counted = (truth.cumsum() if running else truth).sum()
-        assert found.values.sum() == pytest.approx(counted, rel=0.1 if off else 0)
-    else:
-        check(found, text, truth, running, 0.11 if off else 0)
+    check_values(found, truth, running, slips)
+    if not where:  # A filter leaves rows out unread.
+        check_account(found, text, running)

@@ -19,7 +19,7 @@ from epi_envs.tables.cells import key, listed
 from epi_envs.tables.countries import Country, country_of_regions, identify
 from epi_envs.tables.series.dimensions import Dimension
 from epi_envs.tables.series.running import falls_often
-from epi_envs.tables.series.totals import named_whole, sum_of, wider_ages
+from epi_envs.tables.series.totals import counted_twice, named_whole, sum_of, wider_ages
 from epi_envs.tables.series.variables import Variable
 from epi_envs.tables.table import Table
 
@@ -72,9 +72,7 @@ def add_up(job: Addition, account: Account, dimensions: list[Dimension]) -> Adde
     values[nodes[-1][rows], times[rows]] = account.values[rows]
     empty[nodes[-1][rows], times[rows]] = np.isnan(account.values[rows])
     account = account.without(np.isnan(account.values), "no value")
-    persists = job.persists
-    if persists is None:
-        persists = not falls_often(np.nan_to_num(np.diff(pd.DataFrame(values).ffill(axis=1))))
+    persists = _persists(values) if job.persists is None else job.persists
     job, totals = replace(job, persists=persists), dict(job.totals or {})
     for depth in reversed(range(len(dimensions))):
         first = rows[np.unique(nodes[depth + 1][rows], return_index=True)[1]]
@@ -87,6 +85,17 @@ def add_up(job: Addition, account: Account, dimensions: list[Dimension]) -> Adde
         totals |= level.totals
     held = np.bincount(times[account.rows], minlength=length) > 0
     return Added(np.where(held, values[0], np.nan), account, persists, totals)
+
+
+def _persists(values: Array) -> bool:
+    """Whether `values[part, time]` may be running totals.
+
+    Scattered single cases have no chance to fall, and would climb only by being carried forward.
+    """
+    held, written = pd.DataFrame(values).ffill(axis=1).to_numpy(), np.sum(~np.isnan(values))
+    moves = np.nan_to_num(np.diff(held))
+    scattered = np.sum(~np.isnan(held)) > 2 * written and np.sum(moves > 0) < written / 4
+    return not (scattered or falls_often(moves))
 
 
 class _Level:
@@ -118,6 +127,8 @@ class _Level:
         for code in wholes:
             self._within(code, self.codes != code)
         adding = self.used & ~np.isnan(self.values)
+        if variable.events and self.dimension.kind != "added":
+            self._check_counted_once(adding)
         sums, terms = self._by_parent(self.counts * adding), self._by_parent(adding)
         labels = self._labels(np.any(adding & (terms > 1)[self.parents], axis=1))
         repeated = np.isclose(self.counts * terms[self.parents], sums[self.parents])[adding].all()
@@ -232,7 +243,7 @@ class _Level:
         decided = np.isin(self.parents, self.parents[np.isin(self.codes, wholes)])
         said = [_SUBTOTAL.search(text.replace("_", " ")) is not None for text in dimension.labels]
         named = np.array(said)[self.codes] & ~np.array(said)[self.codes[parts]].all()
-        doubts, copies, of_all = [], [], False
+        doubts, copies, of_all, grouped = [], [], False, np.zeros_like(parts)
         for code in self.sizes.index[-max(5, _WORK // self.counts.size) :]:
             text, own = dimension.labels[code], parts & (self.codes == code)
             others = parts & ~own & ~named & np.isin(self.parents, self.parents[own])
@@ -246,6 +257,9 @@ class _Level:
             members, proven = (
                 (others, hinted) if job.variable.size else self._sum(own, others, hinted)
             )
+            # With fewer times than labels, a sum may show only among those in no other subtotal.
+            if not members.any() and grouped.any():
+                members, proven = self._sum(own, others & ~grouped, hinted)
             of_one = members.any() and self._by_parent(self.written & members[:, None]).max() == 1
             of_one = bool(of_one and not (hinted or decided[own].all()))
             if proven and not (of_one and dimension.kind == "added"):
@@ -259,7 +273,7 @@ class _Level:
                 of_all = not (parts & ~own & ~members).any()
             else:
                 continue
-            parts &= ~own
+            parts, grouped = parts & ~own, grouped | members
         # Two equal labels are a part and its subtotal only in a column that has other totals.
         if doubts or (copies and len(copies) == len(self.totals)):
             raise self._question(doubts or copies, of_all)
@@ -281,6 +295,19 @@ class _Level:
             if counts.size and (found := sum_of(counts[0], counts[1:], changes, hinted)):
                 return others & np.isin(self.codes, codes[1:][found.members]), found.proven
         return np.zeros_like(others), False
+
+    def _check_counted_once(self, adding: Mask) -> None:
+        by_label = pd.DataFrame(self.counts * adding).groupby(self.codes).sum()
+        flows = np.diff(by_label, prepend=0) if self.job.persists else by_label.to_numpy()
+        if sides := counted_twice(flows):
+            dimension = self.dimension
+            one, other = ([dimension.labels[n] for n in by_label.index[x]] for x in sides)
+            kept = dimension.where(*(text for text in dimension.labels if text not in other))
+            raise InputError(
+                f"{self.job.table.name}: in {dimension.title!r}, {listed(one, 5)} add up to the "
+                f"same as {listed(other, 5)}. To count those people once, add {kept}. If they are "
+                f"other people, add {option('columns', {'part': dimension.title})}."
+            )
 
     def _question(self, texts: list[str], whole: bool) -> InputError:
         dimension = self.dimension

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_envs.tables.accounts import Array, Mask
+from epi_envs.tables.accounts import Array, Mask, Rows
 from epi_envs.tables.ages import age_ranges
 from epi_envs.tables.cells import key
 
@@ -80,6 +80,26 @@ def sum_of(own: Array, others: Array, changes: bool, hinted: bool) -> Match | No
     return some if some and (some.proven or not found) else found
 
 
+def counted_twice(flows: Array) -> tuple[Rows, Rows] | None:
+    """Two sets of `flows[label, time]` with the same sum, as when ages and sexes share a column."""
+    order = np.argsort(-np.abs(flows).sum(axis=1))[: flows.shape[1]]
+    flows = flows[order]
+    unexplained = np.abs(np.linalg.qr(flows.T, mode="r").diagonal())
+    for last in np.flatnonzero(unexplained < 1e-9 * unexplained[0])[:1]:
+        signs = np.append(np.linalg.lstsq(flows[:last].T, flows[last])[0].round(), -1)
+        sides = [np.flatnonzero(signs == sign) for sign in (1, -1)]
+        first, second = (flows[side].sum(axis=0) for side in sides)
+        unlikely = _surprise(first) - len(flows) * math.log(3) > _PROOF
+        if unlikely and min(map(len, sides)) > 1 and np.allclose(first, second, rtol=1e-9):
+            return order[sides[0]], order[sides[1]]
+    return None
+
+
+def _surprise(equal: Array) -> float:
+    """Two independent counts near n are equal with a chance of about 1 / sqrt(4 pi n)."""
+    return float(np.log1p(4 * np.pi * np.abs(equal)).sum() / 2)
+
+
 def _nearest_subset(own: Array, parts: Array) -> Mask:
     weights = 1 / np.sqrt(np.abs(own) + 1)
     own, parts, count = own * weights, parts * weights, len(parts)
@@ -96,11 +116,13 @@ def _match(flows: Array, members: Mask, choices: float, hinted: bool) -> Match |
     """`flows[0]` against the `members` of the rest, picked from exp(`choices`) possible sets."""
     own, rest = flows[0], flows[1:][members].sum(axis=0)
     moving, equal = (own != 0) | (rest != 0), np.isclose(own, rest, rtol=1e-9)
-    # Two independent counts near n are equal with a chance of about 1 / sqrt(4 pi n).
-    surprise = np.log1p(4 * np.pi * np.abs(own[equal])).sum() / 2 - choices
+    surprise = _surprise(own[equal]) - choices
     if equal.all() and (hinted or surprise > (_PROOF if choices else _DOUBT)):
         return Match(members, True)
     if equal[moving].mean() >= 0.8 and surprise > (_DOUBT if choices else _DOUBT / 2):
+        return Match(members, False)
+    # Where small counts are withheld, a total equals the sum of the rest only at busy times.
+    if surprise - math.log(math.comb(int(moving.sum()), int(equal[moving].sum()))) > _PROOF:
         return Match(members, False)
     # A total of everything may include people of no known part, so it can be well above the sum.
     if not 0.95 * rest.sum() <= own.sum() <= (1.05 if choices else 1.3) * rest.sum():
