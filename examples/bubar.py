@@ -35,7 +35,7 @@ def course(name, share):
 
 # Those who wait for a dose, and those who refuse one or have had it. The protected are in Rx.
 (S, E, I, R), (Sx, Ex, Ix, Rx) = groups = course("", 0.7), course("x", 0.3)
-D = c("D", 0, over=age)
+D = c("D", 0, role="dead", over=age)
 force = R0 * u * (C @ ((I + Ix) / (N - D)))
 for susceptible, exposed, infectious, recovered in groups:
     m.flow(susceptible, exposed, force)
