@@ -130,7 +130,7 @@ class _Where:
             for title, values in table.options.where.items()
             if (column := header.titled(title)) is not None
         }
-        self.labels = {column: set(map(label, values)) for column, values in self.wanted.items()}
+        self.labels = {column: set(map(_bare, values)) for column, values in self.wanted.items()}
         self.met: dict[int, set[Cell]] = {column: set() for column in self.wanted}
         self.passed, self.reason = 0, f"not picked by {option('where')}"
         withdrawn = header.publisher.withdrawn.items()
@@ -143,7 +143,7 @@ class _Where:
             return None
         for column, met in self.met.items():
             met.add(row[column])
-        passes = all(label(row[column]) in labels for column, labels in self.labels.items())
+        passes = all(_bare(row[column]) in labels for column, labels in self.labels.items())
         self.passed += passes
         return None if passes or _is_remark(row) else self.reason
 
@@ -155,6 +155,10 @@ class _Where:
             raise InputError(
                 f"{self.table.name} has no row that meets every {option('where')}. Remove one."
             )
+
+
+def _bare(cell: Cell) -> str:
+    return label(cell).rstrip(".")
 
 
 def _collect(table: Table, start: int, unwanted: RowFilter) -> Table:

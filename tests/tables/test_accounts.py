@@ -174,7 +174,7 @@ def test_periods_of_different_lengths_are_refused(read):
     text = periods().to_csv(index=False)
     with pytest.raises(InputError, match=r"covers 366 day.* --where by=Month"):
         read(text)
-    months = read(text, where={"by": ["Month"]})
+    months = read(text.replace("Month", "Month.", 1), where={"by": ["Month"]})
     assert (months.period, len(months.values)) == ("month", 12)
 
 
@@ -198,6 +198,9 @@ def test_dates_without_a_year_ask_for_it(read):
         read(text)
     found = read(text, columns={"year": "2031"}).values
     assert (found.sum(), f"{found.index[-1]:%F}") == (11, "2031-04-01")
+    assert read(f"Details,Values\n{text}", columns={"year": "2031"}).values.sum() == 11
+    with pytest.raises(InputError, match="line 2, column 'Date': 'soon' is not a date"):
+        read(text.replace("30 March", "soon"), columns={"year": "2031"})
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,8 @@ _ELAPSED = re.compile(rf"(?:time |t |elapsed )?(?:in )?({'|'.join(DAYS)})s?(?: s
 
 
 def has_clock(header: Header, taken: Collection[str] = ()) -> bool:
-    return bool(_named(header, taken) or _dated(header) or _elapsed(header, taken))
+    named = _named(header, taken).keys() - ({"year"} if _one_year(header) else set())
+    return bool(named or _dated(header) or _elapsed(header, taken))
 
 
 def timed_rows(table: Table, taken: Collection[str] = ()) -> tuple[Table, Table]:
@@ -72,6 +73,11 @@ def timed_rows(table: Table, taken: Collection[str] = ()) -> tuple[Table, Table]
         table.note(f"line {listed(lines)} has no time of its own, and was left out.")
     table, timed = table.keep(kept, "a total over time"), timed[kept]
     return table.keep(timed, "no time"), table.keep(~timed, "timed")
+
+
+def _one_year(header: Header) -> bool:
+    """Whether the user gave the year as a number, which by itself tells no row's time."""
+    return "year" in header.recipes and not header.recipes["year"].columns
 
 
 def _named(header: Header, taken: Collection[str]) -> dict[str, list[int]]:
@@ -132,7 +138,8 @@ def _candidates(table: Table, taken: Collection[str]) -> dict[str, int]:
         del parts["season"]
     if "time" in parts and re.match(r"\d\d?:\d\d", first["time"]):
         del parts["time"]
-    if not given or "date" in given or (given == {"year"} and _lacks_year(first.get("date", ""))):
+    completes = _one_year(table.header) or _lacks_year(first.get("date", ""))
+    if not given or "date" in given or (given == {"year"} and completes):
         return parts
     kept = given | ({*DAYS, "season"} if given - {"time", "step"} else set())
     return {unit: column for unit, column in parts.items() if unit in kept}
