@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import shutil
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from epi_envs.cli.output import json_option, note, print_json, print_table
+from epi_envs.cli.output import json_option, note, print_json, print_table, print_wrapped
 from epi_envs.cli.table_options import table_options
 from epi_envs.cli.task_options import task_options
 from epi_envs.errors import InputError
@@ -18,7 +16,6 @@ if TYPE_CHECKING:
     from epi_envs.analysis.evaluation import Evaluation
     from epi_envs.engine.problem.task import Task
     from epi_envs.policies.agent import Agent
-    from epi_envs.tables import TableOptions
 
 _PATH = click.Path(path_type=Path)
 
@@ -58,20 +55,13 @@ def command(
     wrappers: str | None,
     schedules: tuple[Path, ...],
     keywords: dict[str, Any],
-    episodes: int | None,
-    seed: int,
-    skip: tuple[str, ...],
-    stages: int | None,
-    rules: int | None,
-    each_lever: bool,
-    draws: int | None,
     frontier: bool,
     wtps: tuple[float, ...],
     out: Path | None,
     no_report: bool,
     no_cache: bool,
-    table_options: TableOptions,
     as_json: bool,
+    **given: Any,
 ) -> None:
     """Compare policies with the baselines and the optimum, and write a report."""
     from epi_envs.api.evaluation import evaluate
@@ -86,12 +76,8 @@ def command(
 
         check_folder(out or REPORTS, FILES if out else ())
 
-    result = evaluate(
-        task, [*agents, *schedules, *policies], episodes, seed, skip,
-        wrappers=imported(wrappers) if wrappers else None, stages=stages, rules=rules,
-        each_lever=each_lever, draws=draws, frontier=wtps or frontier,
-        table_options=table_options, cache=not no_cache,
-    )  # fmt: skip
+    given |= {"wrappers": imported(wrappers) if wrappers else None, "frontier": wtps or frontier}
+    result = evaluate(task, [*agents, *schedules, *policies], cache=not no_cache, **given)
     result.notes[:0] = notes
     page = None if no_report else result.write_report(out or fresh_folder(name))
 
@@ -138,6 +124,5 @@ def _summarise(name: str, evaluation: Evaluation) -> None:
         if table := make(evaluation):
             print_table(table.header, table.rows, table.title, table.left)
             click.echo(f"{table.note}\n" if table.note else "")
-    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
     for sentence in answer(evaluation):
-        click.echo(textwrap.fill(sentence, width, break_on_hyphens=False))
+        print_wrapped(sentence, break_on_hyphens=False)

@@ -3,7 +3,9 @@
 import codecs
 import io
 import json
+import shutil
 import sys
+import textwrap
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -83,6 +85,10 @@ def print_json(value: Any) -> None:
 
 def note(text: str) -> None:
     click.echo(text, err=True)
+
+
+def print_wrapped(text: str, **style: Any) -> None:
+    click.echo(textwrap.fill(text, min(shutil.get_terminal_size((100, 0)).columns, 100), **style))
 
 
 def print_table(

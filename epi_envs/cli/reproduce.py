@@ -2,15 +2,13 @@
 
 import json
 import re
-import shutil
-import textwrap
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from epi_envs.cli.output import json_option, note, print_json, print_table
+from epi_envs.cli.output import json_option, note, print_json, print_table, print_wrapped
 from epi_envs.cli.table_options import table_options
 from epi_envs.envs.registry import ENTRIES
 from epi_envs.errors import InputError, unknown
@@ -108,9 +106,8 @@ def _print(done: "Reproduction") -> None:
     print_table(header, rows, f"{done.paper}: {done.citation}", left=(0, 1, 4))
     counts = Counter(finding.verdict for finding in done.findings)
     click.echo(f"In all: {', '.join(f'{verdict} {n}' for verdict, n in counts.most_common())}.\n")
-    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
     for text, mark in remarks.items():
-        click.echo(textwrap.fill(f"{f'[{mark}]':<5}{text}", width, subsequent_indent=" " * 5))
+        print_wrapped(f"{f'[{mark}]':<5}{text}", subsequent_indent=" " * 5)
     for table in done.ours.tables.values():
         click.echo()
         words = [i for i, cell in enumerate(table.rows[0]) if isinstance(cell, str)]

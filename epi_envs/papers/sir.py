@@ -28,9 +28,8 @@ def compute(paper: Paper, data: Datasets) -> Computed:
 
 
 def _gdp(task: Task, stringency: np.ndarray) -> np.ndarray:
-    return task.evaluate(task.equations.bind([task.model.definitions["GDP"]]), levers=[stringency])[
-        0
-    ]
+    gdp = task.equations.bind([task.model.definitions["GDP"]])
+    return task.evaluate(gdp, levers=[stringency])[0]
 
 
 def _epidemic(ours: Computed, task: Task) -> None:

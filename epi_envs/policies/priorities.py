@@ -39,7 +39,6 @@ class Priority(Policy):
         amount, *wanted = (np.maximum(x, 1e-30) for x in terms)
         asked = dict(zip(self._levers, wanted, strict=True))
 
-        low, high = task.lowest, task.highest
         chosen, left = np.tile(self._held, (len(levels), 1)), np.ones(len(levels))
         for tier in self._tiers:
             together = sum(asked[lever] for lever in tier)
@@ -47,4 +46,4 @@ class Priority(Policy):
             left = left - share
             for lever in tier:
                 chosen[:, list(task.model.levers).index(lever)] = share * asked[lever] / together
-        return np.clip(chosen, low, high)
+        return np.clip(chosen, task.lowest, task.highest)

@@ -167,6 +167,5 @@ def rollout(
 
 
 def _breach(task: Task, limit: str, excess: np.ndarray) -> np.ndarray:
-    (size,) = task.evaluate(task.equations.bind([task.model.limits[limit].at_most]))
-    share = excess / (abs(float(size)) or 1.0)
+    share = excess / (abs(task.caps[limit]) or 1.0)
     return np.where(share > LIMIT_TOLERANCE, share, 0.0)

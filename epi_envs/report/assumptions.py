@@ -79,8 +79,7 @@ def _reports(task: Task) -> Iterable[str]:
 
 def _limits(task: Task) -> Iterator[str]:
     for name, limit in task.model.limits.items():
-        (cap,) = task.evaluate(task.equations.bind([limit.at_most]))
-        yield f"{limit.description or name} at most {_value(float(cap))}"
+        yield f"{limit.description or name} at most {_value(task.caps[name])}"
 
 
 def _value(value: float) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from epi_envs.engine.problem import model_warnings
-from epi_envs.engine.problem.declaration import COUNTER, Flow, Model, Pulse
+from epi_envs.engine.problem.declaration import COUNTER, Model, Pulse
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.problem.parameters import Values
 from epi_envs.engine.problem.sections import LeverSettings
@@ -52,8 +52,7 @@ def _omissions(model: Model) -> list[str]:
     susceptible, infected = model.names(role="susceptible"), model.names(role="infected")
     if not any(flow.source in susceptible and flow.target in infected for flow in model.flows):
         found.append("has no flow from a susceptible compartment to an infected one. Add one.")
-    moves: list[Flow | Pulse] = [*model.flows, *model.pulses]
-    joined = {end for move in moves for end in (move.source, move.target)}
+    joined = {end for move in (*model.flows, *model.pulses) for end in (move.source, move.target)}
     found += [
         f"has no flow into or out of the compartment {name}. Add one, or remove it."
         for name in model.compartments
@@ -72,8 +71,7 @@ def _omissions(model: Model) -> list[str]:
 
 
 def _misuses(model: Model) -> Iterator[str]:
-    moves: list[Flow | Pulse] = [*model.flows, *model.pulses]
-    for move in moves:
+    for move in (*model.flows, *model.pulses):
         kinds = [model.compartments[end].species for end in (move.source, move.target) if end]
         if COUNTER in kinds and (len(kinds) > 1 or isinstance(move, Pulse)):
             yield (
@@ -110,8 +108,7 @@ def check_start(
     model = equations.model
     ranges = np.array([[lever.low, lever.high] for lever in levers])
     flows = {
-        f"the flow from {flow.source or 'outside'} to {flow.target or 'outside'} "
-        f"(number {i + 1})": rate
+        f"the flow {flow.route} (number {i + 1})": rate
         for i, (flow, rate) in enumerate(zip(model.flows, equations.rates, strict=True))
     }
     costs = {f"the {kind} cost": rate for kind, rate in equations.cost_rates.items()}
@@ -137,7 +134,7 @@ def check_start(
     for pulse in model.pulses:
         timing = [*pulse.at, *([] if pulse.every is None else [pulse.every])]
         share, *times = evaluate(equations.bind([pulse.share, *timing]), levers=ranges)
-        place = f"The pulse from {pulse.source} to {pulse.target or 'outside'} in {model.name}"
+        place = f"The pulse {pulse.route} in {model.name}"
         for wrong in (x for x in np.ravel(share) if not 0 <= x <= 1):
             raise InputError(f"{place} moves a share of {wrong:g}. It must be from 0 to 1.")
         if pulse.every is not None and not 0 < times.pop() < np.inf:

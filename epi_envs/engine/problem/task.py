@@ -274,6 +274,11 @@ class Task:
         return found
 
     @cached_property
+    def caps(self) -> dict[str, float]:
+        """The bound of each limit, at the start."""
+        return {n: float(self.evaluate([cap])[0]) for n, (_, cap) in self.equations.limits.items()}
+
+    @cached_property
     def reports(self) -> list[Reported]:
         """The series that surveillance shows."""
         return reported(self.equations, self.scenario)

@@ -23,10 +23,9 @@ def failure(task: Task, step: int, status: int, scratch: np.ndarray) -> InputErr
         (every,) = task.evaluate([pulse.every]) if pulse.every is not None else (np.inf,)
         if (dates := len(pulse.at) * task.scenario.step_length / every) > MAX_SUBSTEPS / 10:
             return InputError(
-                f"With every={every:g}, the pulse from {pulse.source} to "
-                f"{pulse.target or 'outside'} of {model.name} fires {dates:,.0f} times a step. "
-                f"Each takes a substep, and the limit is {MAX_SUBSTEPS:,}. Lengthen `every`, or "
-                f"declare a flow instead."
+                f"With every={every:g}, the pulse {pulse.route} of {model.name} fires "
+                f"{dates:,.0f} times a step. Each takes a substep, and the limit is "
+                f"{MAX_SUBSTEPS:,}. Lengthen `every`, or declare a flow instead."
             )
     if status != driver.NEGATIVE:
         return InputError(f"In step {step + 1}, the flows of {model.name} {_FAILURES[status]}")
@@ -36,8 +35,8 @@ def failure(task: Task, step: int, status: int, scratch: np.ndarray) -> InputErr
     if number >= len(model.flows):
         pulse = model.pulses[number - len(model.flows)]
         return InputError(
-            f"On {when}, the share of the pulse from {pulse.source} to {pulse.target or 'outside'} "
-            f"of {model.name} is not between 0 and 1. Keep it there with `clip(share, 0, 1)`."
+            f"On {when}, the share of the pulse {pulse.route} of {model.name} is not between 0 "
+            f"and 1. Keep it there with `clip(share, 0, 1)`."
         )
     flow = model.flows[number]
     read = {x.value for x in symbols_in(flow.rate)} if task.stochastic else set()
@@ -47,8 +46,7 @@ def failure(task: Task, step: int, status: int, scratch: np.ndarray) -> InputErr
         for name in [n for n in others if n in read and n not in model.counters][:1]
     )
     return InputError(
-        f"By {when}, the rate of the flow from {flow.source or 'outside'} to "
-        f"{flow.target or 'outside'} (number {number + 1}) of {model.name} is negative. If it "
-        f"should stop at 0, write `maximum(rate, 0)`. To move people back, declare a second flow."
-        f"{advice}"
+        f"By {when}, the rate of the flow {flow.route} (number {number + 1}) of {model.name} is "
+        f"negative. If it should stop at 0, write `maximum(rate, 0)`. To move people back, declare "
+        f"a second flow.{advice}"
     )

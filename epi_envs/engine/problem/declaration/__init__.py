@@ -5,9 +5,7 @@ from epi_envs.engine.problem.declaration.parts import (
     COMMON_REWARDS,
     COUNTER,
     DAYS_IN,
-    EMPTYING,
     Chart,
-    Compartment,
     Flow,
     Lever,
     Limit,
@@ -17,16 +15,14 @@ from epi_envs.engine.problem.declaration.parts import (
     Pulse,
     Range,
     Report,
-    Reward,
     Role,
     Series,
     Source,
-    Supply,
 )
 from epi_envs.engine.symbolic.expr import TIME
 
 __all__ = [
-    "COMMON_REWARDS", "COUNTER", "DAYS_IN", "EMPTYING", "TIME", "Chart", "Compartment", "Flow",
+    "COMMON_REWARDS", "COUNTER", "DAYS_IN", "TIME", "Chart", "Flow",
     "Lever", "Limit", "Model", "Observed", "Parameter", "Part", "Pulse", "Range", "Report",
-    "Reward", "Role", "Series", "Source", "Supply",
+    "Role", "Series", "Source",
 ]  # fmt: skip

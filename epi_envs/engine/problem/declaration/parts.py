@@ -129,28 +129,37 @@ class Lever(Part):
 
 
 @dataclass(frozen=True)
-class Flow:
+class Move:
+    """An end that is None lies outside the model."""
+
+    source: str | None
+    target: str | None
+
+    @property
+    def route(self) -> str:
+        return f"from {self.source or 'outside'} to {self.target or 'outside'}"
+
+
+@dataclass(frozen=True)
+class Flow(Move):
     """`rate` is per person of `source`, or in people where there is no source.
 
     `total` is what was asked for, if the flow was declared as so many people per unit of time.
     """
 
-    source: str | None
-    target: str | None
     rate: Expr
     people: Expr
     total: Expr | None = None
 
 
 @dataclass(frozen=True)
-class Pulse:
+class Pulse(Move):
     """Moves `people` at each of the times `at`, and again `every` so often.
 
     Each time, it adds `costs` to the costs of their kind and `counted` to those counters.
     """
 
     source: str
-    target: str | None
     share: Expr
     at: tuple[Expr, ...]
     every: Expr | None

@@ -31,7 +31,6 @@ from epi_envs.engine.symbolic.expr.algebra import (
     where,
 )
 from epi_envs.engine.symbolic.expr.graphs import (
-    Flat,
     evaluate,
     flatten,
     held,
@@ -42,7 +41,7 @@ from epi_envs.engine.symbolic.expr.graphs import (
 )
 
 __all__ = [
-    "NUMPY", "TIME", "Condition", "Expr", "Flat", "Operations", "Term", "apply", "as_expr", "clip",
+    "NUMPY", "TIME", "Condition", "Expr", "Operations", "Term", "apply", "as_expr", "clip",
     "constant_value", "cos", "evaluate", "exp", "flatten", "floor", "held", "held_as_choices",
     "log", "maximum", "minimum", "named", "node", "polynomial", "sin", "sqrt", "substitute",
     "symbol", "symbols_in", "tanh", "total", "walk", "where",

@@ -23,8 +23,7 @@ _LADDER: tuple[Rung, ...] = (
 def heeding(shooter: Shooter, rung: Rung) -> Shooter:
     """`shooter` with the penalty of `rung`, which is nothing to a model without limits."""
     weight, margin = rung
-    horizon = shooter.task.duration
-    return shooter.tuned(penalty=weight * shooter.stakes / horizon, margin=margin)
+    return shooter.tuned(penalty=weight * shooter.stakes / shooter.task.duration, margin=margin)
 
 
 def within_limits(

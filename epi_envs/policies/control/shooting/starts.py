@@ -7,7 +7,7 @@ import numpy as np
 
 from epi_envs.policies.baselines import best_fixed, best_threshold
 from epi_envs.policies.control.shooting.space import Space
-from epi_envs.policies.rollout import rollout
+from epi_envs.policies.rollout import recorded, rollout
 
 MAX_EXHAUSTIVE_PLANS = 20_000
 
@@ -40,9 +40,8 @@ def baseline_levels(space: Space) -> np.ndarray:
     asked = []
     for policy in (fixed, best_threshold(task, fixed)):
         # The levels that were played would hide what a budget cut.
-        recorded = rollout(task, policy, record=True).trajectories
-        assert recorded is not None
-        asked.append(space.positions_of(recorded.decisions[:, 0]))
+        decisions = recorded(rollout(task, policy, record=True)).decisions
+        asked.append(space.positions_of(decisions[:, 0]))
     return space.levels(np.array(asked)[None], space.initial[None])[0]
 
 
