@@ -16,6 +16,7 @@ _IN_SHELL = ContextVar("in_shell", default=False)
 _FLAGS = {
     "columns": "column",
     "covariates": "covariate",
+    "folder": "out",
     "hyperparameters": "set",
     "levers": "lever",
     "params": "param",

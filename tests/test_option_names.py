@@ -8,13 +8,14 @@ from pathlib import Path
 import pytest
 
 import epi_envs
+from epi_envs.api.result import Result
 from epi_envs.cli.main import COMMANDS, group
 from epi_envs.errors import InputError, in_shell, option
 from epi_envs.tables import TableOptions
 
 ROOT = Path(epi_envs.__file__).parent
 # These speak only to the shell, or write commands for it.
-FOR_THE_SHELL = ("cli/", "papers/", "report/", "errors.py", "training/workers.py")
+FOR_THE_SHELL = ("cli/", "papers/", "report/tables.py", "errors.py", "training/workers.py")
 FLAG = re.compile(r"(?<![-\w])--([a-z]|$)")
 
 
@@ -57,6 +58,7 @@ def test_every_option_that_is_named_exists_and_is_named_when_the_message_is_made
     keywords = {
         k for f in filter(inspect.isfunction, public) for k in inspect.signature(f).parameters
     }
+    keywords |= inspect.signature(Result.write_report).parameters.keys()
     keywords |= {*vars(TableOptions()), "continuous", "multi_discrete", "reward", "world", "robust"}
     keywords |= {"ray", "trials"}  # Sweeps run only from the shell.
     for name, tree in modules():

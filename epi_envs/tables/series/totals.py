@@ -84,7 +84,7 @@ def counted_twice(flows: Array) -> tuple[Rows, Rows] | None:
     """Two sets of `flows[label, time]` with the same sum, as when ages and sexes share a column."""
     order = np.argsort(-np.abs(flows).sum(axis=1))[: flows.shape[1]]
     flows = flows[order]
-    unexplained = np.abs(np.linalg.qr(flows.T, mode="r").diagonal())
+    unexplained = np.abs(np.linalg.qr(flows.T).R.diagonal())
     for last in np.flatnonzero(unexplained < 1e-9 * unexplained[0])[:1]:
         signs = np.append(np.linalg.lstsq(flows[:last].T, flows[last])[0].round(), -1)
         sides = [np.flatnonzero(signs == sign) for sign in (1, -1)]
