@@ -78,7 +78,7 @@ def belgium(sums: pd.DataFrame) -> str:
         wis = (f"{x:.2f}" for x in own["wis"] / own["naive_wis"])
         shares = (f"{own[x].sum() / own['forecasts'].sum():.0%}" for x in ("held", "follows_data"))
         rows.append([f"`{name}`", *wis, *shares])
-    weeks = [f"{n} week{'s' * (n > 1)}" for n in sums["horizon"].unique()]
+    weeks = [f"{n} week{'s' * (n > 1)}" for n in sums["horizon"].unique().tolist()]
     return table(["Series", *weeks, "95% intervals held", "`follows_data`"], rows)
 
 

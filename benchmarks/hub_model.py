@@ -18,9 +18,8 @@ def declared(name: str, latent: float, infectious: float, admitted: float, swing
     severe = m.parameter("severe", admitted, "share", "assumed", "infections admitted", high=1)
     fatal = m.parameter("fatal", 0.12, "share", "assumed", "deaths among those admitted", high=1)
     swing = m.parameter("swing", swing, "1", "assumed", "seasonal swing", high=1, external=True)
-    peak = m.parameter("peak", 340, "day", "assumed", "day of the year with most transmission")
 
-    season = 1 + swing * cos(2 * pi * (m.time - peak) / 365.25)
+    season = 1 + swing * cos(2 * pi * m.time / 365.25)
     infection = m.flow(S, E, beta * season * (1 - distancing) * I / (S + E + I + A + H + R))
     onset = m.flow(E, I, 1 / latent)
     m.flow(I, A, severe / infectious)
@@ -36,7 +35,7 @@ def declared(name: str, latent: float, infectious: float, admitted: float, swing
     m.report("deaths", new=death, observed=False)
     m.scenario(
         "default",
-        start_date="2019-01-01",
+        start_date="2019-01-01",  # so transmission peaks at the turn of the year
         steps=52,
         step_length=7,
         levers={"distancing": [0, 0.2, 0.4]},
@@ -46,5 +45,5 @@ def declared(name: str, latent: float, infectious: float, admitted: float, swing
     return m
 
 
-COVID = declared("hub-covid", latent=3, infectious=4, admitted=0.01, swing=0)
-FLU = declared("hub-flu", latent=1.5, infectious=3, admitted=0.004, swing=0)
+COVID = declared("hub-covid", latent=3, infectious=4, admitted=0.01, swing=0.15)
+FLU = declared("hub-flu", latent=1.5, infectious=3, admitted=0.004, swing=0.5)

@@ -1,16 +1,15 @@
 """What `estimate(...).advise()` returns."""
 
 import os
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epi_envs.api.asking import levels_ahead
-from epi_envs.api.progress import shown
+from epi_envs.api.policies import GivenPolicy
+from epi_envs.api.progress import Progress, shown
 from epi_envs.estimation import page, wording
 from epi_envs.estimation.options import Options
 from epi_envs.estimation.today import Today
@@ -25,7 +24,7 @@ class Advice:
     - `warnings`, `notes`: as in the estimate, with those of the advice.
     """
 
-    def __init__(self, today: Today, policy: Any, progress: bool | Callable[[str], None]):
+    def __init__(self, today: Today, policy: GivenPolicy, progress: bool | Progress):
         self._today, self._progress = today, progress
         self._name = policy if isinstance(policy, str) else "the given policy"
         self.warnings, self.notes = list(today.warnings), list(today.notes)

@@ -8,6 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from epi_envs.api.controller import Controller
+from epi_envs.api.policies import GivenPolicy
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.errors import InputError, option
@@ -16,7 +17,7 @@ from epi_envs.policies.agent import Agent, all_shipped, open_agent
 from epi_envs.policies.trained.cards import Algorithm
 
 
-def levels_ahead(today: Today, policy: Any, steps: int) -> np.ndarray:
+def levels_ahead(today: Today, policy: GivenPolicy, steps: int) -> np.ndarray:
     """[step, lever]: what `policy` sets from today on, if the epidemic takes its central course.
 
     The last levels hold beyond the scenario's end.
@@ -40,7 +41,7 @@ def levels_ahead(today: Today, policy: Any, steps: int) -> np.ndarray:
     return np.pad(levels, [(0, steps - len(levels)), (0, 0)], "edge")
 
 
-def _agent(base: Task, policy: Any) -> Agent | None:
+def _agent(base: Task, policy: GivenPolicy) -> Agent | None:
     """The agent that `policy` stands for, if it does."""
     if isinstance(policy, str) and policy in {*get_args(Algorithm)} - {*base.scenario.policies}:
         shipped = [each for each in all_shipped(base.model.name) if each.algorithm == policy]

@@ -2,9 +2,9 @@
 
 import datetime
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,15 @@ from matplotlib.figure import Figure
 from epi_envs.api.advice import Advice
 from epi_envs.api.asking import levels_ahead
 from epi_envs.api.calibration import checked_request
-from epi_envs.api.progress import shown
+from epi_envs.api.policies import GivenPolicy
+from epi_envs.api.progress import Progress, shown
 from epi_envs.api.tasks import Env, task_of
 from epi_envs.calibration.series.fitting import REPORTING, by_stratum, fittable
 from epi_envs.engine.problem import model_warnings
 from epi_envs.engine.problem.scenario import scenario_yaml
 from epi_envs.engine.problem.sections import MAX_STEPS, Prior
 from epi_envs.engine.problem.task import KEYWORDS, Task
-from epi_envs.errors import InputError, option, unknown
+from epi_envs.errors import InputError, check_whole, option, unknown
 from epi_envs.estimation import forecasts, hypotheses, page, wording
 from epi_envs.estimation.charts import fan_chart
 from epi_envs.estimation.nowcast import MAX_AHEAD, Nowcast
@@ -45,7 +46,7 @@ class Situation:
     - `follows_data`: false where the model cannot. Then `advise` recommends nothing.
     """
 
-    def __init__(self, today: Today, progress: bool | Callable[[str], None]):
+    def __init__(self, today: Today, progress: bool | Progress):
         self._today, self._progress = today, progress
         self.table, self.date, self.follows_data = (
             today.table,
@@ -59,7 +60,9 @@ class Situation:
         """One that starts today and carries 256 joint draws, for `scenario=` anywhere."""
         return self._today.scenario
 
-    def forecast(self, steps: int = 4, policy: Any = None, *, skill: bool = True) -> pd.DataFrame:
+    def forecast(
+        self, steps: int = 4, policy: "GivenPolicy | None" = None, *, skill: bool = True
+    ) -> pd.DataFrame:
         """The 23 quantiles of each series in the next `steps`, in the hubverse's layout.
 
         Without a `policy` it is a forecast, in which people and governments react as they tend to.
@@ -67,7 +70,7 @@ class Situation:
         or any that `advise` takes. `.attrs` has the `kind`, a `label`, `warnings`, `notes`, a
         projection's `levels` and, unless `skill` is false, the sentences of `skill`.
         """
-        _check_count("steps", steps, MAX_AHEAD)
+        check_whole(option("steps"), steps, 1, MAX_AHEAD)
         nowcast = self._today.nowcast
         if policy is None:
             table = forecasts.forecast(nowcast, steps)
@@ -85,10 +88,10 @@ class Situation:
 
         `relative_wis` is their weighted interval score over that of "no change": under 1 is better.
         """
-        _check_count("steps", steps, MAX_AHEAD)
+        check_whole(option("steps"), steps, 1, MAX_AHEAD)
         return forecasts.skill(self._today.nowcast, steps)
 
-    def plot(self, steps: int = 4, policy: Any = None) -> Figure:
+    def plot(self, steps: int = 4, policy: "GivenPolicy | None" = None) -> Figure:
         """The fan chart of that `forecast`, as a matplotlib figure."""
         return fan_chart(self._today, self.forecast(steps, policy, skill=False))
 
@@ -96,7 +99,7 @@ class Situation:
         """Write what `forecast` gave, its fan chart, `table` and `scenario`. Returns the files."""
         return page.write_forecast(self._today, forecast, Path(folder))
 
-    def advise(self, policy: Any = "mpc") -> Advice:
+    def advise(self, policy: GivenPolicy = "mpc") -> Advice:
         """The levels that `policy` would set next, beside the other options.
 
         It is any that `simulate` takes, and plays from today. An agent must have been trained on
@@ -113,7 +116,7 @@ class Situation:
         write_text(path, scenario_yaml(self.scenario))
         return path
 
-    def _levels(self, policy: Any, steps: int) -> np.ndarray:
+    def _levels(self, policy: GivenPolicy, steps: int) -> np.ndarray:
         """[step, lever], where a step of the data may hold several of the scenario's."""
         record = self._today.record
         if isinstance(policy, str) and policy == "present":
@@ -146,7 +149,7 @@ def estimate(
     incomplete: float | None = None,
     reaction: float | None = None,
     horizon: int | None = None,
-    progress: bool | Callable[[str], None] = True,
+    progress: bool | Progress = True,
     **keywords: Any,
 ) -> Situation:
     """What surveillance data say of today's state and parameters, as transmission drifts.
@@ -155,7 +158,7 @@ def estimate(
     - `fit`: parameters to estimate beside those that have a prior. `"reporting"` may be among them.
     - `reporting`: the share of infections that is counted, if it is known. It is then held.
     - `incomplete`: how many of the last days to leave out. By default, those that seem incomplete.
-    - `reaction`: the share of the way to 0.92 by which a forecast takes the effective R each week.
+    - `reaction`: the share of the way to 0.9 by which a forecast takes the effective R each week.
       By default 0.35, or 0 where an infection lasts over two months.
     - `horizon`: the steps of today's scenario. By default those left of the scenario, or else all.
     - `progress`: as in `evaluate`.
@@ -170,7 +173,7 @@ def estimate(
         reporting=reporting, delay=delay,
     )  # fmt: skip
     if horizon is not None:
-        _check_count("horizon", horizon, MAX_STEPS)
+        check_whole(option("horizon"), horizon, 1, MAX_STEPS)
     if reaction is None:
         reaction = hypotheses.usual_reaction(base)
     elif not (isinstance(reaction, Real) and 0 <= float(reaction) <= 1):
@@ -207,10 +210,3 @@ def _with_priors(task: Task, names: Sequence[str]) -> Task:
         if name not in scenario.draws:
             priors.setdefault(name, _ADDED_PRIOR)
     return replace(task, scenario=scenario.model_copy(update={"priors": priors})) if names else task
-
-
-def _check_count(name: str, count: object, most: int) -> None:
-    if isinstance(count, bool) or not (isinstance(count, Integral) and 1 <= int(count) <= most):
-        raise InputError(
-            f"{option(name)} must be a whole number from 1 to {most:,}, not {count!r}."
-        )

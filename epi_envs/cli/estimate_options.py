@@ -38,7 +38,7 @@ _FLAGS = (
     click.option("--incomplete", type=float, metavar="DAYS",
                  help="Last days to leave out. By default those that seem incomplete."),
     click.option("--reaction", type=float, metavar="SHARE",
-                 help="How far a forecast takes R toward 0.92 in a week. Usually 0.35."),
+                 help="How far a forecast takes R toward 0.9 in a week. Usually 0.35."),
     click.option("--horizon", type=int, metavar="STEPS", help="The steps of today's scenario."),
     click.option("--out", type=Path, metavar="DIR", help="By default a new one in reports/."),
 )

@@ -15,13 +15,13 @@ from epi_envs.policies.control.filtering.hypotheses import Hypothesis, RandomWal
 
 # Each week, people and governments take the effective R this share of the way to their aim, in
 # logarithms. That is below 1, since waves end.
-REACTION, AIM = 0.35, 0.92
+REACTION, AIM = 0.35, 0.9
 _ACUTE_DAYS = 61
 # The spreads of a step in the logarithm of transmission.
-WALKS = (0.08, 0.16, 0.3)
+WALKS, _ABRUPT_WALK = (0.06, 0.12, 0.22), 0.45
 # How counts err: a factor on a series' roughness, and the spread of a step in the logarithm of the
 # share that is reported.
-ERRORS = ((1, 0.05), (1, 0.18), (2.5, 0.1))
+ERRORS = ((1, 0.03), (1, 0.1), (2.5, 0.06))
 _REPORTING_SPREAD = 0.7
 _FAULTY = Hypothesis(false_zeros=0.02, outliers=0.02)
 _USUAL_ROUGHNESS, _LEAST_ROUGHNESS, _RECENT = 0.15, 0.04, 26
@@ -62,7 +62,7 @@ def drifting(record: Record, reaction: float) -> list[Hypothesis]:
     """
     reaction = 0 if np.ptp(record.levels, axis=0).any() else reaction
     pace, rough = np.sqrt(min(record.days_a_step / 7, 1)), _roughness(record)
-    return [
+    usual = [
         replace(
             _FAULTY,
             weight=0.5 / len(WALKS) / len(ERRORS),
@@ -73,6 +73,9 @@ def drifting(record: Record, reaction: float) -> list[Hypothesis]:
         )
         for walk, (factor, wander) in product(WALKS, ERRORS)
     ]
+    # A first wave, or a lockdown that the data do not tell of, moves far faster than any of those.
+    abrupt = RandomWalk(0.7, _ABRUPT_WALK * pace)
+    return [*usual, replace(usual[1], weight=0.02, transmission=abrupt, reaction=0)]
 
 
 def _roughness(record: Record) -> np.ndarray:

@@ -107,7 +107,7 @@ def read_record(request: Request, task: Task, incomplete: float | None = None) -
         measure, title = each.measure, str(series.readings[each.name].values.name)
         declared = (task.model.reports | task.model.measures).get(measure.report or "")
         is_own = any(each.name == x.group for x in task.model.reports.values())
-        name = measure.report or (each.name if is_own else title)
+        name = declared.name if declared else each.name if is_own else title
         name = each.name if name in (target.name for target in targets) else name
         group = declared.group if declared else name
         targets.append(Target(name, group, measure, round(measure.delay / length)))

@@ -128,3 +128,10 @@ def test_data_that_the_model_cannot_follow_draw_a_warning(estimate, absurd, decl
 def test_mistakes_name_their_cause(epidemic, estimate, keywords, message):
     with pytest.raises(InputError, match=message):
         estimate(epidemic(3), **keywords)
+
+
+def test_it_keeps_up_with_a_first_wave_and_a_lockdown_that_nobody_recorded(epidemic, estimate):
+    days = epidemic(9, lambda day: 0.5 if day < 21 else 0.12, 100, first="2026-01-05")
+    now = estimate(days, reporting=0.5)
+    assert now.follows_data and not noted(now, "Doubted")
+    assert holds(now, "I", days.true_i.iloc[-1]) and now.table.value["effective_r"] < 0.9
