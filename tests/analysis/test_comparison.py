@@ -11,6 +11,7 @@ from epi_envs.errors import InputError, SolverError
 from epi_envs.policies import control
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.policy import Replay, Schedule, Steer
+from epi_envs.policies.rollout import rollout
 from epi_envs.report.opening import Opening
 from epi_envs.report.tables import policy_table
 from epi_envs.text.formatting import percent
@@ -148,6 +149,12 @@ def test_a_policy_that_breaks_a_limit_is_shown_so_and_is_never_best():
     assert (table["cheap"].episodes_over_limit, table["cheap"].status) == (1, None)
     assert table["optimal"].keeps_limits and table["optimal"].status == "frontier"
     assert not any("beat" in note for note in comparison.notes)
+
+
+@pytest.mark.parametrize(("peak", "kept"), [(400.3, True), (400.5, False)])
+def test_a_limit_may_be_passed_by_a_thousandth_and_no_more(peak, kept):
+    care = 1 + np.log((1000 - peak) / 900)
+    assert rollout(capped([0, 1]), Schedule([[care]])).keeps_limits == kept
 
 
 def test_where_every_policy_breaks_a_limit_none_is_best():

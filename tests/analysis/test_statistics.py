@@ -1,9 +1,11 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from epi_envs.analysis.bootstrap import interquartile_mean
 from epi_envs.analysis.outcomes import infection_averted_ratio, recoveries
 from epi_envs.analysis.sensitivity import PERCENTILES, analyse
 from epi_envs.declare import Model
@@ -113,3 +115,15 @@ def test_there_is_no_ratio_when_nobody_recovers(linear):
     task = linear(params={"recovery": 0})
     played = rollout(task, Steer(task, [0]), record=True)
     assert infection_averted_ratio(task, played, played) is None
+
+
+def test_information_is_worth_nothing_if_the_only_other_policy_breaks_a_limit(found):
+    breach = np.zeros_like(found.breach)
+    breach[0] = 1
+    assert replace(found, breach=breach).evpi() == 0 < found.evpi()
+
+
+@pytest.mark.parametrize("count", range(1, 13))
+def test_the_interquartile_mean_is_scipys_trimmed_mean(count):
+    values = np.random.default_rng(count).lognormal(size=count)
+    assert interquartile_mean(values) == pytest.approx(stats.trim_mean(values, 0.25))

@@ -23,6 +23,7 @@ from epi_envs.report.figures import png
 from epi_envs.report.folder import MANIFEST, fresh_folder, write_folder
 from epi_envs.report.page import FILES
 from epi_envs.report.plots import adoption, courses, policy_figure
+from epi_envs.report.tables import csv_bytes
 
 AWKWARD = r"=1+1 <script>$\frac{$ 中"
 
@@ -232,3 +233,9 @@ def test_a_large_model_is_drawn_by_role_and_its_levers_as_maps():
     maps = courses.levers(comparison)
     assert np.all(maps.axes[0].collections[0].get_array() == 100)
     assert png(maps).startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+1+1", "-1+1", "@SUM(A1)", " =1+1"])
+def test_a_spreadsheet_runs_no_text_and_still_gets_numbers(text):
+    lines = csv_bytes(["name", "cost"], [[text, -2]]).decode("utf-8-sig").splitlines()
+    assert lines[1] == f"'{text},-2"

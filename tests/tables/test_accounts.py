@@ -147,7 +147,7 @@ def test_new_counts_that_only_rise_are_not_carried_over_a_missing_row(read):
 def test_counts_with_no_date_or_country_are_accounted_for_or_refused(read):
     text = long("country", {"Peru": A})
     assert account(read(text + "NA,Peru,9\n")) == {"no time": (1, None)}
-    for more in ("NA,Peru,900\n", "2031-04-01,,5\n" * 4):
+    for more in (f"NA,Peru,{A.sum() // 40}\n", "2031-04-01,,5\n" * 4):
         with pytest.raises(InputError, match="--missing skip"):
             read(text + more)
         assert read(text + more, missing="skip").values.sum() == A.sum()
