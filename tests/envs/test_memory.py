@@ -27,13 +27,12 @@ def test_a_mean_is_plain_until_its_span_is_full_and_then_exponential():
 
 
 def test_a_report_that_has_not_arrived_leaves_the_means_alone():
-    env = Memory(gym.make("epi/HCVRobust-v0", world={"missing": 0.5}), spans=[1])
+    env = Memory(gym.make("epi/HCVRobust-v0", world={"missing": 0.5}), spans=[6])
     seen = [env.reset(seed=0)[0], *(env.step(0)[0] for _ in range(20))]
     table = pd.DataFrame(seen, columns=env.observation_names)
-    arrived = table["log_reported_0"].where(table["missing_reported_0"] == 0)
-    assert 5 < arrived.count() < 15
-    latest = arrived.ffill().dropna()
-    assert table["log_reported_0_mean_1"][latest.index].tolist() == pytest.approx(latest.tolist())
+    arrived = table["missing_reported_0"][5:] == 0
+    assert 3 < arrived.sum() < 13
+    assert (table["log_reported_0_mean_6"].diff()[5:] != 0).tolist() == arrived.tolist()
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
