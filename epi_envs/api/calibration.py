@@ -14,6 +14,7 @@ import pandas as pd
 
 from epi_envs.analysis.cost_effectiveness import preferred, rank
 from epi_envs.api.progress import shown
+from epi_envs.engine.problem.scenario import ScenarioSource
 from epi_envs.errors import InputError, option, unknown
 from epi_envs.files import atomic_write, write_text
 from epi_envs.tables import TableOptions, read_strategies
@@ -95,7 +96,7 @@ def calibrate(
     delay: float | None = None,
     covariates: str | Sequence[str] = (),
     gdp: "Data | None" = None,
-    scenario: Any = None,
+    scenario: ScenarioSource | None = None,
     params: Mapping[str, Any] | None = None,
     population: float | None = None,
     progress: bool | Callable[[str], None] = True,
@@ -162,7 +163,7 @@ def prepare(
     data: "Data | Sequence[Data]",
     reading: Mapping[str, Any],
     *,
-    scenario: Any,
+    scenario: ScenarioSource | None,
     params: Mapping[str, Any] | None,
     population: float | None,
     method: str | None,
