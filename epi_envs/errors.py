@@ -36,6 +36,10 @@ class ModelWarning(UserWarning):
     """A declaration that runs, but probably does not say what was meant."""
 
 
+class FitWarning(ModelWarning):
+    """The model did not follow the data, so whatever is built on that fit may mislead."""
+
+
 @contextmanager
 def in_shell() -> Iterator[None]:
     """Within this, messages are for someone who typed a command."""

@@ -23,7 +23,7 @@ from epi_envs.engine.problem import model_warnings
 from epi_envs.engine.problem.scenario import scenario_yaml
 from epi_envs.engine.problem.sections import MAX_STEPS, Prior
 from epi_envs.engine.problem.task import KEYWORDS, Task
-from epi_envs.errors import InputError, check_whole, option, unknown
+from epi_envs.errors import FitWarning, InputError, check_whole, option, unknown
 from epi_envs.estimation import forecasts, hypotheses, page, wording
 from epi_envs.estimation.charts import fan_chart
 from epi_envs.estimation.nowcast import MAX_AHEAD, Nowcast
@@ -193,7 +193,7 @@ def estimate(
         tell("Estimating")
         nowcast = Nowcast(task, record, reaction, reporting is not None and not free, free)
     today = Today(nowcast, base, [fingerprint(each) for each in request.data], horizon)
-    model_warnings.warn(f"Warning: {text}" for text in today.failures)
+    model_warnings.warn([f"Warning: {text}" for text in today.failures], FitWarning)
     return Situation(today, progress)
 
 

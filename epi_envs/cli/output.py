@@ -17,7 +17,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from epi_envs.errors import ModelWarning
+from epi_envs.errors import FitWarning, ModelWarning
 
 INTERRUPTED = 130  # the exit status after Ctrl-C
 _UNLIMITED_WIDTH = 200
@@ -70,7 +70,7 @@ def warnings_as_notes() -> Iterator[None]:
             usual(message, category, *place, **more)
         elif str(message) not in shown:
             shown.add(str(message))
-            note(str(message) if str(message).startswith("Warning") else f"Note: {message}")
+            note(str(message) if category is FitWarning else f"Note: {message}")
 
     warnings.showwarning = show
     try:

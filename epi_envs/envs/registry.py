@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from epi_envs.errors import InputError, unknown
+from epi_envs.errors import FitWarning, InputError, unknown
 
 if TYPE_CHECKING:
     from epi_envs.engine.problem.declaration import Model
@@ -143,7 +143,7 @@ def create_task(model: "Model | str", **keywords: Any) -> "Task":
     from epi_envs.engine.problem.task import Task
 
     task = Task.create(declaration(model), **keywords)
-    warn(f"Warning from the scenario's fit: {text}" for text in task.scenario.warnings)
+    warn([f"Warning from the scenario's fit: {x}" for x in task.scenario.warnings], FitWarning)
     return task
 
 

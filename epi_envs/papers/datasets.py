@@ -1,6 +1,5 @@
 """The public data behind the papers, found among the files and folders that a user names."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -46,12 +45,11 @@ def read_datasets(paths: Sequence[Path], options: TableOptions | None = None) ->
         try:
             _set_outbreak(data, rest, options)
         except InputError as error:
-            # The reader also suggests flags that only `calibrate` has.
-            cause = re.sub(r"\. [^.]*--(population|method|start|end)[^.]*", "", str(error))
             raise InputError(
                 f"--data takes a serosurvey, {COUNTRY}'s monthly GDP, or its cases, vaccinations, "
                 f"stringency and population from {FIRST_DAY} to {LAST_DAY}. "
-                f"{', '.join(map(str, rest))} gives none of these. {cause}"
+                f"{', '.join(map(str, rest))} gives none of these. {error} (The paper fixes the "
+                f"method, the dates and the source of the population, so those have no flag here.)"
             ) from None
     for folder in filter(Path.is_dir, paths):
         _search(data, folder, options)

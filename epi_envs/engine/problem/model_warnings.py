@@ -19,15 +19,15 @@ _RATIOS = (7, 12, 30.2, 52, 365)
 _DEATH = re.compile(r"(?<![a-z])(dead|deaths?|died|deceased|fatalit(y|ies))(?![a-z])", re.I)
 
 
-def warn(doubts: Iterable[str]) -> None:
+def warn(texts: Iterable[str], category: type[ModelWarning] = ModelWarning) -> None:
     """Warn once of each, at the line of the user's program that led here."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
         ("epi_envs", "gymnasium")
     ):
         level, frame = level + 1, frame.f_back
-    for doubt in dict.fromkeys(doubts):
-        warnings.warn(doubt, ModelWarning, stacklevel=level)
+    for text in dict.fromkeys(texts):
+        warnings.warn(text, category, stacklevel=level)
 
 
 def about_declaration(model: Model) -> Iterator[str]:

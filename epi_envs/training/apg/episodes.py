@@ -78,9 +78,9 @@ class DifferentiableEpisodes:
     def losses(self, weights: Weights, key: Array, noise: Array) -> Losses:
         """Each episode's outputs are shifted by normal numbers of the spread `noise`."""
         env, count, levers = self._env, self._settings.num_envs, len(self._task.levers)
-        starts, lucks, shifts = jax.random.split(key, 3)
+        starts, step_keys, shifts = jax.random.split(key, 3)
         observations, states = jax.vmap(env.reset)(jax.random.split(starts, count))
-        lucks = jax.random.bits(lucks, (env.horizon, count, 2), jnp.uint32)
+        step_keys = jax.random.bits(step_keys, (env.horizon, count, 2), jnp.uint32)
         shifts = noise * jax.random.normal(shifts, (count, levers))
         recall = self._inputs.recall
         memory = jnp.asarray(recall.blank(count), observations.dtype) if recall else None
@@ -90,7 +90,7 @@ class DifferentiableEpisodes:
         def step(carry: _Carry, given: tuple[Array, Array]) -> tuple[_Carry, Losses]:
             return self._step(weights, shifts, *carry, *given)
 
-        _, each = jax.lax.scan(step, first, (lucks, jnp.asarray(self._teacher)))
+        _, each = jax.lax.scan(step, first, (step_keys, jnp.asarray(self._teacher)))
         means = Losses(*(part.mean() for part in each))
         return means._replace(cost=means.cost * env.horizon, excess=means.excess * env.horizon)
 
@@ -103,7 +103,7 @@ class DifferentiableEpisodes:
         memory: Array | None,
         hidden: Array,
         owed: Array,
-        lucks: Array,
+        step_keys: Array,
         taught: Array,
     ) -> tuple[_Carry, Losses]:
         task, env, inputs = self._task, self._env, self._inputs
@@ -129,7 +129,7 @@ class DifferentiableEpisodes:
         lesson = (taught - steered * states.rows[:, : len(steered)] - self._middle) / self._half
         imitation = (aims - jax.lax.stop_gradient(jnp.clip(lesson, -0.97, 0.97))) ** 2
 
-        observations, states, rewards, _, info = jax.vmap(env.step_env)(lucks, states, actions)
+        observations, states, rewards, _, info = jax.vmap(env.step_env)(step_keys, states, actions)
         cost, excess = (bending - rewards) / self._size, jnp.asarray(penalty(task, info), float)
         losses = Losses(*(part.mean() for part in (cost, excess, imitation)))
         return (observations, states, memory, hidden, owed), losses
