@@ -33,8 +33,10 @@ def parts() -> dict[str, str]:
 
 def hubs(scores: pd.DataFrame) -> str:
     rows = []
-    for target, title in TARGETS.items():
-        both = [scores[(scores["target"] == target) & (scores["model"] == x)] for x in MODELS]
+    chosen = {title: scores[scores["target"] == target] for target, title in TARGETS.items()}
+    chosen["Admissions in BE and FR alone"] = chosen["Admissions"].query("location in ('BE', 'FR')")
+    for title, own in chosen.items():
+        both = [own[own["model"] == x] for x in MODELS]
         if len(ours := both[0]):
             wis = (f"{np.exp(np.log(x['relative_wis']).mean()):.2f}" for x in both)
             held = (f"{np.average(x['coverage_95'], weights=x['forecasts']):.0%}" for x in both)

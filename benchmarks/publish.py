@@ -9,6 +9,7 @@ from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 
+import forecast_tables
 import numpy as np
 from results import ALGORITHMS, FORMS, Results, by_policy, curve, of_form, results
 
@@ -26,6 +27,7 @@ from epi_envs.text.formatting import between, number, share
 
 ROOT = Path(__file__).parents[1]
 PAGES = (ROOT / "README.md", ROOT / "docs" / "benchmark.md")
+PAGES += (forecast_tables.PAGE, ROOT / "docs" / "calibration.md")
 COLOURS = dict(zip(ALGORITHMS, ("#0072b2", "#d55e00", "#009e73"), strict=True))
 AGENTS = [name.upper() for name in ALGORITHMS]
 ROBUST = {
@@ -245,6 +247,7 @@ def pages() -> dict[Path, str]:
     makers += (robust_headline, robust, unseen, limited, limited_overall, covasim)
     parts = {make.__name__: make() for make in makers} | {form: policies(form) for form in FORMS}
     parts |= {"seen_worlds": by_world("nine", "seen"), "unseen_worlds": by_world("unseen")}
+    parts |= forecast_tables.parts()
     return {page: filled(page.read_text(encoding="utf-8"), parts.__getitem__) for page in PAGES}
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, get_args, get_origin
 
 import epi_envs
+from epi_envs.api.advice import Advice
 from epi_envs.files import write_text
 from epi_envs.policies.agent import Agent
 
@@ -28,6 +29,7 @@ def page() -> str:
     functions = {name: each for name, each in public.items() if inspect.isfunction(each)}
     classes = [each for each in public.values() if inspect.isclass(each)]
     returned = dict.fromkeys(filter(None, map(_returned, functions.values())))
+    returned[Advice] = None  # which only a method returns
     parts = [_OPENING, "## Functions"]
     for name, function in functions.items():
         parts += [f"### `{name}`", f"`{_call(name, function)}`", _text(function)]

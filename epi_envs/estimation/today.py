@@ -16,7 +16,7 @@ from epi_envs.engine.problem.reports import Reported
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.problem.under_way import resumed
 from epi_envs.engine.symbolic.expr import symbols_in
-from epi_envs.estimation import doubts
+from epi_envs.estimation import checks
 from epi_envs.estimation.nowcast import SAMPLE, Nowcast
 
 
@@ -30,9 +30,9 @@ class Today:
     def __init__(self, nowcast: Nowcast, base: Task, sources: list[Any], horizon: int | None):
         self.nowcast, self.record, self._sources = nowcast, nowcast.record, sources
         self.base = replace(base, stochastic=True, randomize=True, surveillance=True)
-        self.table, self.failures = _state_table(nowcast), doubts.failures(nowcast)
+        self.table, self.failures = _state_table(nowcast), checks.failures(nowcast)
         self.warnings = list(dict.fromkeys([*self.failures, *base.scenario.warnings]))
-        self.notes = list(dict.fromkeys([*self.record.notes, *doubts.doubted(nowcast)]))
+        self.notes = list(dict.fromkeys([*self.record.notes, *checks.doubted(nowcast)]))
         self._steps = horizon or self.steps_left or base.steps
 
     @property

@@ -47,3 +47,18 @@ def test_episodes_draw_from_the_fit_and_not_from_the_priors(fits):
     steps = epi_envs.simulate(model, None, 300, scenario=fit.scenario, randomize=True)
     ends = np.quantile(steps.query("step == 0").I, [0.025, 0.975])
     np.testing.assert_allclose(0.2 + np.log(ends / 30) / 7, fit.intervals["beta"], rtol=0.02)
+
+
+def test_dated_data_are_fitted_in_their_own_season():
+    later = {"start_time": 140, "steps": 8}
+    steps = epi_envs.simulate("covid-ages", scenario=later, params={"transmission": 0.04})
+    days = pd.date_range("2020-07-19", periods=8, freq="7D")
+    data = pd.DataFrame({"date": days, "infections": steps.infections.round()})
+    dated, undated = (
+        epi_envs.calibrate(
+            "covid-ages", data, fit="transmission", reporting=1, counts="new", scenario=scenario
+        )
+        for scenario in (None, {"start_date": None})
+    )
+    assert dated.params["transmission"] == pytest.approx(0.04, rel=0.02)
+    assert undated.params["transmission"] < 0.037 and any("day 140" in x for x in dated.notes)

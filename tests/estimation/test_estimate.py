@@ -135,3 +135,11 @@ def test_it_keeps_up_with_a_first_wave_and_a_lockdown_that_nobody_recorded(epide
     now = estimate(days, reporting=0.5)
     assert now.follows_data and not noted(now, "Doubted")
     assert holds(now, "I", days.true_i.iloc[-1]) and now.table.value["effective_r"] < 0.9
+
+
+def test_a_downward_revision_larger_than_all_the_counts_is_dropped(epidemic, estimate, rising):
+    days = epidemic()
+    days.loc[30, "cases"] = -2 * days.cases.sum()
+    now = estimate(days)
+    assert now.table.value["I"] == pytest.approx(rising.table.value["I"], rel=0.05)
+    assert noted(now, "negative")

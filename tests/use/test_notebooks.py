@@ -39,5 +39,7 @@ assert abs(epi_envs.reproduction_number(m) - 0.3 / 0.2) < 1e-3
 assert abs(fit.params["beta"] - 0.4) < 0.005
 held = epi_envs.simulate(m, {"distancing": 0.2}, scenario=fit.scenario)
 assert plan.net_cost < held["net_cost"].sum()
+assert now.table.low["I"] < truth["I"][4] < now.table.high["I"]
+assert advice.levels["distancing"] > 0 and advice.table.net_cost.idxmin() == "advised"
 """
     assert any("image/png" in each for each in run("modeller", checks))

@@ -54,7 +54,7 @@ def fit_time_series(
     `usual` are the scenario's values before the user set any start.
     """
     notes, names = list(data.notes), by_stratum(task, names)
-    task, dated = _dated(task, data)
+    task, dated = _dated(task, data, notes)
     starts = from_data(task, data, names)
     usual, task = usual or task.values, task.with_params(starts)
     balance = Balance(task, usual, names)
@@ -110,7 +110,7 @@ def fit_time_series(
     )  # fmt: skip
 
 
-def _dated(task: Task, data: Observations) -> tuple[Task, dict[str, Any]]:
+def _dated(task: Task, data: Observations, notes: list[str]) -> tuple[Task, dict[str, Any]]:
     """`task` from the data's first day on, in that day's season, and the keys that say so."""
     if data.origin is None:
         return task, {}
@@ -119,6 +119,11 @@ def _dated(task: Task, data: Observations) -> tuple[Task, dict[str, Any]]:
     timed = task.model.pulses or TIME in symbols_in(*equations.flows, equations.running_cost)
     if scenario.start_date and timed and (days := (data.origin - scenario.start_date).days):
         keys["start_time"] = scenario.start_time + days / DAYS_IN[task.model.time_unit]
+        notes.append(
+            f"The scenario starts on {scenario.start_date}, so the fit has the season and the "
+            f"dated events, such as a variant, of its day {days:,}. With start_date: null, it has "
+            "those of day 0."
+        )
     dated = replace(task, scenario=scenario.model_copy(update=keys))
     return dated, keys | {"start_date": str(data.origin)}
 

@@ -185,7 +185,7 @@ class _Layout:
         strays["have no time"] = sum(each.value(".") or 0 for each in numerals)
         for fault, count in strays.items() if variable.events and inside.any() else ():
             text = f"{count:,.0f} of the {known + count:,.0f} in {table.header[column]!r} {fault}"
-            if count > _UNPLACED * known and not table.options.missing:
+            if count > _UNPLACED * abs(known) and not table.options.missing:
                 raise InputError(
                     f"{table.name}: {text}. Fill that in, or leave them out with "
                     f"{option('missing', 'skip')}."
