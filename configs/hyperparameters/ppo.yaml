@@ -84,7 +84,9 @@ sir-stringency-robust:
   num_envs: 512
   batch_size: 4096
 malaria-robust:
-  steps: 2500000
+  steps: 9000000
+  num_envs: 512
+  batch_size: 4096
 chlamydia-robust:
   steps: 2500000
 hcv-two-groups-robust:

@@ -25,6 +25,7 @@ QUICK = {
     "dqn": ("hcv", {"steps": 3000, "num_envs": 8, "learning_starts": 100, "buffer_size": 800}),
     "ppo with memory": ("hcv-uncertain", {"steps": 1500, "num_envs": 8}),
     "dqn with memory": ("hcv-uncertain", {"steps": 1000, "num_envs": 8, "learning_starts": 100}),
+    "dqn in worlds": ("hcv-robust", {"steps": 1000, "num_envs": 8, "learning_starts": 100}),
     "apg": ("hcv", {"steps": 3000, "num_envs": 4, "imitation": 0.2}),
     "apg with soap": ("hcv", {"steps": 3000, "num_envs": 4, "optimiser": "soap"}),
     "sac": ("hcv-continuous", {"steps": 600, "num_envs": 4, "learning_starts": 100}),

@@ -24,14 +24,10 @@ from epi_envs.training.sb3.models import ALGORITHMS
 from epi_envs.training.validation import validate
 
 FORMS = {"": ("ppo", "dqn", "apg"), "-uncertain": ("ppo", "dqn", "apg"), "-continuous": ("ppo",)}
+FORMS |= {"-robust": ("ppo", "apg")}
 SHIPPED = [(m + form, name) for m in BUILT_IN for form, names in FORMS.items() for name in names]
 # Another processor rounds differently, which can tip a choice between nearly equal actions.
 ROUNDING = 1e-3
-
-
-def records(name):
-    lines = bundled("data", "benchmark", f"{name}.jsonl").read_text().splitlines()
-    return [json.loads(line) for line in lines]
 
 
 @pytest.mark.parametrize(("env", "algorithm"), SHIPPED)
@@ -42,8 +38,9 @@ def test_an_agent_plays_as_its_card_and_the_benchmark_say(env, algorithm):
     cost = validate(task, agent).objective.mean()
     assert cost == pytest.approx(agent.card.measured.net_cost, rel=ROUNDING)
 
-    run = protocol.stored(env)[algorithm]
-    cost = rollout(task, agent, **protocol.episodes_of(env, task)).objective.mean()
+    track = "robust" if task.robust else "standard"
+    run = protocol.stored(env, track)[algorithm]
+    cost = rollout(task, agent, **protocol.episodes_of(env, task, track)).objective.mean()
     assert cost == pytest.approx(np.mean(run["net_costs"]), rel=ROUNDING)
 
     if "seed" in run:  # any other is an earlier release's, with that release's defaults
@@ -111,8 +108,10 @@ def test_the_agents_fit_in_10_megabytes():
 
 
 def test_the_published_tables_are_those_of_the_raw_results_on_todays_tasks(monkeypatch):
-    tasks = {(r["env"], r["task"]) for r in records("runs") + records("baselines")}
-    assert tasks == {(env, make_task(env).fingerprint[:16]) for env, _ in SHIPPED}
+    for track, files in protocol.TRACKS.items():
+        today = {(env, protocol.stamp(make_task(env))) for env in protocol.environments(track)}
+        for name in files:
+            assert {(row["env"], row["task"]) for row in protocol.read_records(name)} == today
     monkeypatch.syspath_prepend(folder := Path(__file__).parents[2] / "benchmarks")
     publish = runpy.run_path(str(folder / "publish.py"))
     for page, text in publish["pages"]().items():
@@ -134,7 +133,23 @@ def test_the_tuned_baselines_ship_and_are_those_of_the_benchmark(env, monkeypatc
 @pytest.mark.parametrize("env", protocol.environments("robust"))
 def test_the_rule_of_a_robust_forms_shipped_agents_ships(env, monkeypatch):
     monkeypatch.delattr(Tuner, "costs")
-    source = BaselineSource(make_task(env))
-    if not source.shipped:
-        pytest.skip("no agent is shipped for this form")
-    assert source.found["rule"].policy.size > 1
+    task = make_task(env)
+    rule, chosen = BaselineSource(task).found["rule"], protocol.episodes_of(env, task, "robust")
+    published = np.mean(protocol.stored(env, "robust")["rule"]["net_costs"])
+    cost = rollout(task, rule.policy, **chosen).objective.mean()
+    assert cost == pytest.approx(published, rel=ROUNDING)
+
+
+@pytest.mark.parametrize(
+    ("env", "track"), [("hcv-uncertain", "standard"), ("sir-stringency-robust", "robust")]
+)
+@pytest.mark.parametrize("name", ["mpc", "clairvoyant"])
+def test_the_planners_rows_are_those_of_todays_planners(env, track, name):
+    task, count = make_task(env), 5
+    chosen = protocol.episodes_of(env, task, track) | {"episodes": count}
+    if task.robust:
+        chosen["params"] = {n: x[:count] if np.ndim(x) else x for n, x in chosen["params"].items()}
+    costs = rollout(task, BaselineSource(task).found[name].policy, **chosen).objective
+    published = protocol.stored(env, track)[name]["net_costs"][:count]
+    # Rounding may tip an episode or two, but another planner would move them all.
+    assert np.isclose(costs, published, rtol=1e-6).sum() >= 2
