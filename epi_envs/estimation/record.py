@@ -2,7 +2,7 @@
 
 import datetime
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,8 @@ from epi_envs.engine.problem.declaration import DAYS_IN
 from epi_envs.engine.problem.reports import HEADLINE
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError, option
+from epi_envs.tables.series.readings import Reading
+from epi_envs.tables.series.running import claim_of
 
 MAX_STEPS = 5000
 NO_LEVELS = (
@@ -29,6 +31,8 @@ _LEAST_PART = 0.25
 # the week before leads one to expect.
 _LATE_DAYS, _TOO_FEW = 4, 0.65
 _WHOLE = 0.999
+# New counts are assumed to fall at least once in more rows than these.
+_LONGEST_CLIMB = 40
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,8 @@ class Record:
 def read_record(request: Request, task: Task, incomplete: float | None = None) -> Record:
     """The last `incomplete` days of each flow are left out, or else those that seem to be."""
     series, measures = read_measures(request, task)
+    if not request.options.counts:
+        _check_running_totals(series.readings.values())
     if INFECTIONS in measures and measures[INFECTIONS].value is None:
         measures[INFECTIONS] = _as_reported(measures[INFECTIONS], request, task)
     if share := request.reporting:
@@ -128,6 +134,21 @@ def read_record(request: Request, task: Task, incomplete: float | None = None) -
         data.origin and data.origin + datetime.timedelta(days=round(today / day)),
         length / day, notes,
     )  # fmt: skip
+
+
+def _check_running_totals(readings: Iterable[Reading]) -> None:
+    """New counts climb and then level off before a peak, just as a running total does after it.
+
+    The reader guesses there, but the wrong guess would advise as if the wave were over.
+    """
+    for reading in readings:
+        title = str(reading.values.name)
+        if reading.running and not claim_of(title) and len(reading.values) <= _LONGEST_CLIMB:
+            raise InputError(
+                f"{reading.file}: {title!r} only climbs, so it may be a running total or a wave "
+                f"that has not peaked. Add {option('counts', 'new')} or "
+                f"{option('counts', 'total')}, or put 'new' or 'cumulative' in its title."
+            )
 
 
 def _as_reported(measure: Measure, request: Request, task: Task) -> Measure:

@@ -111,6 +111,18 @@ def test_data_that_the_model_cannot_follow_draw_a_warning(estimate, absurd, decl
         epi_envs.simulate(declare(), scenario=now.scenario)
 
 
+def test_a_wave_that_has_not_peaked_is_not_taken_for_a_running_total(estimate):
+    cases = [200, 400, 750, 1300, 2100, 3000, 3900, 4700, 5300, 5700, 5900, 6000]
+    weeks = pd.DataFrame(
+        {"date": pd.date_range("2024-01-07", periods=12, freq="7D"), "cases": cases}
+    )
+    with pytest.raises(InputError, match=r'only climbs.*counts="new"'):
+        estimate(weeks, counts=None)
+    titled = weeks.rename(columns={"cases": "cumulative cases"})
+    total = estimate(titled, columns=titled.columns, counts=None)
+    assert total.table.value["I"] < estimate(weeks).table.value["I"] / 10
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
