@@ -126,7 +126,7 @@ def _collected(study: Study, task: Task, track: str) -> Iterator[Record]:
     folders = {seed: study.folder(RUNS) / f"seed{seed}" for seed in study.seeds}
     agents = {seed: open_agent(folder) for seed, folder in folders.items()}
     earlier = [open_agent(shipped)] if shipped.is_dir() else []
-    chosen = min([*agents.values(), *earlier], key=lambda agent: rank(task, agent))
+    chosen = min([*agents.values(), *earlier], key=lambda each: rank(task, each, each.card))
     # Measured again, since a better plan may have been found after it was trained.
     validated = baselines_of(task).measure(validate(task, chosen))
     if chosen not in earlier:

@@ -38,13 +38,17 @@ covid-ages-uncertain:
 robust:
   optimiser: soap
 sir-stringency-robust:
-  steps: 10000000
+  steps: 40000000
+  net_arch: [32, 48]
 malaria-robust:
   steps: 25000000
   net_arch: [32, 48]
 chlamydia-robust:
   steps: 30000000
   net_arch: [32, 48]
+# Elimination is a bet that weak levers lose, and only years later do the reports show it.
+hcv-two-groups-robust:
+  loss_aversion: 10
 covid-ages-robust:
   steps: 3000000
 # What `sweep --trials` varies unless it is told otherwise.

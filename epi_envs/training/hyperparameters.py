@@ -64,8 +64,9 @@ class ApgSettings(Settings):
     noise: Number = Field(ge=0, le=10)
     random_transitions: bool
     rough: bool
-    # Runs that were stored without this setting used Adam.
+    # These defaults are what runs did that were stored without the settings.
     optimiser: Literal["adam", "soap"] = "adam"
+    loss_aversion: Number = Field(default=0, ge=0, le=100)
 
 
 class Sb3Settings(Settings):

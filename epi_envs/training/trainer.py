@@ -153,7 +153,7 @@ class _Trainer:
         measured = self._baselines.measure(episodes)
         progress.curve.append([steps, round(progress.cpu_seconds, 2), measured.objective])
         self._board.record(steps, episodes, measured, policy if picture else None)
-        standing = rank(task, policy)
+        standing = rank(task, policy, recipe)
         if not self._best or standing < self._rank:
             self._rank = standing
             card = Card(
@@ -197,4 +197,4 @@ class _Trainer:
         self._learner.restore(arrays)
         self._progress = Progress(**notes["progress"])
         self._best = Agent(card, section(arrays, "best"), self._run.folder / RUN_AGENT)
-        self._rank = rank(self._task, self._best)
+        self._rank = rank(self._task, self._best, card)

@@ -8,7 +8,7 @@ from epi_envs.analysis.baselines import BaselineSource
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import SolverError
-from epi_envs.policies.agent import Measured
+from epi_envs.policies.agent import Measured, Recipe
 from epi_envs.policies.policy import Policy, Steer
 from epi_envs.policies.rollout import Episodes, rollout
 from epi_envs.policies.scores import ORIGINS, shares
@@ -35,11 +35,15 @@ def validate(task: Task, policy: Policy) -> Episodes:
     return rollout(task, policy, **validation_episodes(task))
 
 
-def rank(task: Task, policy: Policy) -> tuple[float, float]:
-    """Lower is better: first by how far limits are broken, and then by the objective."""
-    count = _CHOOSING_EPISODES if task.uncertain else 1
-    episodes = rollout(task, policy, count, seed_for(Purpose.VALIDATION))
-    return float(episodes.breach.mean()), float(episodes.objective.mean())
+def rank(task: Task, policy: Policy, recipe: Recipe) -> tuple[float, float]:
+    """Lower is better: first by how far limits are broken, and then by the cost as learnt."""
+    chosen = _CHOOSING_EPISODES if task.uncertain else 1, seed_for(Purpose.VALIDATION)
+    episodes = rollout(task, policy, *chosen)
+    costs = episodes.objective
+    if aversion := recipe.hyperparameters.get("loss_aversion"):
+        fixed = rollout(task, baselines_of(task).fixed, *chosen).objective
+        costs = costs + aversion * (costs - fixed).clip(0)
+    return float(episodes.breach.mean()), float(costs.mean())
 
 
 def penalty(task: Task, info: Mapping[str, Any]) -> Any:

@@ -15,7 +15,7 @@ from epi_envs.jax.operations import with_slope_of
 from epi_envs.policies.trained.network import padded, recurrent_step, rounded, squashed
 from epi_envs.training.hyperparameters import ApgSettings
 from epi_envs.training.inputs import Inputs, scaled_choices
-from epi_envs.training.validation import penalty
+from epi_envs.training.validation import Baselines, penalty
 
 Array = jax.Array
 Weights = dict[str, Any]
@@ -24,11 +24,19 @@ _Carry = tuple[Array, EnvState, Array | None, Array, Array]
 
 
 class Losses(NamedTuple):
-    """Means over the episodes. `cost` and `excess` are in typical returns."""
+    """Means over the episodes, all but `imitation` in typical returns.
+
+    `harm` is by how much an episode costs more than it would have at the best fixed levels.
+    """
 
     cost: Array
     excess: Array
     imitation: Array
+    harm: Array | float = 0.0
+
+
+# A step's losses, and its cost in each episode.
+_StepCosts = tuple[Losses, Array]
 
 
 class _Relaxed(Environment):
@@ -64,9 +72,16 @@ class DifferentiableEpisodes:
     """`teacher` has the levels [step, lever] that the policy may be asked to imitate."""
 
     def __init__(
-        self, task: Task, settings: ApgSettings, inputs: Inputs, size: float, teacher: np.ndarray
+        self,
+        task: Task,
+        settings: ApgSettings,
+        inputs: Inputs,
+        baselines: Baselines,
+        teacher: np.ndarray,
     ):
-        self._task, self._settings, self._inputs, self._size = task, settings, inputs, size
+        self._task, self._settings, self._inputs = task, settings, inputs
+        self._size, self._fixed = baselines.typical_return, baselines.fixed.targets
+        self._steered = np.array([bool(lever.moves) for lever in task.levers])
         leaps = task.stochastic and settings.random_transitions
         relaxed = replace(task, continuous=True, multi_discrete=False, stochastic=leaps)
         self._env = _Relaxed(relaxed, checked=not settings.rough)
@@ -87,12 +102,29 @@ class DifferentiableEpisodes:
         hidden = jnp.zeros((count, weights["recurrent.weight"].shape[1]))
         first = (observations, states, memory, hidden, jnp.zeros((count, levers)))
 
-        def step(carry: _Carry, given: tuple[Array, Array]) -> tuple[_Carry, Losses]:
+        def step(carry: _Carry, given: tuple[Array, Array]) -> tuple[_Carry, _StepCosts]:
             return self._step(weights, shifts, *carry, *given)
 
-        _, each = jax.lax.scan(step, first, (step_keys, jnp.asarray(self._teacher)))
-        means = Losses(*(part.mean() for part in each))
-        return means._replace(cost=means.cost * env.horizon, excess=means.excess * env.horizon)
+        _, (each, costs) = jax.lax.scan(step, first, (step_keys, jnp.asarray(self._teacher)))
+        cost, excess, imitation = (part.mean() for part in each[:3])
+        harm: Array | float = 0.0
+        if self._settings.loss_aversion:
+            harm = jax.nn.relu(costs.sum(axis=0) - self._fixed_costs(states, step_keys)).mean()
+        return Losses(cost * env.horizon, excess * env.horizon, imitation, harm)
+
+    def _fixed_costs(self, states: EnvState, step_keys: Array) -> Array:
+        """Of the same episodes under the same chance, at the best fixed levels."""
+
+        def step(states: EnvState, keys: Array) -> tuple[EnvState, Array]:
+            actions = jnp.clip(self._toward(self._fixed, states), -1, 1)
+            return jax.vmap(self._env.step_env)(keys, states, actions)[1:3]
+
+        return -jax.lax.scan(step, states, step_keys)[1].sum(axis=0) / self._size
+
+    def _toward(self, levels: Array | np.ndarray, states: EnvState) -> Array:
+        """The actions that would reach `levels`, which may lie beyond −1 and 1."""
+        present = self._steered * states.rows[:, : len(self._steered)]
+        return (levels - present - self._middle) / self._half
 
     def _step(
         self,
@@ -105,7 +137,7 @@ class DifferentiableEpisodes:
         owed: Array,
         step_keys: Array,
         taught: Array,
-    ) -> tuple[_Carry, Losses]:
+    ) -> tuple[_Carry, _StepCosts]:
         task, env, inputs = self._task, self._env, self._inputs
         if inputs.recall and memory is not None:
             memory = inputs.recall.after(memory, observations, jnp)
@@ -114,22 +146,21 @@ class DifferentiableEpisodes:
             weights, self._settings.activation, inputs.seen(observations), hidden, jnp
         )
         outputs += shifts
-        steered = np.array([bool(lever.moves) for lever in task.levers])
         actions = aims = squashed(outputs, jnp)
         bending: Array | float = 0.0
         if self._table is not None:
             wanted = jax.lax.stop_gradient(aims) + owed
             chosen = rounded(wanted, self._table, jnp)[1]
-            actions, owed = with_slope_of(aims, chosen), steered * (wanted - chosen)
+            actions, owed = with_slope_of(aims, chosen), self._steered * (wanted - chosen)
             # This gives the cost the slope that it has at the aim, not at the rounded level. The
             # aim then settles on the best level between the choices, and the nearest is the best.
             bends = jax.vmap(env.bends)(jax.lax.stop_gradient(states), chosen)
             bending = with_slope_of(jnp.sum(bends * (aims - chosen) ** 2, axis=1), 0.0)
 
-        lesson = (taught - steered * states.rows[:, : len(steered)] - self._middle) / self._half
+        lesson = self._toward(taught, states)
         imitation = (aims - jax.lax.stop_gradient(jnp.clip(lesson, -0.97, 0.97))) ** 2
 
         observations, states, rewards, _, info = jax.vmap(env.step_env)(step_keys, states, actions)
         cost, excess = (bending - rewards) / self._size, jnp.asarray(penalty(task, info), float)
-        losses = Losses(*(part.mean() for part in (cost, excess, imitation)))
-        return (observations, states, memory, hidden, owed), losses
+        means = Losses(cost.mean(), excess.mean(), imitation.mean())
+        return (observations, states, memory, hidden, owed), (means, cost)

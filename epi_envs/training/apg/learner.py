@@ -56,8 +56,8 @@ class ApgLearner(Learner):
             self.started_from = f"imitating the {plan if baselines.plan else 'best fixed levels'}"
         record = rollout(task.nominal, teacher, record=True).trajectories
         assert record
-        size = baselines.typical_return
-        self._episodes = DifferentiableEpisodes(task, settings, inputs, size, record.levels[:, 0])
+        taught = record.levels[:, 0]
+        self._episodes = DifferentiableEpisodes(task, settings, inputs, baselines, taught)
         self._weights = self._first_weights()
         scale = scale_by_soap if settings.optimiser == "soap" else optax.scale_by_adam
         self._optimiser = optax.apply_if_finite(
@@ -106,7 +106,8 @@ class ApgLearner(Learner):
 
         def loss(weights: Weights) -> tuple[jax.Array, Losses]:
             parts = self._episodes.losses(weights, key, noise)
-            return jnp.where(imitating, parts.imitation, parts.cost + parts.excess), parts
+            cost = parts.cost + parts.excess + self._settings.loss_aversion * parts.harm
+            return jnp.where(imitating, parts.imitation, cost), parts
 
         gradient, losses = jax.grad(loss, has_aux=True)(weights)
         direction, moments = self._optimiser.update(gradient, moments)
