@@ -105,7 +105,7 @@ class DifferentiableEpisodes:
         def step(carry: _Carry, given: tuple[Array, Array]) -> tuple[_Carry, _StepCosts]:
             return self._step(weights, shifts, *carry, *given)
 
-        _, (each, costs) = jax.lax.scan(step, first, (step_keys, jnp.asarray(self._teacher)))
+        each, costs = jax.lax.scan(step, first, (step_keys, jnp.asarray(self._teacher)))[1]
         cost, excess, imitation = (part.mean() for part in each[:3])
         harm: Array | float = 0.0
         if self._settings.loss_aversion:
