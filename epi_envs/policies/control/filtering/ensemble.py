@@ -195,4 +195,7 @@ def _pools(model: Model) -> np.ndarray:
 
 
 def _mended(counts: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
-    return np.maximum(np.where(np.isfinite(counts), counts, otherwise), 0)
+    mended = counts.copy()  # NumPy is slow on a slice of short rows, so it is read only once
+    if not np.isfinite(mended.sum()):
+        mended = np.where(np.isfinite(mended), mended, otherwise)
+    return np.maximum(mended, 0, out=mended)
