@@ -204,13 +204,13 @@ def _seeds(each: Results, name: str) -> list[str]:
     ]
 
 
-def paired() -> str:
-    rows = []
-    for each in of_form("uncertain"):
-        leads = (each.median(name) - each.median("mpc") for name in ALGORITHMS)
+def paired(tasks: list[Results]) -> str:
+    rows, names = [], [name for name in ALGORITHMS if name in tasks[0].runs]
+    for each in tasks:
+        leads = (each.median(name) - each.median("mpc") for name in names)
         cells = (estimate(lead, "{:+.3f}".format) for lead in leads)
         rows.append([f"`{each.env}`", estimate(each.median("mpc")), *cells])
-    return table(["Environment", "MPC's gain", *(f"{name} less MPC" for name in AGENTS)], rows)
+    return table(["Environment", "MPC's gain", *(f"{n.upper()} less MPC" for n in names)], rows)
 
 
 def times() -> str:
@@ -243,9 +243,10 @@ def last_checkpoints() -> str:
 
 
 def pages() -> dict[Path, str]:
-    makers = (headline, overall, paired, times, lengths, last_checkpoints)
+    makers = (headline, overall, times, lengths, last_checkpoints)
     makers += (robust_headline, robust, unseen, limited, limited_overall, covasim)
     parts = {make.__name__: make() for make in makers} | {form: policies(form) for form in FORMS}
+    parts |= {"paired": paired(of_form("uncertain")), "robust_paired": paired(on_track("robust"))}
     parts |= {"seen_worlds": by_world("nine", "seen"), "unseen_worlds": by_world("unseen")}
     parts |= forecast_tables.parts()
     return {page: filled(page.read_text(encoding="utf-8"), parts.__getitem__) for page in PAGES}
