@@ -195,7 +195,7 @@ def imported(reference: str) -> Any:
 
 def _training_notes(task: Task, agent: Agent, whose: str) -> Iterator[str]:
     """How what `agent` learnt on differs from `task`."""
-    if agent.card.had_other_equations(task):
+    if agent.trained_on_other_equations(task):
         yield (
             f"{whose} was trained on other equations: the declaration of {task.model.name} has "
             f"changed since. Train it again."

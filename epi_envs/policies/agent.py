@@ -100,6 +100,9 @@ class Agent(NetworkPolicy):
     def task(self) -> Task:
         return self.card.task()
 
+    def trained_on_other_equations(self, task: Task) -> bool:
+        return self.card.had_other_equations(task)
+
     def check_fits(self, task: Task) -> None:
         """Raise unless this agent can play `task`."""
         if misfit := self._misfit(task):

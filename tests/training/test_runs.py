@@ -27,7 +27,7 @@ QUICK = {
     "dqn with memory": ("hcv-uncertain", {"steps": 1000, "num_envs": 8, "learning_starts": 100}),
     "dqn in worlds": ("hcv-robust", {"steps": 1000, "num_envs": 8, "learning_starts": 100}),
     "apg": ("hcv", {"steps": 3000, "num_envs": 4, "imitation": 0.2}),
-    "apg with soap": ("hcv", {"steps": 3000, "num_envs": 4, "optimiser": "soap"}),
+    "apg with soap": ("hcv", {"steps": 3000, "num_envs": 4, "imitation": 0.2, "optimiser": "soap"}),
     "sac": ("hcv-continuous", {"steps": 600, "num_envs": 4, "learning_starts": 100}),
 }
 TRAIN = ("train", "--env", "hcv", "--steps", 3000, "--num-envs", 8)
