@@ -11,11 +11,11 @@ from pathlib import Path
 
 import forecast_tables
 import numpy as np
-from results import ALGORITHMS, FORMS, Results, by_policy, curve, of_form, results
+from results import ALGORITHMS, FORMS, MODELS, Results, by_policy, curve, of_form, results
 
 from epi_envs.analysis import protocol
 from epi_envs.analysis.bootstrap import interquartile_mean, with_interval
-from epi_envs.envs.registry import BUILT_IN, make_task
+from epi_envs.envs.registry import make_task
 from epi_envs.files import write_text
 from epi_envs.papers.markdown import filled, table
 from epi_envs.policies.agent import load_agent
@@ -253,8 +253,8 @@ def pages() -> dict[Path, str]:
 
 
 def draw(folder: Path) -> None:
-    figure, panels = new_figure(len(BUILT_IN), len(FORMS), height=2.0)
-    envs = (model + suffix for model in BUILT_IN for suffix in FORMS.values())
+    figure, panels = new_figure(len(MODELS), len(FORMS), height=2.0)
+    envs = (model + suffix for model in MODELS for suffix in FORMS.values())
     for axes, env in zip(panels, envs, strict=True):
         for algorithm, runs in results(env).runs.items():
             for i, run in enumerate(runs):

@@ -12,10 +12,10 @@ from epi_envs.analysis import protocol
 from epi_envs.analysis.bootstrap import resampled_figures
 from epi_envs.analysis.protocol import Record
 from epi_envs.analysis.robustness import robust_figures
-from epi_envs.envs.registry import BUILT_IN
 from epi_envs.files import bundled, write_text
 from epi_envs.policies.scores import paired_share, reference_among, share_of_gap
 
+MODELS = protocol.settings()["models"]
 FORMS = {"discrete": "", "continuous": "-continuous", "uncertain": "-uncertain"}
 ALGORITHMS = ("ppo", "dqn", "apg")
 RUNS = Path("sweeps", "benchmark")
@@ -84,7 +84,7 @@ def store(name: str, rows: list[Record]) -> None:
 
 
 def of_form(*forms: str) -> list[Results]:
-    return [results(model + FORMS[form]) for form in forms for model in BUILT_IN]
+    return [results(model + FORMS[form]) for form in forms for model in MODELS]
 
 
 def curve(run: Record) -> np.ndarray:

@@ -1,5 +1,7 @@
 # The frozen protocol of docs/benchmark.md. A change here starts a new benchmark.
 # Nothing is trained, tuned or chosen on the evaluation seed.
+# The models of the standard, limited and robust tracks. One more would move their overall figures.
+models: [sir-stringency, malaria, chlamydia, hcv, hcv-two-groups, covid-ages]
 evaluation:
   seed: 2026
   episodes: 1000

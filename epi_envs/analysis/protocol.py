@@ -13,7 +13,6 @@ from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.parameters import Values, same_population
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
-from epi_envs.envs.registry import BUILT_IN
 from epi_envs.files import bundled
 from epi_envs.policies.agent import Agent, open_agent, shipped_folder
 from epi_envs.policies.baselines import do_nothing
@@ -59,7 +58,7 @@ def settings() -> dict[str, Any]:
 def environments(track: str = "standard") -> list[str]:
     forms = {"standard": settings()["forms"], "limited": ["uncertain"], "robust": ["robust"]}[track]
     suffixes = ["" if form == "discrete" else f"-{form}" for form in forms]
-    return [model + suffix for suffix in suffixes for model in BUILT_IN]
+    return [model + suffix for suffix in suffixes for model in settings()["models"]]
 
 
 def frozen_worlds(model: str) -> list[FrozenWorld]:

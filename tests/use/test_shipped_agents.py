@@ -13,7 +13,7 @@ import pytest
 import epi_envs
 from epi_envs.analysis import protocol
 from epi_envs.analysis.baselines import BaselineSource
-from epi_envs.envs.registry import BUILT_IN, make_task
+from epi_envs.envs.registry import make_task
 from epi_envs.files import bundled
 from epi_envs.policies import control
 from epi_envs.policies.rollout import rollout
@@ -25,7 +25,8 @@ from epi_envs.training.validation import validate
 
 FORMS = {"": ("ppo", "dqn", "apg"), "-uncertain": ("ppo", "dqn", "apg"), "-continuous": ("ppo",)}
 FORMS |= {"-robust": ("ppo", "apg")}
-SHIPPED = [(m + form, name) for m in BUILT_IN for form, names in FORMS.items() for name in names]
+MODELS = protocol.settings()["models"]
+SHIPPED = [(m + form, name) for m in MODELS for form, names in FORMS.items() for name in names]
 # Another processor rounds differently, which can tip a choice between nearly equal actions.
 ROUNDING = 1e-3
 
