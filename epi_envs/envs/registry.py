@@ -22,9 +22,10 @@ BUILT_IN = {
     "hcv": "epi/HCV-v0",
     "hcv-two-groups": "epi/HCVTwoGroups-v0",
     "covid-ages": "epi/CovidAges-v0",
+    "covid-regions": "epi/CovidRegions-v0",
 }
 # Their levers have too many combinations for one choice among them all.
-_MULTI_DISCRETE = {"covid-ages"}
+_MULTI_DISCRETE = {"covid-ages", "covid-regions"}
 _FORMS: dict[str, dict[str, bool]] = {
     "": {},
     "continuous": {"continuous": True},
