@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from epi_envs.engine.simulation.draws import binomial_quantile
-from epi_envs.engine.symbolic.expr import Expr, constant_value, symbol, walk
+from epi_envs.engine.symbolic.expr import Expr, constant_value, factor_pairs, symbol, walk
 
 Array = jax.Array
 # Wellons's lowbias32. JAX's own generator would cost more than the step that it feeds.
@@ -45,6 +45,7 @@ class Arithmetic:
             "if_less": lambda a, b, then, otherwise: jnp.where(a < b, then, otherwise),
             "binomial": self._binomial,
             "held": self._held,
+            "dot": lambda *args: sum(a * x for a, x in factor_pairs(args)),
         }
 
     def evaluate(

@@ -19,6 +19,7 @@ from epi_envs.engine.symbolic.expr import (
     substitute,
     symbol,
     total,
+    unrolled,
 )
 
 _Key = TypeVar("_Key")
@@ -163,7 +164,7 @@ class Equations:
             roots += map(symbol, [pulse.source, pulse.target or "", *pulse.costs, *pulse.counted])
             roots += [pulse.share, *pulse.at, as_expr(0) if pulse.every is None else pulse.every]
             roots += [*pulse.costs.values(), *pulse.counted.values()]
-        return sha256(repr(flatten(roots)).encode()).hexdigest()
+        return sha256(repr(flatten(unrolled(roots))).encode()).hexdigest()
 
     def _enter_world(self, horizon: float | None) -> None:
         """Whatever reads a flow gets the true one. Whatever else reads a lever gets its level."""

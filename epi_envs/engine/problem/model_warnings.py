@@ -10,7 +10,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from epi_envs.engine.problem.declaration import DAYS_IN, Flow, Lever, Model, Parameter, Series
-from epi_envs.engine.symbolic.expr import Expr, symbol, walk
+from epi_envs.engine.symbolic.expr import Expr, factor_pairs, symbol, walk
 from epi_envs.errors import ModelWarning
 
 _MOST_TERMS = 16
@@ -166,8 +166,9 @@ def _terms(model: Model, expr: Expr, known: Mapping[Expr, list[_Term]]) -> list[
         is_plain = abs(size) < 0.5 and round(expr.value, 2) == expr.value
         return [_Term(converted=not is_plain and not math.isclose(size, round(size)))]
     parts = [known[arg] for arg in expr.args]
-    if expr.op == "mul":
-        pairs = product(*parts)
+    if expr.op in ("mul", "dot"):
+        distinct = dict.fromkeys(factor_pairs([tuple(part) for part in parts]))
+        pairs = (pair for factors in distinct for pair in product(*factors))
         return [_Term(a.foreign + b.foreign, a.converted or b.converted) for a, b in pairs]
     if expr.op == "reciprocal":
         return [_Term(tuple((n, u, -p) for n, u, p in t.foreign), t.converted) for t in parts[0]]

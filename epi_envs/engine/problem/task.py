@@ -35,7 +35,15 @@ from epi_envs.engine.problem.scenario import (
     load_scenario,
 )
 from epi_envs.engine.problem.sections import LeverSettings, Value
-from epi_envs.engine.symbolic.expr import Expr, Term, evaluate, flatten, symbol, symbols_in
+from epi_envs.engine.symbolic.expr import (
+    Expr,
+    Term,
+    evaluate,
+    flatten,
+    symbol,
+    symbols_in,
+    unrolled,
+)
 from epi_envs.errors import InputError, check_whole, unknown
 
 # A number or an array for each compartment, or for each lever.
@@ -359,7 +367,7 @@ class Task:
         if self.surveillance and self.model.reports:
             roots = [x for r in self.reports for x in (r.value, r.size)]
             shown = [[r.name, r.is_flow, r.settings.model_dump()] for r in self.reports]
-            contents.append([flatten(roots), shown])
+            contents.append([flatten(unrolled(roots)), shown])
         return sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
 
     def drawn_world(

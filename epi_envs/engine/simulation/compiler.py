@@ -15,7 +15,17 @@ from llvmlite import binding, ir
 from epi_envs.engine.problem.seeds import SPLITMIX_ROUNDS, SPLITMIX_STEP
 from epi_envs.engine.simulation.draws import LAZY, binomial_quantile, surplus
 from epi_envs.engine.simulation.elementary import EXPANSIONS, SINGLE_EXPANSIONS
-from epi_envs.engine.symbolic.expr import Expr, apply, as_expr, held_as_choices, log, symbol, walk
+from epi_envs.engine.symbolic.expr import (
+    Expr,
+    apply,
+    as_expr,
+    factor_pairs,
+    held_as_choices,
+    log,
+    symbol,
+    total,
+    walk,
+)
 
 # A slot is (memory, row). A program takes one pointer a memory, and a row holds one value a lane.
 Slot = tuple[int, int]
@@ -156,6 +166,8 @@ class _Emitter:
             self.values[expr] = self._uniform(*expr.args)
         elif expr.op == "held":
             self.values[expr] = self.emit_all(as_expr(held_as_choices(expr.args[0], *expr.value)))
+        elif expr.op == "dot":
+            self.values[expr] = self.emit_all(total(a * x for a, x in factor_pairs(expr.args)))
         elif expr.value == LAZY:
             self.values[expr] = self._lazy(expr.args[0])
         else:

@@ -1,8 +1,9 @@
 """Derivatives of expressions as expressions, which can be compiled like any others."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, sin, walk, where
+from epi_envs.engine.symbolic.expr import Expr, Term, apply, as_expr, factor_pairs, sin, walk, where
 from epi_envs.engine.symbolic.linear import dependents
 
 
@@ -14,6 +15,8 @@ def gradient(weights: Sequence[tuple[Expr, Term]], symbols: Sequence[Expr]) -> l
     roots = [root for root, _ in weights]
     moving = dependents(roots, symbols)
     pulled: dict[Expr, Expr] = {}
+    # What comes back through a matrix product is one again, with the matrix transposed.
+    factors: dict[Expr, list[Expr]] = defaultdict(list)
 
     def add(expr: Expr, amount: Term) -> None:
         if expr in moving:
@@ -22,7 +25,15 @@ def gradient(weights: Sequence[tuple[Expr, Term]], symbols: Sequence[Expr]) -> l
     for root, weight in weights:
         add(root, weight)
     for expr in reversed(walk(roots)):
-        if expr in pulled and expr.args:
+        if expr in factors:
+            add(expr, apply("dot", *factors.pop(expr)))
+        if expr in pulled and expr.op == "dot":
+            for a, x in factor_pairs(expr.args):
+                if x in moving:
+                    factors[x] += a, pulled[expr]
+                if a in moving:
+                    add(a, pulled[expr] * x)
+        elif expr in pulled and expr.args:
             for place, amount in _shares(expr, pulled[expr]).items():
                 add(expr.args[place], amount)
     return [pulled.get(symbol, as_expr(0)) for symbol in symbols]

@@ -13,14 +13,15 @@ from epi_envs.engine.symbolic.expr import (
     TIME,
     Expr,
     Term,
-    apply,
     as_expr,
     constant_value,
     cos,
+    factor_pairs,
     floor,
     maximum,
     minimum,
     node,
+    rebuilt,
     sin,
     sqrt,
     substitute,
@@ -58,8 +59,7 @@ class Jumps:
             if on_time and (date := _next_date(expr, args)) is not None:
                 self.dates.append(date)
                 args[:deciding] = substitute(args[:deciding], {TIME: NOW})
-            plain = expr.value is None
-            done[expr] = apply(expr.op, *args) if plain else node(expr.op, args, expr.value)
+            done[expr] = rebuilt(expr, args)
         self.dates = [x for x in dict.fromkeys(self.dates) if constant_value(x) is None]
         self.frozen = [done[root] for root in roots]
 
@@ -155,7 +155,7 @@ def _line(expr: Expr, by: Expr) -> tuple[Expr, Expr] | None:
         varying = [arg in moving for arg in part.args]
         straight = (
             part.op in ("add", "sub", "named")
-            or (part.op == "mul" and not all(varying))
+            or (part.op in ("mul", "dot") and not any(map(all, factor_pairs(varying))))
             or (part.op == "if_less" and not any(varying[:2]))
         )
         if any(varying) and not straight:

@@ -17,7 +17,7 @@ def dependents(roots: Iterable[Expr], varying: Iterable[Expr]) -> set[Expr]:
     """The symbols in `varying`, and every node under `roots` that depends on one."""
     moving = set(varying)
     for expr in walk(roots):
-        if any(arg in moving for arg in expr.args):
+        if not moving.isdisjoint(expr.args):
             moving.add(expr)
     return moving
 

@@ -28,6 +28,7 @@ from epi_envs.engine.symbolic.expr import (
     symbol,
     symbols_in,
     total,
+    unrolled,
     walk,
 )
 from epi_envs.engine.symbolic.expr.strata import Stratified, dimensions_of, each, entries
@@ -189,7 +190,7 @@ class Dynamics(Quantities):
 
 def _factor(expr: Expr, x: Expr) -> Expr | None:
     """The factor on `x` in `expr`, or None unless `expr` is linear in it."""
-    factors = {x: as_expr(1)}
+    factors, (expr,) = {x: as_expr(1)}, unrolled([expr])
     for part in walk([expr]):
         has = [arg in factors for arg in part.args]
         if not any(has):

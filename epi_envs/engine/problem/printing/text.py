@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.printing.indices import as_sums, indexed
-from epi_envs.engine.symbolic.expr import TIME, Expr, as_expr, maximum, tanh, walk
+from epi_envs.engine.symbolic.expr import TIME, Expr, as_expr, maximum, tanh, unrolled, walk
 
 # How tightly a piece of text binds, which decides where brackets are needed.
 _SUM, _PRODUCT, _ATOM = range(3)
@@ -18,6 +18,7 @@ _LONGEST_REPEAT, _LONGEST_WITH_STRATA = 45, 2000
 
 def marked(root: Expr, model: Model | None) -> str:
     """`root`, with named quantities left as their names."""
+    (root,) = unrolled([root])
     names = set(named_in([root]))
     nodes = walk([root], stop=names)
     uses = Counter(arg for expr in nodes if expr not in names for arg in set(expr.args))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 
 from epi_envs.engine.problem.equations import Equations
-from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, symbol, walk, where
+from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, factor_pairs, symbol, walk, where
 from epi_envs.engine.symbolic.linear import dependents
 
 # Rounding may take a rate this far below 0, per person and episode.
@@ -58,9 +58,12 @@ def _range(expr: Expr, known: Mapping[Expr, Range]) -> Range:
             return a + c, b + d
         case "sub", [(a, b), (c, d)]:
             return a - d, b - c
-        case "mul", [first, second]:
-            corners = [x * y if x and y else 0 for x in first for y in second]
-            return min(corners), max(corners)
+        case (("mul" | "dot"), _):
+            corners = [
+                [x * y if x and y else 0 for x in first for y in second]
+                for first, second in factor_pairs(args)
+            ]
+            return sum(map(min, corners)), sum(map(max, corners))
         case "if_less", [_, _, (a, b), (c, d)]:
             larger = expr.args[2] is expr.args[1] and expr.args[3] is expr.args[0]
             return max(a, c) if larger else min(a, c), max(b, d)

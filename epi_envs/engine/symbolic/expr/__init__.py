@@ -4,6 +4,7 @@ Equal expressions are the same object, so shared terms are computed once by ever
 """
 
 from epi_envs.engine.symbolic.expr.algebra import (
+    LONG,
     NUMPY,
     TIME,
     Condition,
@@ -16,6 +17,7 @@ from epi_envs.engine.symbolic.expr.algebra import (
     constant_value,
     cos,
     exp,
+    factor_pairs,
     floor,
     log,
     maximum,
@@ -35,14 +37,17 @@ from epi_envs.engine.symbolic.expr.graphs import (
     flatten,
     held,
     held_as_choices,
+    rebuilt,
     substitute,
     symbols_in,
+    unrolled,
     walk,
 )
 
 __all__ = [
-    "NUMPY", "TIME", "Condition", "Expr", "Operations", "Term", "apply", "as_expr", "clip",
-    "constant_value", "cos", "evaluate", "exp", "flatten", "floor", "held", "held_as_choices",
-    "log", "maximum", "minimum", "named", "node", "polynomial", "sin", "sqrt", "substitute",
-    "symbol", "symbols_in", "tanh", "total", "walk", "where",
+    "LONG", "NUMPY", "TIME", "Condition", "Expr", "Operations", "Term", "apply", "as_expr", "clip",
+    "constant_value", "cos", "evaluate", "exp", "factor_pairs", "flatten", "floor", "held",
+    "held_as_choices", "log", "maximum", "minimum", "named", "node", "polynomial", "rebuilt",
+    "sin", "sqrt", "substitute", "symbol", "symbols_in", "tanh", "total", "unrolled", "walk",
+    "where",
 ]  # fmt: skip

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -15,6 +15,9 @@ from epi_envs.engine.symbolic.expr.refusals import Valueless, numpy_refusal, ref
 from epi_envs.errors import InputError
 
 Operations = Mapping[str, Callable[..., Any]]
+# From so many labels on, a dimension is treated as an array, and not written out term by term.
+LONG = 8
+_Factor = TypeVar("_Factor")
 
 NUMPY: Operations = {
     "add": operator.add,
@@ -195,7 +198,7 @@ _INTERNED: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
 def node(op: str, args: Sequence[Term] = (), value: Any = None) -> Expr:
     """The one node with this operation, these arguments and this value."""
-    children = tuple(map(as_expr, args))
+    children = tuple([arg if type(arg) is Expr else as_expr(arg) for arg in args])
     key = (op, value, *map(id, children))
     found = _INTERNED.get(key)
     if found is None:
@@ -244,7 +247,9 @@ def apply(op: str, *terms: Term) -> Expr:
     for term in terms:
         if type(term) is not Expr and hasattr(term, "spread"):
             return term.spread(partial(apply, op), terms)
-    args = [as_expr(term) for term in terms]
+    args = [term if type(term) is Expr else as_expr(term) for term in terms]
+    if op == "dot":
+        return _dot(args)
     known = [constant_value(arg) for arg in args]
     if op in NUMPY and None not in known:
         with np.errstate(all="ignore"):
@@ -259,6 +264,22 @@ def apply(op: str, *terms: Term) -> Expr:
     if neutral is not None and known[0] == neutral and op != "sub":
         return args[1]
     return node(op, args)
+
+
+def _dot(args: Sequence[Expr]) -> Expr:
+    """The sum of the products of `args` in pairs: one entry of a matrix product, as one node."""
+    if all(arg.op not in ("constant", "named") for arg in args):
+        return node("dot", args) if args else as_expr(0)
+    pairs = [pair for pair in factor_pairs(args) if 0 not in map(constant_value, pair)]
+    kept = [factor for pair in pairs for factor in pair]
+    if all(constant_value(factor) is not None for factor in kept):
+        return total(a * x for a, x in pairs)
+    return node("dot", kept)
+
+
+def factor_pairs(args: Sequence[_Factor]) -> Iterator[tuple[_Factor, _Factor]]:
+    """The arguments of a `dot`, or whatever stands for them, two by two."""
+    return zip(args[::2], args[1::2], strict=True)
 
 
 def where(condition: Condition | bool, then: Term, otherwise: Term) -> Expr:

@@ -1,7 +1,9 @@
 """Walking, evaluating and rewriting whole graphs of expressions."""
 
 import copyreg
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import is_
 from typing import Any
 
 from epi_envs.engine.symbolic.expr.algebra import (
@@ -11,7 +13,9 @@ from epi_envs.engine.symbolic.expr.algebra import (
     Term,
     apply,
     as_expr,
+    factor_pairs,
     node,
+    total,
 )
 
 Flat = list[tuple[str, tuple[int, ...], Any]]
@@ -39,15 +43,22 @@ def held_as_choices(
 def walk(roots: Iterable[Expr], stop: Container[Expr] = ()) -> list[Expr]:
     """Every node under `roots`, arguments first, without looking inside those in `stop`."""
     order: dict[Expr, None] = {}
-    stack = list(roots)[::-1]
-    while stack:
-        top = stack[-1]
-        waiting = [] if top in order or top in stop else [a for a in top.args if a not in order]
-        if waiting:
-            stack.extend(reversed(waiting))
+    path: list[tuple[Expr, Iterator[Expr]]] = []
+    waiting = iter(roots)
+    while True:
+        for expr in waiting:
+            if expr in order:
+                continue
+            if expr.args and expr not in stop:
+                path.append((expr, waiting))
+                waiting = iter(expr.args)
+                break
+            order[expr] = None
         else:
-            order[stack.pop()] = None
-    return list(order)
+            if not path:
+                return list(order)
+            expr, waiting = path.pop()
+            order[expr] = None
 
 
 def symbols_in(*roots: Expr) -> set[Expr]:
@@ -68,6 +79,10 @@ def evaluate(
             done[expr] = done[expr.args[0]]
         elif expr.op == "symbol":
             raise KeyError(f"no value for the symbol {expr.value}")
+        elif expr.op == "dot":
+            factors = [done[arg] for arg in expr.args]
+            products = map(operations["mul"], factors[::2], factors[1::2])
+            done[expr] = reduce(operations["add"], products)
         elif expr.op == "held" and "held" in operations:
             done[expr] = operations["held"](done[expr.args[0]], *expr.value)
         elif expr.op == "held":
@@ -84,10 +99,25 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Term]) -> list
     for expr in walk(roots, replacements):
         if expr in replacements:
             done[expr] = as_expr(replacements[expr])
-        elif expr.value is None:
-            done[expr] = apply(expr.op, *(done[arg] for arg in expr.args))
         else:
-            done[expr] = node(expr.op, [done[arg] for arg in expr.args], expr.value)
+            done[expr] = rebuilt(expr, [done[arg] for arg in expr.args]) if expr.args else expr
+    return [done[root] for root in roots]
+
+
+def rebuilt(expr: Expr, args: Sequence[Expr]) -> Expr:
+    """`expr` with these arguments in place of its own."""
+    if all(map(is_, args, expr.args)):
+        return expr
+    return apply(expr.op, *args) if expr.value is None else node(expr.op, args, expr.value)
+
+
+def unrolled(roots: Sequence[Expr]) -> list[Expr]:
+    """`roots` with each `dot` written out as products and sums."""
+    done: dict[Expr, Expr] = {}
+    for expr in walk(roots):
+        args = [done[arg] for arg in expr.args]
+        is_dot = expr.op == "dot"
+        done[expr] = total(a * x for a, x in factor_pairs(args)) if is_dot else rebuilt(expr, args)
     return [done[root] for root in roots]
 
 

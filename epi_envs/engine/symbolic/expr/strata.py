@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epi_envs.engine.symbolic.expr.algebra import Algebra, Condition, total
+from epi_envs.engine.symbolic.expr.algebra import LONG, Algebra, Condition, Expr, apply, total
 from epi_envs.errors import InputError, unknown
 
 # In a set of changes, the entry of a stratum that is not mentioned.
@@ -80,13 +80,19 @@ class Stratified(Algebra):
 
     def sum(self, over: Strata | None = None) -> Any:
         """The total over one dimension, or over all. That of a matrix is over its columns."""
-        if over is None or self.dimensions == (over,):
+        if over is None:
             return total(self.array.flat)
         if over not in self.dimensions:
             raise InputError(f"`sum` takes what `strata` returned, for a dimension of {self!r}.")
+        return self._reduced(over, total)
+
+    def _reduced(self, over: Strata, reduction: Callable[[Any], Expr]) -> Any:
+        if self.dimensions == (over,):
+            return reduction(self.array)
         axis = max(i for i, strata in enumerate(self.dimensions) if strata == over)
         rows = np.moveaxis(self.array, axis, -1).reshape(-1, len(over))
-        return Stratified(self.dimensions[:axis] + self.dimensions[axis + 1 :], map(total, rows))
+        kept = self.dimensions[:axis] + self.dimensions[axis + 1 :]
+        return Stratified(kept, map(reduction, rows))
 
     @property
     def T(self) -> Stratified:
@@ -104,8 +110,8 @@ class Stratified(Algebra):
         summed = Strata(f"{columns.name}'", columns.labels)
         renamed = tuple(summed if each == columns else each for each in other.dimensions)
         left = Stratified((*rows, summed), self.array.flat)
-        product: Any = left * Stratified(renamed, other.array.flat)
-        result = product.sum(summed)
+        right = Stratified(renamed, other.array.flat)
+        result = each(lambda *pair: pair, [left, right])._reduced(summed, _sum_of_products)
         if rows == [columns]:  # keeps the order of the dimensions, on which plain lists rely
             return Stratified(other.dimensions, entries(result, other.dimensions, "`@`"))
         return result
@@ -121,6 +127,12 @@ class Stratified(Algebra):
 
     def spread(self, function: Callable[..., Any], terms: Sequence[Any]) -> Any:
         return each(function, terms)
+
+
+def _sum_of_products(pairs: Sequence[tuple[Any, Any]]) -> Expr:
+    if len(pairs) < LONG or any(isinstance(x, Condition) for pair in pairs for x in pair):
+        return total(a * x for a, x in pairs)
+    return apply("dot", *(factor for pair in pairs for factor in pair))
 
 
 def each(function: Callable[..., Any], terms: Sequence[Any], place: str = "An operand") -> Any:
