@@ -110,10 +110,9 @@ def declared(
     bed_cost = p("hospital_cost", 350, "$/day", "assumed", "cost of a day in hospital")
     life = p("qalys_per_death", 8, "QALY", "assumed", "health lost in a death")
     closing = price * u * (1 + m.cost_growth * u) / (1 + m.cost_growth) * N
-    m.costs(intervention=(closing + dose_price * doses).sum())
-    m.costs(illness=(bed_cost * H).sum(), health=(life * death).sum())
+    m.costs(intervention=closing + dose_price * doses, illness=bed_cost * H, health=life * death)
     patients = admitted * (E + I) + H  # now, and still to come
-    m.burden(illness=(bed_cost * stay * patients).sum(), health=(fatality * life * patients).sum())
+    m.burden(illness=bed_cost * stay * patients, health=fatality * life * patients)
     for uncertain in (price, dose_price, bed_cost):
         m.vary(uncertain, by=0.5)
     m.vary(life, by=0.25)

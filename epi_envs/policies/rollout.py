@@ -52,6 +52,11 @@ class Episodes:
     breach: np.ndarray
     privileged: bool = False
 
+    def net_costs(self, task: Task, dimension: str) -> dict[str, np.ndarray]:
+        """By label, each stratum's part of the net cost. They add up to it."""
+        accounts = task.equations.accounts[dimension]
+        return {label: self.totals[own.key] for label, own in accounts.items()}
+
     @property
     def keeps_limits(self) -> bool:
         """In every episode."""

@@ -9,6 +9,7 @@ from hashlib import sha256
 from typing import TypeVar
 
 from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.accounts import accounts
 from epi_envs.engine.problem.declaration import TIME, Model, Pulse
 from epi_envs.engine.symbolic.expr import (
     Expr,
@@ -34,6 +35,7 @@ class Equations:
     - `step_cost` at the end of each step, not discounted;
     - `terminal_cost`, discounted, at the horizon, less its value at the start.
     It is the net cost per head, or minus the return under a reward of the model's own.
+    Where costs are declared by stratum, `accounts[dimension][label]` has that stratum's part.
     With a `world_horizon`, the flows are those of a world, whose keys are further `parameters`.
     `TIME` counts from an episode's start, when the declaration's clock reads `start_time`.
     """
@@ -72,6 +74,8 @@ class Equations:
         self.cost_rates = self._bind_each(model.cost_rates)
         self.one_offs = self._bind_each(model.one_offs)
         self.burdens = self._bind_each(model.burdens)
+        self.accounts = accounts(model, self.bind)
+        self.accounts_by_key = {x.key: x for its in self.accounts.values() for x in its.values()}
 
         self.counters = model.counters
         # By its place in `flows`, the number that each flow of so many people a day asks for.
@@ -80,7 +84,7 @@ class Equations:
             for k, flow in enumerate(model.flows)
             if flow.total is not None and flow.source
         }
-        self.pulses = [self._bind_pulse(pulse) for pulse in model.pulses]
+        self.pulses = [self._bind_pulse(k, pulse) for k, pulse in enumerate(model.pulses)]
         # Each limit's value and bound.
         self.limits = {
             name: tuple(self.bind([limit.value, limit.at_most]))
@@ -164,6 +168,8 @@ class Equations:
             roots += map(symbol, [pulse.source, pulse.target or "", *pulse.costs, *pulse.counted])
             roots += [pulse.share, *pulse.at, as_expr(0) if pulse.every is None else pulse.every]
             roots += [*pulse.costs.values(), *pulse.counted.values()]
+        for key, own in self.accounts_by_key.items():
+            roots += [symbol(key), own.running, own.opening, own.outstanding, *own.pulses.values()]
         return sha256(repr(flatten(unrolled(roots))).encode()).hexdigest()
 
     def _enter_world(self, horizon: float | None) -> None:
@@ -190,12 +196,14 @@ class Equations:
             true = named(people.value, factor * substitute(people.args, self._in_flows)[0])
             self._constants[people] = self._in_flows[people] = true
 
-    def _bind_pulse(self, pulse: Pulse) -> Pulse:
+    def _bind_pulse(self, number: int, pulse: Pulse) -> Pulse:
         share, people, *at = substitute([pulse.share, pulse.people, *pulse.at], self._in_flows)
         at = [moment - self._start_time for moment in at] if self._start_time else at
         every = None if pulse.every is None else self.bind([pulse.every])[0]
         costs, counted = self._bind_each(pulse.costs), self._bind_each(pulse.counted)
-        return Pulse(pulse.source, pulse.target, share, tuple(at), every, people, costs, counted)
+        borne = {k: x.pulses[number] for k, x in self.accounts_by_key.items() if number in x.pulses}
+        ends = pulse.source, pulse.target
+        return Pulse(*ends, share, tuple(at), every, people, costs, counted, borne)
 
     def _bind_each(self, declared: Mapping[_Key, Expr]) -> dict[_Key, Expr]:
         return dict(zip(declared, self.bind(list(declared.values())), strict=True))

@@ -1,10 +1,11 @@
 """What an agent sees, as expressions with fixed bounds. Under surveillance, a task is a POMDP."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import log as ln
 
-from epi_envs.engine.problem.declaration import TIME, Observed
-from epi_envs.engine.problem.reports import HEADLINE
+from epi_envs.engine.problem.declaration import TIME, InStratum, Observed
+from epi_envs.engine.problem.reports import HEADLINE, Reported
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import (
     Expr,
@@ -29,6 +30,11 @@ def _log_share(share: Expr) -> Observed:
     return Observed(1 + log(share + SMALLEST_SHARE) / HALF_LOG_RANGE, -1, 1)
 
 
+def _of(source: InStratum | Reported, entry: Observed) -> Observed:
+    """`entry` as belonging to the stratum of what it shows."""
+    return replace(entry, group=source.group, stratum=source.stratum)
+
+
 def observations(
     task: Task,
     shown: Mapping[str, Sequence[Expr]],
@@ -44,7 +50,7 @@ def observations(
     """
     model, equations = task.model, task.equations
     own = {
-        name: Observed(equations.bind([entry.value])[0], entry.low, entry.high)
+        name: replace(entry, value=equations.bind([entry.value])[0])
         for name, entry in model.observed.items()
     }
     if task.surveillance:
@@ -58,11 +64,12 @@ def observations(
         if report.capacity is not None:
             count = shown[report.name][0] if task.surveillance else report.value
             load = count / maximum(report.capacity, 1e-100)
-            seen[f"{report.name}_load"] = Observed(load, 0, HIGHEST_LOAD)
+            seen[f"{report.name}_load"] = _of(report, Observed(load, 0, HIGHEST_LOAD))
     charged = symbols_in(*equations.one_offs.values())
     for name, lever in zip(model.levers, task.levers, strict=True):
         if lever.moves or task.surveillance or model.levers[name].previous in charged:
-            seen[name] = Observed((symbol(name) - lever.low) / (lever.high - lever.low), 0, 1)
+            reach = (symbol(name) - lever.low) / (lever.high - lever.low)
+            seen[name] = _of(model.levers[name], Observed(reach, 0, 1))
     seen["time"] = Observed(TIME / task.duration, 0, 1)
     if task.budget is not None:
         seen["budget_left"] = Observed(budget_left, 0, 1)
@@ -70,7 +77,7 @@ def observations(
         seen["changes_left"] = Observed(as_expr(changes_left), 0, 1)
     for report in task.reports if task.robust and task.surveillance else ():
         marks = zip(report.missing_entries, arrived[report.name], strict=True)
-        seen |= {entry: Observed(1 - came, 0, 1) for entry, came in marks}
+        seen |= {entry: _of(report, Observed(1 - came, 0, 1)) for entry, came in marks}
     return seen
 
 
@@ -89,7 +96,7 @@ def _reports(
         counts = dict(zip(report.entries, shown[report.name], strict=False))
         if report.total_entry:
             counts[report.total_entry] = totals[report.name]
-        seen |= {entry: _log_share(count / size) for entry, count in counts.items()}
+        seen |= {entry: _of(report, _log_share(count / size)) for entry, count in counts.items()}
     return seen
 
 
@@ -107,6 +114,6 @@ def _true_state(task: Task) -> dict[str, Observed]:
         del shares[name]
         if (count := symbol(name)) in read:
             shares[name] = count / (count + task.equations.heads)
-    return {name: Observed(share, 0, 1) for name, share in shares.items()} | {
-        f"log_{name}": _log_share(shares[name]) for name in model.names(role="infected")
-    }
+    parts, infected = model.compartments, model.names(role="infected")
+    seen = {name: _of(parts[name], Observed(share, 0, 1)) for name, share in shares.items()}
+    return seen | {f"log_{name}": _of(parts[name], _log_share(shares[name])) for name in infected}

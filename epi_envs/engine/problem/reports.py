@@ -26,6 +26,7 @@ class Reported:
     capacity: Expr | None
     settings: Surveillance
     past: PastReports | None = None
+    stratum: tuple[tuple[str, str], ...] = ()
 
     @property
     def wait(self) -> int:
@@ -71,7 +72,7 @@ def reported(equations: Equations, scenario: Scenario) -> list[Reported]:
         capacity = None if report.capacity is None else equations.bind([report.capacity])[0]
         settings = usual.model_copy(update=own)
         shown = value, report.is_flow, size, capacity
-        found.append(Reported(name, report.group, *shown, settings, past.get(name)))
+        found.append(Reported(name, report.group, *shown, settings, past.get(name), report.stratum))
     infections = equations.infections(equations.flows)
     whole = Reported(HEADLINE, HEADLINE, infections, True, heads, None, usual, past.get(HEADLINE))
     return found or [whole]

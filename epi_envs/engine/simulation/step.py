@@ -24,6 +24,7 @@ from epi_envs.engine.symbolic.expr import (
     maximum,
     substitute,
     symbol,
+    total,
     where,
 )
 
@@ -59,6 +60,14 @@ def _program(assignments: Iterable[tuple[Expr, Term]]) -> Assignments:
     return {x: as_expr(value) for x, value in assignments if value is not x}
 
 
+def _adding_up(parts: Sequence[Expr], whole: Expr) -> list[Expr]:
+    """A leap corrects each integral for chance by itself, which leaves a gap of second order."""
+    sizes = [abs(part) for part in parts]
+    size = total(sizes)
+    gap = (whole - total(parts)) / where(size > 0, size, 1)
+    return [part + gap * own for part, own in zip(parts, sizes, strict=True)]
+
+
 class Step:
     """The programs of one task, good for any parameter values and budget.
 
@@ -79,6 +88,9 @@ class Step:
         self._discounted = {**equations.cost_rates}
         if equations.own_reward:
             self._discounted["objective"] = equations.running_cost
+        self._accounts = accounts = equations.accounts_by_key
+        self._discounted |= {key: own.running for key, own in accounts.items()}
+        self._outstanding = equations.burdens | {key: x.outstanding for key, x in accounts.items()}
         self._plain = {"infections": equations.infections(equations.flows)}
         self.reports = [Reporting(task, i) for i in range(len(task.reports))]
         self.given += [x for series in self.reports for x in series.given if task.surveillance]
@@ -87,7 +99,7 @@ class Step:
                 self._plain[f"report {report.name}"] = report.value
         self._sums = {name: symbol(f"@sum {name}") for name in (*self._discounted, *self._plain)}
         self._peaks = {name: symbol(f"@peak {name}") for name in equations.limits}
-        self._burdens = {kind: symbol(f"@burden {kind}") for kind in equations.burdens}
+        self._burdens = {kind: symbol(f"@burden {kind}") for kind in self._outstanding}
         self.granted = _symbols("granted", task.model.levers)
         self._wanted, self._changes = self.requests, changes.CHANGES
         if task.max_changes is not None:
@@ -121,7 +133,7 @@ class Step:
     def _first(self) -> Assignments:
         equations = self._equations
         at_start: dict[Expr, Term] = {x: _stored(x) for x in equations.state}
-        burdens = substitute(list(equations.burdens.values()), at_start | {TIME: 0})
+        burdens = substitute(list(self._outstanding.values()), at_start | {TIME: 0})
         first = {_stored(_WEIGHT): as_expr(1)}
         first |= zip(self._burdens.values(), burdens, strict=True)
         if self._task.max_changes is not None:
@@ -135,6 +147,7 @@ class Step:
             begin[lever] = request if task.budget is None else budget.cut(request, own.low, SCALE)
         begin |= dict.fromkeys([*self._sums.values(), *self._peaks.values()], 0)
         begin |= {REMAINING: task.scenario.step_length, TIME: STEP * task.scenario.step_length}
+        first = first | {self._sums[key]: _WEIGHT * x.opening for key, x in self._accounts.items()}
         values = substitute(list(first.values()), begin)
         return _program([*begin.items(), *zip(first, values, strict=True)])
 
@@ -146,7 +159,8 @@ class Step:
         horizon, checked = scenario.steps * scenario.step_length, self._checked or bool(chance)
         method = substeps.Integrator(horizon, least_pace, checked, 1.0, self._precision, chance)
         rates = list(self._discounted.values())
-        done = substeps.integrate(equations, REMAINING, _WEIGHT, rates, plain, method)
+        parts = len(self._accounts)
+        done = substeps.integrate(equations, REMAINING, _WEIGHT, rates, plain, method, parts)
         left = REMAINING - done.length
         program: dict[Expr, Term] = dict(zip(equations.state, done.state, strict=True))
         program |= {_WEIGHT: done.weight, REMAINING: left}
@@ -222,7 +236,7 @@ class Step:
         """The lasting state after the step, and the step's reward and info."""
         task, equations = self._task, self._equations
         spent = {kind: self._sums[kind] / equations.heads for kind in equations.cost_rates}
-        burdens = {kind: _WEIGHT * burden for kind, burden in equations.burdens.items()}
+        burdens = {kind: _WEIGHT * burden for kind, burden in self._outstanding.items()}
         future = {
             kind: (burden - self._burdens[kind]) / equations.heads
             for kind, burden in burdens.items()
@@ -246,6 +260,12 @@ class Step:
             "future_health_loss": future["health"],
             "net_cost": net_cost,
         }
+        for its in equations.accounts.values():
+            keys = [own.key for own in its.values()]
+            parts = [self._sums[key] / equations.heads + future[key] for key in keys]
+            results |= zip(
+                keys, _adding_up(parts, net_cost) if task.stochastic else parts, strict=True
+            )
         after = dict(zip(equations.previous, equations.levers, strict=True))
         after |= {_stored(x): where(x < _NEGLIGIBLE, 0, x) for x in (*equations.state, _WEIGHT)}
         after |= {self._burdens[kind]: burden for kind, burden in burdens.items()}

@@ -89,10 +89,14 @@ def integrate(
     rates: Sequence[Expr],
     plain: Sequence[Expr],
     method: Integrator,
+    parts: int = 0,
 ) -> Substep:
-    """Go through part of the `remaining` time, integrating `rates`, discounted, and `plain`."""
+    """Go through part of the `remaining` time, integrating `rates`, discounted, and `plain`.
+
+    So many of the last `rates` are `parts` of those before, and have no say in its length.
+    """
     ceilings = method.chance.ceilings if method.chance else {}
-    terms = _Terms(equations, rates, [*plain, *ceilings])
+    terms = _Terms(equations, rates, [*plain, *ceilings], parts)
     span = _Span(equations, terms, remaining, method)
     length, state, count = span.length, equations.state, len(rates) + len(plain)
 
@@ -204,7 +208,9 @@ def _after_pulses(
 class _Terms:
     """What a substep evaluates, with choices on time frozen and seasons as turning points."""
 
-    def __init__(self, equations: Equations, rates: Sequence[Expr], plain: Sequence[Expr]):
+    def __init__(
+        self, equations: Equations, rates: Sequence[Expr], plain: Sequence[Expr], parts: int
+    ):
         self.totals = events.Totals(equations)
         groups = [
             equations.derivative, rates, plain, equations.flows,
@@ -222,7 +228,7 @@ class _Terms:
         self.frozen_rates = flow_rates
         self.doubtful = signs.doubtful(equations, flow_rates, [*equations.state, TIME, NOW])
 
-        sums = [*rates, *plain]
+        sums = [*rates[: len(rates) - parts], *plain]
         live = jumps.live([*slopes, *sums])
         turning = dependents([*slopes, *sums], live)
         self.turning = {x: k in turning for x, k in zip(equations.state, slopes, strict=True)}

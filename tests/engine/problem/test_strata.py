@@ -92,7 +92,7 @@ def test_one_entry_sets_all_strata_and_a_stratums_own_wins():
         (lambda c: np.eye(2) @ c.S, "which dimension"),
         (lambda c: c.S * [1, 2], "needs 2 × 2 values"),
         (lambda c: c.S["20-65"], "Did you mean '20-64'"),
-        (lambda c: c.m.costs(illness=c.I), r"\.sum\(\)"),
+        (lambda c: c.m.reward("own", per_time=c.I), r"\.sum\(\)"),
         (lambda c: c.m.flow(None, c.S, 10), "whole total in every stratum"),
         (lambda c: c.m.parameter("p", [1, 2, 3], "1", over=c.age), "needs 2 values"),
         (lambda c: c.m.parameter("p", {"0-19": 1}, "1", over=c.age), "no value for the age 20-64"),

@@ -7,6 +7,7 @@ from epi_envs.engine.problem.declaration.parts import (
     DAYS_IN,
     Chart,
     Flow,
+    InStratum,
     Lever,
     Limit,
     Observed,
@@ -18,11 +19,12 @@ from epi_envs.engine.problem.declaration.parts import (
     Role,
     Series,
     Source,
+    part_name,
 )
 from epi_envs.engine.symbolic.expr import TIME
 
 __all__ = [
-    "COMMON_REWARDS", "COUNTER", "DAYS_IN", "TIME", "Chart", "Flow",
+    "COMMON_REWARDS", "COUNTER", "DAYS_IN", "TIME", "Chart", "Flow", "InStratum",
     "Lever", "Limit", "Model", "Observed", "Parameter", "Part", "Pulse", "Range", "Report",
-    "Role", "Series", "Source",
+    "Role", "Series", "Source", "part_name",
 ]  # fmt: skip

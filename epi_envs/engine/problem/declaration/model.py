@@ -12,6 +12,7 @@ from epi_envs.engine.problem.declaration.dynamics import Dynamics
 from epi_envs.engine.problem.declaration.parts import (
     COMMON_REWARDS,
     DAYS_IN,
+    Charge,
     Chart,
     Limit,
     Observed,
@@ -28,6 +29,7 @@ from epi_envs.engine.symbolic.expr import (
     Term,
     as_expr,
     named,
+    total,
 )
 from epi_envs.engine.symbolic.expr.strata import dimensions_of, each, entries
 from epi_envs.errors import InputError, unknown
@@ -37,7 +39,8 @@ class Model(Dynamics):
     """Collects a declaration. Each method returns an expression for use in later ones.
 
     Rates and costs are per `time_unit`. Costs, losses and burdens are totals over the population:
-    the engine discounts them and divides by the starting number of humans.
+    the engine discounts them and divides by the starting number of humans. One that is given over
+    strata is added up, and each stratum bears its own part.
     """
 
     time = TIME
@@ -71,6 +74,7 @@ class Model(Dynamics):
         self.cost_rates = dict.fromkeys(("intervention", "illness", "health"), as_expr(0))
         self.one_offs: dict[str, Expr] = {}
         self.burdens = dict.fromkeys(("illness", "health"), as_expr(0))
+        self.charges: list[Charge] = []
         self.signal: str | None = None
         # For an epidemic under way: the model as declared, and the factor on its transmission.
         self.resumes: Model | None = None
@@ -117,24 +121,30 @@ class Model(Dynamics):
         """How far `lever` moved at the start of this step. For `one_off` and `at_step_end`."""
         return lever - each(lambda level: self._lever(level).previous, [lever])
 
-    def costs(self, *, intervention: Term = 0, illness: Term = 0, health: Term = 0) -> None:
+    def costs(
+        self, *, intervention: Quantity = 0, illness: Quantity = 0, health: Quantity = 0
+    ) -> None:
         """Add to the money spent on levers, the money lost to illness and the health lost."""
         for kind, term in zip(self.cost_rates, (intervention, illness, health), strict=True):
-            steady, lumps = self._apart(term, f"the {kind} cost")
+            place = f"the {kind} cost"
+            steady, lumps = self._apart(self._charged(term, "running", kind, place), place)
             self.cost_rates[kind] += steady
             for pulse, lump in lumps:
                 pulse.costs[kind] = pulse.costs.get(kind, 0) + lump
 
-    def one_off(self, *, intervention: Term = 0, illness: Term = 0, health: Term = 0) -> None:
+    def one_off(
+        self, *, intervention: Quantity = 0, illness: Quantity = 0, health: Quantity = 0
+    ) -> None:
         """Add totals that are charged once as each step begins, such as a price on a `change`."""
         for kind, term in zip(self.cost_rates, (intervention, illness, health), strict=True):
-            if (lump := self._own(term, f"the one-off {kind} cost")) is not as_expr(0):
+            lump = self._charged(term, "opening", kind, f"the one-off {kind} cost")
+            if lump is not as_expr(0):
                 self.one_offs[kind] = self.one_offs.get(kind, 0) + lump
 
-    def burden(self, *, illness: Term = 0, health: Term = 0) -> None:
+    def burden(self, *, illness: Quantity = 0, health: Quantity = 0) -> None:
         """Add to what those now infected would still cost, discounted, if left alone."""
         for kind, term in (("illness", illness), ("health", health)):
-            self.burdens[kind] += self._own(term, f"the {kind} burden")
+            self.burdens[kind] += self._charged(term, "outstanding", kind, f"the {kind} burden")
 
     def vary(
         self,
@@ -226,7 +236,7 @@ class Model(Dynamics):
             value, self.signal = self._own(value, f"the signal {name}"), name
         for part, term in self._parts(name, (), value)[0]:
             seen = self._own(term, f"the observation {name}")
-            self.observed[part.name] = Observed(seen, low, high)
+            self.observed[part.name] = Observed(seen, low, high, group=name, stratum=part.stratum)
 
     def chart(
         self,
@@ -258,6 +268,22 @@ class Model(Dynamics):
         return Series(
             name, (0,), (p.value,), p.unit, p.source, p.description, False, None, p.low, p.high
         )
+
+    def _charged(self, term: Quantity, when: str, kind: str, place: str) -> Expr:
+        """The total of `term` over any strata, of which each one's part is noted."""
+        terms, running = [], when == "running"
+        for part, entry in self._parts(place, (), term)[0]:
+            terms.append(self._own(entry, place, pulses=running))
+            steady, lumps = self._apart(terms[-1], place)
+            by_pulse = {id(pulse): lump for pulse, lump in lumps}
+            amounts: dict[str | int, Expr] = {when: steady}
+            amounts |= {k: by_pulse[id(p)] for k, p in enumerate(self.pulses) if id(p) in by_pulse}
+            self.charges += [
+                Charge(moment, kind, amount, stratum=part.stratum)
+                for moment, amount in amounts.items()
+                if amount is not as_expr(0)
+            ]
+        return total(terms) if len(terms) > 1 else terms[0]
 
     def _new_parts(self, kind: str, taken: dict[str, Any], name: str, *given: Any) -> list[Any]:
         """The strata of a limit or report, whose names are apart from those of the quantities."""

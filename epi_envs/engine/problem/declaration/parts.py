@@ -1,6 +1,7 @@
 """The records that a declaration consists of. Each is of one stratum: strata expand at once."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -17,11 +18,19 @@ COUNTER = "counter"
 EMPTYING = 0.02
 
 
+def part_name(name: str, *labels: str) -> str:
+    """`name` in one stratum, such as `S_65plus`."""
+    return "_".join([name, *map(suffix, labels)])
+
+
+def suffix(label: str) -> str:
+    return re.sub(r"\W+", "_", label.replace("+", "plus").replace("<", "under")).strip("_")
+
+
 @dataclass(frozen=True)
-class Part:
+class InStratum:
     """`group` is the name as declared, and `stratum` has a (dimension, label) for each one."""
 
-    name: str
     group: str = field(default="", kw_only=True)
     stratum: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
 
@@ -29,6 +38,15 @@ class Part:
     def label(self) -> str:
         """The stratum in words, which is empty without strata."""
         return ", ".join(label for _, label in self.stratum)
+
+    def label_in(self, dimension: str) -> str | None:
+        """None unless it has that dimension. For an entry of a matrix, that of its row."""
+        return next((label for name, label in self.stratum if name == dimension), None)
+
+
+@dataclass(frozen=True)
+class Part(InStratum):
+    name: str
 
     def described(self, description: str) -> str:
         return f"{description} ({self.label})" if description and self.stratum else description
@@ -157,6 +175,7 @@ class Pulse(Move):
     """Moves `people` at each of the times `at`, and again `every` so often.
 
     Each time, it adds `costs` to the costs of their kind and `counted` to those counters.
+    In `Equations`, `borne` has the strata's parts of those costs, by their accounts' keys.
     """
 
     source: str
@@ -166,6 +185,16 @@ class Pulse(Move):
     people: Expr
     costs: dict[str, Expr] = field(default_factory=dict)
     counted: dict[str, Expr] = field(default_factory=dict)
+    borne: dict[str, Expr] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Charge(InStratum):
+    """One term of a cost. `when` is "running", "opening", "outstanding", or a pulse's number."""
+
+    when: str | int
+    kind: str
+    amount: Expr
 
 
 @dataclass(frozen=True)
@@ -222,7 +251,7 @@ class Reward:
 
 
 @dataclass(frozen=True)
-class Observed:
+class Observed(InStratum):
     value: Expr
     low: float
     high: float

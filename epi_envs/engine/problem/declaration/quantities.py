@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
@@ -20,6 +19,8 @@ from epi_envs.engine.problem.declaration.parts import (
     Role,
     Series,
     Source,
+    part_name,
+    suffix,
 )
 from epi_envs.engine.problem.declaration.series import points
 from epi_envs.engine.symbolic.expr import (
@@ -81,7 +82,7 @@ class Quantities:
         """A dimension such as age or region, to declare quantities `over`."""
         listed = isinstance(labels, Iterable) and not isinstance(labels, str | set)
         texts = tuple(map(str, labels)) if listed else ()
-        if not texts or len(set(map(_suffix, texts)) - {""}) < len(texts):
+        if not texts or len(set(map(suffix, texts)) - {""}) < len(texts):
             raise InputError(
                 f"The strata {name} need a list of labels that differ in their letters or digits, "
                 f"such as ['0-19', '20+'], but got {labels!r:.80}."
@@ -312,7 +313,7 @@ class Quantities:
         terms = [term.choose(1, 0) if isinstance(term, Condition) else term for term in given]
         dimensions = over or dimensions_of(*terms)
         parts = [
-            Part("_".join([name, *(_suffix(label) for _, label in its)]), group=name, stratum=its)
+            Part(part_name(name, *(label for _, label in its)), group=name, stratum=its)
             for its in product(*([(d.name, label) for label in d] for d in dimensions))
         ]
         columns = [entries(term, dimensions, f"{name} of {self.name}") for term in terms]
@@ -397,7 +398,3 @@ def _check_source(source: str, owner: str) -> None:
     if source not in get_args(Source):
         error = unknown(f"source of {owner}", source, get_args(Source))
         raise InputError(f"{error} A citation goes in the description or the note.")
-
-
-def _suffix(label: str) -> str:
-    return re.sub(r"\W+", "_", label.replace("+", "plus").replace("<", "under")).strip("_")

@@ -43,6 +43,7 @@ def one_offs(equations: Equations) -> dict[str, Expr]:
 class Pulsed(NamedTuple):
     state: dict[Expr, Expr]
     # What they and any one-off add to each kind of cost, the objective and the infections.
+    # The strata's accounts have what pulses add.
     lumps: dict[str, Expr]
     # The number, counted on from the flows', of a pulse whose share is not one, or 0.
     fault: Expr
@@ -58,10 +59,11 @@ def pulsed(equations: Equations, since: Expr, until: Expr, move: Mover) -> Pulse
         share = where(fires, substitute([pulse.share], state)[0], 0)
         fault = where(abs(share - 0.5) > 0.5 + 1e-9, len(equations.flows) + k + 1, fault)
         people = move(k, state[source], clip(share, 0, 1))
-        gains = [*pulse.costs.values(), *pulse.counted.values()]
+        costs = pulse.costs | pulse.borne
+        gains = [*costs.values(), *pulse.counted.values()]
         amounts = iter(substitute(gains, {**state, pulse.people: people}))
-        for kind in pulse.costs:
-            lumps[kind] += where(fires, next(amounts), 0)
+        for kind in costs:
+            lumps[kind] = lumps.get(kind, 0) + where(fires, next(amounts), 0)
         for counter in pulse.counted:
             state[symbol(counter)] += where(fires, next(amounts), 0)
         state[source] -= people

@@ -1,0 +1,72 @@
+"""Which levers, and which entries of the observation, belong to each stratum of a dimension."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from epi_envs.engine.problem.declaration import InStratum
+from epi_envs.engine.problem.observation import observations
+from epi_envs.engine.problem.task import Task
+from epi_envs.engine.symbolic.expr import symbol
+from epi_envs.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Places:
+    """Positions in a vector: each stratum's `own`, in the order of the labels, and the `national`.
+
+    What every stratum has comes in the same order in each.
+    """
+
+    own: tuple[tuple[int, ...], ...]
+    national: tuple[int, ...]
+
+    @staticmethod
+    def of(parts: Iterable[InStratum], dimension: str, labels: Sequence[str]) -> "Places":
+        found: dict[str | None, list[int]] = {label: [] for label in (*labels, None)}
+        for i, part in enumerate(parts):
+            found[part.label_in(dimension)].append(i)
+        *own, national = map(tuple, found.values())
+        return Places(tuple(own), national)
+
+
+@dataclass(frozen=True)
+class Division:
+    """A task by the `labels` of a `dimension`.
+
+    It is `alike` if the strata see the same things and have the same choices, so that one policy
+    can serve them all. `np.array(entries.own)` is then [stratum, entry], and so for the levers.
+    """
+
+    dimension: str
+    labels: tuple[str, ...]
+    entries: Places
+    levers: Places
+    alike: bool
+
+    @staticmethod
+    def of(task: Task, dimension: str, remembered: Iterable[int] = ()) -> "Division":
+        """`remembered` has the column that each appended entry follows, as `Recall.columns` does.
+
+        Past levels and actions are entries like any other, where the task shows them.
+        """
+        model = task.model
+        if not model.dimensions:
+            raise InputError(f"{model.name} has no strata, so it cannot be divided by {dimension}.")
+        if not isinstance(dimension, str) or dimension not in model.dimensions:
+            raise unknown(f"dimension of {model.name}", dimension, model.dimensions)
+        labels, blank = model.dimensions[dimension], symbol("@blank")
+        shown = {report.name: [blank] * report.settings.window for report in task.reports}
+        observed = observations(task, shown, dict.fromkeys(shown, blank), blank, blank, shown)
+        names, seen = list(observed), list[InStratum](observed.values())
+        if task.scenario.observe_past_actions:
+            seen += [*model.levers.values()] * task.steps
+        # Strata go missing together, so how often the first did is remembered for them all.
+        marks = [i for i, name in enumerate(names) if name in task.reports[0].missing_entries]
+        seen += [InStratum() if i in marks else seen[i] for i in remembered]
+        entries = Places.of(seen, dimension, labels)
+        levers = Places.of(model.levers.values(), dimension, labels)
+        kinds = [
+            ([seen[i].group for i in sees], [task.levers[i].model_dump() for i in sets])
+            for sees, sets in zip(entries.own, levers.own, strict=True)
+        ]
+        return Division(dimension, labels, entries, levers, all(x == kinds[0] for x in kinds))
