@@ -11,7 +11,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev,jax,tune,examples]"
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev,jax,tune,pettingzoo,examples]"
 	touch $@
 
 train: install

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from epi_envs.envs import registry as _registry
 from epi_envs.envs.registry import register
 from epi_envs.errors import InputError, ModelWarning, SolverError
+from epi_envs.errors import needs_extra as _needs_extra
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
     from epi_envs.api.evaluation import evaluate
     from epi_envs.api.simulation import optimal_plan, simulate
     from epi_envs.api.training import train
+    from epi_envs.declare import Model
     from epi_envs.envs.memory import Memory, VectorMemory
+    from epi_envs.envs.parallel import EpidemicParallelEnv
     from epi_envs.policies.agent import Agent
 
 __version__ = "0.2.0"
@@ -41,6 +44,7 @@ __all__ = [
     "load_agent",
     "make_sb3_env",
     "optimal_plan",
+    "parallel_env",
     "register",
     "reproduction_number",
     "simulate",
@@ -81,6 +85,32 @@ def make_sb3_env(
     from epi_envs.envs.sb3 import EpidemicVecEnv
 
     return EpidemicVecEnv(_registry.make_task(env, **keywords), num_envs, render_mode)
+
+
+def parallel_env(
+    env: "str | Model",
+    by: str = "region",
+    *,
+    shared_reward: bool = False,
+    memory: bool = False,
+    render_mode: str | None = None,
+    **keywords: Any,
+) -> "EpidemicParallelEnv":
+    """`env` as a PettingZoo `ParallelEnv`, with an agent for each stratum of the dimension `by`.
+
+    It needs the extra `pettingzoo`. Each agent sets its own levers, and sees its own and the
+    national figures. Levers that belong to no stratum go to one more agent, `"national"`.
+
+    - `shared_reward`: give every agent the single agent's reward. By default, an agent's is minus
+      its own net cost, for a head of its own people, over the scenario's `reward_scale`.
+    - `memory`: append the running means of `Memory` to the observations.
+    - `**keywords`: those of `gym.make`.
+    """
+    with _needs_extra("pettingzoo", "parallel_env"):
+        from epi_envs.envs.parallel import EpidemicParallelEnv
+
+    task = _registry.make_task(env, **keywords)
+    return EpidemicParallelEnv(task, by, shared_reward, memory, render_mode)
 
 
 def __dir__() -> list[str]:

@@ -45,6 +45,21 @@ class Evaluation:
         return standings(self.comparison)
 
     @cached_property
+    def by_stratum(self) -> dict[str, dict[str, dict[str, float]]]:
+        """By dimension, policy and label: the mean net cost for a head of that stratum's people."""
+        task, played = self.comparison.task, self.comparison.played
+        return {
+            dimension: {
+                name: {
+                    label: float(costs.mean())
+                    for label, costs in played[name].own_net_costs(task, dimension).items()
+                }
+                for name in self.standings
+            }
+            for dimension in task.equations.accounts
+        }
+
+    @cached_property
     def influences(self) -> list[Influence]:
         return self.sensitivity.ranking() if self.sensitivity else []
 
@@ -107,6 +122,7 @@ class Evaluation:
             "reference": comparison.reference,
             "method": comparison.plan.method if comparison.plan else None,
             "policies": {name: each.figures(task) for name, each in self.standings.items()},
+            **({"by_stratum": self.by_stratum} if self.by_stratum else {}),
             "sensitivity": self._sensitivity_json(),
             "frontier": self.frontier and [asdict(point) for point in self.frontier],
             "notes": comparison.notes,

@@ -46,7 +46,8 @@ def evaluate(
     - `policies`: one policy, a list, or a dict of them by name. A policy is a function from one
       observation to an action, an object with Stable-Baselines3's `predict`, a dict of lever
       levels, a DataFrame with a column for each lever, a plan from `optimal_plan`, or the path of
-      a run, a schedule, or a saved rule or staged plan.
+      a run, a schedule, or a saved rule or staged plan. A dict with a function or model for each
+      agent of `parallel_env` is one policy too.
     - `episodes`, `seed`: for an uncertain task. By default 200 episodes, or 100 or 20 for a
       larger model. Any other task has one.
     - `skip`: names of policies to leave out, such as `"mpc"`.

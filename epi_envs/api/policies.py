@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from types import MethodType
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 from zipfile import BadZipFile, ZipFile
 
@@ -18,11 +19,12 @@ from numpy.typing import ArrayLike
 from epi_envs.analysis.baselines import NAMES
 from epi_envs.engine.problem.shorthand import spelled_out
 from epi_envs.engine.problem.task import FLAGS, Task
+from epi_envs.envs.seats import agents_of
 from epi_envs.errors import InputError, suggest, unknown
 from epi_envs.policies import control
 from epi_envs.policies.agent import RUN_AGENT, Agent, open_agent, shipped_agents
 from epi_envs.policies.baselines import scenario_policies
-from epi_envs.policies.external import Outside
+from epi_envs.policies.external import Outside, Team
 from epi_envs.policies.external.actor import Acting
 from epi_envs.policies.external.wrappers import Wrappers
 from epi_envs.policies.interpretable import read_policy
@@ -34,7 +36,8 @@ if TYPE_CHECKING:
 
 _KINDS = (
     "A policy is a function from an observation to an action, an object with predict, a dict of "
-    "lever levels, a DataFrame with a column for each lever, or the path of a run or a file."
+    "lever levels, a DataFrame with a column for each lever, the path of a run or a file, or a "
+    "dict with a function or such an object for each stratum."
 )
 _ROUNDING = 1e-9
 _SAVED = (".yaml", ".yml")
@@ -42,7 +45,8 @@ _PICKLES = (".pkl", ".pt", ".pth")
 
 # What users give: one policy, as `_KINDS` lists them, and then any number of them.
 GivenPolicy: TypeAlias = (
-    "Policy | control.Plan | Acting | Mapping[str, ArrayLike] | DataFrame | str | os.PathLike[str]"
+    "Policy | control.Plan | Acting | Mapping[str, ArrayLike] | Mapping[str, Acting] | DataFrame"
+    " | str | os.PathLike[str]"
 )
 GivenPolicies: TypeAlias = (
     "GivenPolicy | Sequence[GivenPolicy] | Mapping[str, GivenPolicy | Sequence[GivenPolicy]] | None"
@@ -61,7 +65,7 @@ class Entrants:
         """`policies` is None, one policy, a list of them, or a dict of them by name."""
         given = self._by_name(policies)
         if not isinstance(wrappers, Mapping):
-            takers = [name for name, policy in given.items() if _is_outside(policy)] or list(given)
+            takers = [n for n, x in given.items() if _is_outside(x) or _is_team(x)] or list(given)
             if wrappers is not None and not takers:
                 raise InputError("wrappers are for your own policies, but none was given.")
             wrappers = dict.fromkeys(takers, wrappers)
@@ -73,7 +77,7 @@ class Entrants:
         self, policies: GivenPolicies, wrappers: GivenWrappers = None
     ) -> dict[str, list[Policy]]:
         """As `named`, where a list under a name holds one policy for each training seed."""
-        if not isinstance(policies, Mapping) or _are_levels(policies):
+        if not self._are_named(policies):
             return {name: [policy] for name, policy in self.named(policies, wrappers).items()}
         seeds: dict[str, dict[str, Any]] = {}
         for name, given in policies.items():
@@ -105,8 +109,18 @@ class Entrants:
         for note in self.notes:
             warnings.warn(note, stacklevel=4)
 
+    def _are_named(self, policies: object) -> TypeGuard[Mapping[str, Any]]:
+        """Keys are names, unless they are levers, or mostly strata that bear their own costs."""
+        if not isinstance(policies, Mapping) or _are_levels(policies):
+            return False
+        by_stratum = _is_team(policies) and any(
+            2 * len(policies.keys() & agents_of(self.task, dimension)) > len(policies)
+            for dimension in self.task.equations.accounts
+        )
+        return not by_stratum
+
     def _by_name(self, policies: Any) -> dict[str, GivenPolicy]:
-        if isinstance(policies, Mapping) and not _are_levels(policies):
+        if self._are_named(policies):
             for name in (name for name in policies if not (isinstance(name, str) and name)):
                 raise InputError(f"A policy's name must be text, not {name!r}.")
             return {name: _opened(policy) for name, policy in policies.items()}
@@ -128,6 +142,8 @@ class Entrants:
         task = self.task
         if _is_outside(given):
             return Outside(name, given, task, wrappers)
+        if _is_team(given):
+            return Team(name, given, self._dimension_of(name, given), task, wrappers)
         if wrappers is not None:
             raise InputError(f"wrappers are for functions and models, and {name!r} is neither.")
         if isinstance(given, Agent):
@@ -153,6 +169,16 @@ class Entrants:
             origin = str(given) if isinstance(given, Path) else f"The policy {name!r}"
             return checked_schedule(task, levels, origin, self.notes)
         raise InputError(f"{name!r} is no policy, but a {type(given).__name__}. {_KINDS}")
+
+    def _dimension_of(self, name: str, members: Mapping[str, Any]) -> str:
+        """That with levers, of whose strata the most are among `members`."""
+        agents = {each: agents_of(self.task, each) for each in self.task.model.dimensions}
+        if not any(agents.values()):
+            raise InputError(
+                f"{name!r} is a dict of policies, but {self.task.model.name} has no levers by "
+                f"stratum for them to set. To score each by itself, give that dict as policies."
+            )
+        return max(filter(agents.get, agents), key=lambda x: len(members.keys() & agents[x]))
 
     def _held(self, name: str, given: Mapping[str, Any]) -> Schedule:
         levers, origin = self.task.model.levers, f"The policy {name!r}"
@@ -279,6 +305,8 @@ def _opened(given: Any) -> GivenPolicy:
         given = imported(given)
     if _is_sb3_predict(given):
         return given.__self__  # alone, it would get neither its state nor its wrappers
+    if _is_team(given):
+        return {agent: x.__self__ if _is_sb3_predict(x) else x for agent, x in given.items()}
     if not isinstance(given, str | os.PathLike):
         return given
     path = Path(given)
@@ -290,7 +318,7 @@ def _opened(given: Any) -> GivenPolicy:
     return open_agent(path) if path.is_dir() else path
 
 
-def _is_sb3_predict(given: Any) -> bool:
+def _is_sb3_predict(given: Any) -> TypeGuard[MethodType]:
     named = inspect.ismethod(given) and given.__name__ == "predict"
     return named and "episode_start" in inspect.signature(given).parameters
 
@@ -319,6 +347,10 @@ def _kind_and_place(given: GivenPolicy, policy: GivenPolicy, number: int) -> tup
 def _is_outside(given: GivenPolicy) -> TypeGuard[Acting]:
     acts = callable(given) or callable(getattr(given, "predict", None))
     return acts and not isinstance(given, Policy)
+
+
+def _is_team(given: object) -> TypeGuard[Mapping[str, Acting]]:
+    return isinstance(given, Mapping) and bool(given) and all(map(_is_outside, given.values()))
 
 
 def _is_frame(given: object) -> TypeGuard["DataFrame"]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from epi_envs.analysis.evaluation import Evaluation, faults
 from epi_envs.analysis.metrics import Advantage, advantage
 from epi_envs.api.progress import Progress, shown
-from epi_envs.errors import unknown
+from epi_envs.errors import InputError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +58,29 @@ class Result:
         played = self._comparison.played
         costs = {name: played[name].totals["net_cost"] for name in self.evaluation.standings}
         return pd.DataFrame(costs).rename_axis(index="episode", columns="policy")
+
+    @property
+    def by_stratum(self) -> pd.DataFrame:
+        """Each stratum's mean net cost for a head of its own people, with a column for each policy.
+
+        It needs costs that are declared by stratum. If they have several dimensions, a row's key
+        is the dimension and the label.
+        """
+        import pandas as pd
+
+        found = self.evaluation.by_stratum
+        if not found:
+            raise InputError(
+                f"No cost of {self._comparison.task.model.name} is declared by stratum. Give "
+                f"`m.costs` quantities over strata, without `.sum()`."
+            )
+        frames = {
+            dimension: pd.DataFrame(costs).rename_axis(index=dimension, columns="policy")
+            for dimension, costs in found.items()
+        }
+        if len(frames) == 1:
+            return frames.popitem()[1]
+        return pd.concat(frames, names=["dimension", "stratum"])
 
     @property
     def best(self) -> str | None:

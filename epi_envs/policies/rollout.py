@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epi_envs.engine.problem.division import a_head, people_shares
 from epi_envs.engine.problem.seeds import Seed
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
@@ -56,6 +57,11 @@ class Episodes:
         """By label, each stratum's part of the net cost. They add up to it."""
         accounts = task.equations.accounts[dimension]
         return {label: self.totals[own.key] for label, own in accounts.items()}
+
+    def own_net_costs(self, task: Task, dimension: str) -> dict[str, np.ndarray]:
+        """By label, each stratum's net cost for a head of its own people."""
+        shares, parts = people_shares(task, dimension), self.net_costs(task, dimension)
+        return {label: a_head(part, shares[label]) for label, part in parts.items()}
 
     @property
     def keeps_limits(self) -> bool:

@@ -2,31 +2,39 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
+import numpy as np
+
+from epi_envs.engine.problem.accounts import head_shares
 from epi_envs.engine.problem.declaration import InStratum
 from epi_envs.engine.problem.observation import observations
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import symbol
 from epi_envs.errors import InputError, unknown
 
+Amount = TypeVar("Amount", float, np.ndarray)
+
 
 @dataclass(frozen=True)
 class Places:
     """Positions in a vector: each stratum's `own`, in the order of the labels, and the `national`.
 
-    What every stratum has comes in the same order in each.
+    What every stratum has comes in the same order in each. They are `alike` if that is all.
     """
 
     own: tuple[tuple[int, ...], ...]
     national: tuple[int, ...]
+    alike: bool
 
     @staticmethod
     def of(parts: Iterable[InStratum], dimension: str, labels: Sequence[str]) -> "Places":
         found: dict[str | None, list[int]] = {label: [] for label in (*labels, None)}
-        for i, part in enumerate(parts):
+        for i, part in enumerate(parts := list(parts)):
             found[part.label_in(dimension)].append(i)
         *own, national = map(tuple, found.values())
-        return Places(tuple(own), national)
+        kinds = {tuple(parts[i].group for i in its) for its in own}
+        return Places(tuple(own), national, len(kinds) == 1)
 
 
 @dataclass(frozen=True)
@@ -65,8 +73,17 @@ class Division:
         seen += [InStratum() if i in marks else seen[i] for i in remembered]
         entries = Places.of(seen, dimension, labels)
         levers = Places.of(model.levers.values(), dimension, labels)
-        kinds = [
-            ([seen[i].group for i in sees], [task.levers[i].model_dump() for i in sets])
-            for sees, sets in zip(entries.own, levers.own, strict=True)
-        ]
-        return Division(dimension, labels, entries, levers, all(x == kinds[0] for x in kinds))
+        choices = [[task.levers[i].model_dump() for i in own] for own in levers.own]
+        alike = entries.alike and all(each == choices[0] for each in choices)
+        return Division(dimension, labels, entries, levers, alike)
+
+
+def people_shares(task: Task, dimension: str) -> dict[str, float]:
+    """Each stratum's share of the people at the start, as the scenario has them."""
+    shares = head_shares(task.model, dimension)
+    return dict(zip(shares, map(float, task.evaluate([*shares.values()])), strict=True))
+
+
+def a_head(part: Amount, share: float) -> Amount:
+    """A stratum's `part` of a cost a head, for a head of its own. One with nobody keeps it."""
+    return part / (share or 1.0)

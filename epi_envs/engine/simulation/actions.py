@@ -12,7 +12,7 @@ from epi_envs.errors import InputError
 
 _LARGEST = float(np.finfo(float).max)
 # A wrapper that maps another range onto −1 to 1 in float32 overshoots by a few roundings.
-_ROUNDING = 32 * float(np.finfo(np.float32).eps)
+ROUNDING = 32 * float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Decoder:
         whole = len(self.table) > 0 or self.choices is not None
         wrong = driver.first_invalid(actions.ravel(), self.low, self.high, whole)
         if wrong >= 0 and not whole:
-            low, high = self.low - _ROUNDING, self.high + _ROUNDING
+            low, high = self.low - ROUNDING, self.high + ROUNDING
             wrong = driver.first_invalid(actions.ravel(), low, high, whole)
             actions = actions.clip(self.low, self.high)
         if wrong < 0 and self.choices is not None:

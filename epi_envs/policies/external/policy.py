@@ -51,8 +51,9 @@ class Outside(Policy):
     Whether it is `privileged` is known only once it has played.
     """
 
-    def __init__(self, name: str, actor: Acting, task: Task, wrappers: Wrappers = None):
-        self._name, self.actor = name, Actor(actor)
+    def __init__(self, name: str, actor: Acting | Actor, task: Task, wrappers: Wrappers = None):
+        self._name, self.actor = name, actor if isinstance(actor, Actor) else Actor(actor)
+        actor = self.actor.given
         self.description = self.actor.description
         self.layers = layers = (
             training_wrappers(name, actor) if wrappers is None else listed(wrappers)
@@ -135,7 +136,7 @@ class Outside(Policy):
                 )
             raise PolicyError(
                 f"The policy {self._name!r} {doing} in {place} (counting from 0): "
-                f"{_told(error)}{_BATCH * (self.actor.batched and doing == _REFUSED)}"
+                f"{told(error)}{_BATCH * (self.actor.batched and doing == _REFUSED)}"
             ) from error
         wrapped = time.perf_counter() - started - harness.simulating_seconds
         self._thinking += wrapped if self.layers else acting
@@ -175,7 +176,7 @@ def _same(first: Any, second: Any) -> bool:
     return np.array_equal(first, second)
 
 
-def _told(error: Exception) -> str:
+def told(error: Exception) -> str:
     """With the place in the user's code, since a command shows no traceback."""
     if isinstance(error, InputError):
         return str(error)

@@ -80,13 +80,7 @@ def check_spaces(name: str, model: Acting, observations: gym.Space, actions: gym
 
 def doubts(model: Acting, env: Any, observations: gym.Space, wrapped: bool) -> Iterator[str]:
     """Signs that `env` shows the model other values than it was trained on."""
-    trained = list(_layers(own)) if is_sb3(own := getattr(model, "env", None)) else []
-    if trained:
-        normalised = any(is_sb3(x, "VecNormalize") and x.norm_obs for x in trained)
-    else:  # a saved on-policy model keeps only this trace of its VecNormalize
-        raw, seen = (getattr(model, n, None) for n in ("_last_original_obs", "_last_obs"))
-        normalised = hasattr(model, "rollout_buffer") and raw is not None
-        normalised = normalised and not np.array_equal(raw, seen)  # type: ignore[arg-type]
+    trained, normalised = _training_layers(model), was_normalised(model)
     here = {type(layer) for layer in _layers(env)}
     changing = [x for x in trained if isinstance(x, gym.ObservationWrapper | gym.ActionWrapper)]
     space = getattr(model, "observation_space", None)
@@ -96,6 +90,25 @@ def doubts(model: Acting, env: Any, observations: gym.Space, wrapped: bool) -> I
         yield f"was trained behind {', '.join(missing)}, and is played without. {_HOW}"
     elif not wrapped and isinstance(space, gym.Space) and space != observations:
         yield f"was trained on observations with other bounds. Were they wrapped? {_HOW}"
+
+
+def normaliser(model: Acting) -> Callable[[np.ndarray], np.ndarray] | None:
+    """What the `VecNormalize` that an SB3 model still holds does to an observation."""
+    found = (x for x in _training_layers(model) if is_sb3(x, "VecNormalize") and x.norm_obs)
+    return next((layer.normalize_obs for layer in found), None)
+
+
+def was_normalised(model: Acting) -> bool:
+    if _training_layers(model):
+        return normaliser(model) is not None
+    # A saved on-policy model keeps only this trace of its VecNormalize.
+    raw, seen = (getattr(model, n, None) for n in ("_last_original_obs", "_last_obs"))
+    traced = hasattr(model, "rollout_buffer") and raw is not None
+    return traced and not np.array_equal(raw, seen)  # type: ignore[arg-type]
+
+
+def _training_layers(model: Acting) -> list[Any]:
+    return list(_layers(own)) if is_sb3(own := getattr(model, "env", None)) else []
 
 
 def _layers(env: Any) -> Iterator[Any]:
