@@ -9,18 +9,28 @@ from math import comb, prod
 import numpy as np
 
 from epi_envs.engine.problem.seeds import Purpose, seed_for
-from epi_envs.engine.problem.task import Task
+from epi_envs.engine.problem.task import MAX_ACTIONS, Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.policies.policy import Policy, Schedule, Steer
 from epi_envs.policies.priorities import Priority
-from epi_envs.policies.rollout import transitions
-from epi_envs.policies.tuning import Grid, Switching, Tuner, episodes_for, level_choices, remembered
+from epi_envs.policies.rollout import best_first, transitions
+from epi_envs.policies.tuning import (
+    Grid,
+    Switching,
+    Tuner,
+    episodes_for,
+    level_choices,
+    lever_groups,
+    remembered,
+)
 
 # Searches start from every eighth of the thresholds.
 _THRESHOLDS, _COARSE = 121, 8
 # Up to this many fixed levels, or this much work on threshold rules, every candidate is tried.
 _FEW_LEVELS, _LITTLE_WORK = 256, 1e6
 _SEARCH_WORK = 1e7
+# With many levers, only so many searches run side by side that each gets about this many rounds.
+_ROUNDS = 8
 # Under continuous actions, the parts into which a lever's range is cut.
 _FIXED_PARTS, _THRESHOLD_PARTS = 400, 20
 
@@ -85,14 +95,14 @@ def best_fixed(task: Task) -> Steer:
 
 
 def _best_levels(task: Task) -> np.ndarray:
-    grid = Grid([lever.levels for lever in task.levers])
+    grid = Grid([lever.levels for lever in task.levers], lever_groups(task))
     if prod(grid.sizes.tolist()) <= _FEW_LEVELS:
         found = grid.values(_holding(task, grid).best(grid.every()))[None]
     else:
         tuner = _holding(task, grid, rough=True)
         found = grid.values(_search(tuner, grid, _spread(tuner, grid)))
     if task.continuous:
-        grid = Grid(level_choices(task, _FIXED_PARTS))
+        grid = Grid(level_choices(task, _FIXED_PARTS), lever_groups(task))
         tuner = _holding(task, grid, rough=True)
         between = _search(tuner, grid, _spread(tuner, grid), grid.nearest(found[:2]))
         found = np.concatenate([found[:1], grid.values(between)])
@@ -107,7 +117,10 @@ def best_threshold(task: Task, fixed: Steer) -> Threshold:
     listed = Grid([lever.levels for lever in task.levers])
     thresholds = _likely_signals(task, [lowest, listed.values(listed.nearest(fixed.targets))])
     choices = map(np.union1d, level_choices(task, _THRESHOLD_PARTS), fixed.targets)
-    grid = Grid([np.unique(thresholds), *list(choices) * 2])
+    groups = list(product(("below", "above"), lever_groups(task)))
+    grid = Grid(
+        [np.unique(thresholds), *list(choices) * 2], ["threshold", *groups] if groups else ()
+    )
 
     def rule(rows: np.ndarray, episodes: int = 1) -> Threshold:
         found = grid.values(rows)
@@ -123,7 +136,7 @@ def best_threshold(task: Task, fixed: Steer) -> Threshold:
     starts = candidates(sides, coarse if task.uncertain else thresholds)
     leads = tuner.shortlist(starts, 1)[:, 0]
     if task.continuous:  # the search among all levels is thinner, and can miss a whole basin
-        discrete = replace(task, continuous=False)
+        discrete = replace(task, continuous=False, multi_discrete=prod(task.choices) > MAX_ACTIONS)
         rough = best_threshold(discrete, best_fixed(discrete))
         row = np.hstack([np.ravel(part) for part in (rough.threshold, rough.below, rough.above)])
         leads = np.concatenate([leads, grid.nearest(row[None])])
@@ -149,6 +162,9 @@ def _search(tuner: Tuner, grid: Grid, starts: np.ndarray, *leads: np.ndarray) ->
     """Where the most promising `starts` and all `leads` get to, best first."""
     groups, pairs = (2, 32) if tuner.task.uncertain else (12, 128)
     rows = np.concatenate([*leads, tuner.shortlist(starts[None], groups)[0]])
+    if len(grid.members):
+        each = _ROUNDS * 3 * len(grid.sizes) * tuner.screening_episodes * tuner.episode_work
+        rows = rows[best_first(*tuner.costs(rows))[: max(1, int(_SEARCH_WORK / each))]]
     return tuner.climb(rows, partial(grid.neighbours, pairs=pairs), _SEARCH_WORK)
 
 

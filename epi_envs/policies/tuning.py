@@ -5,7 +5,7 @@ side by side as groups, so arrays of candidates are [group, candidate, setting].
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -29,6 +29,8 @@ _WORTHWHILE = 1e-10
 _FLOWS_OF_A_SMALL_MODEL, _COST_OF_CHANCE, _OVERHEAD = 16, 4, 100
 _LARGE = 2
 _REMEMBERED = 128
+# Beyond this many levers, random levels are all mediocre, and single changes add up too slowly.
+_FEW_LEVERS = 8
 
 T = TypeVar("T")
 _found: dict[tuple[object, ...], Any] = {}
@@ -80,6 +82,8 @@ class Tuner:
         self.work = 0.0
         self.random = np.random.default_rng(seed_for(Purpose.TUNING))
         self._policy_of, self._heats_run = policy_of, 0
+        # The finalists' changes are also tried together, so with many levers a round makes many.
+        self._finalists = max(_FINALISTS, len(lever_groups(task)) // 3)
 
     def best(self, rows: np.ndarray) -> np.ndarray:
         """The best of `rows` [candidate, setting] on all episodes, the earliest if several tie."""
@@ -117,7 +121,8 @@ class Tuner:
         rows, costs, limit = rows.copy(), self.costs(rows), self.work + work
         idle = np.zeros(len(rows), int)
         while len(going := np.flatnonzero(idle < patience)) and self.work < limit:
-            tried = _with_blends(rows[going], self.shortlist(neighbours(rows[going], self.random)))
+            best = self.shortlist(neighbours(rows[going], self.random), self._finalists)
+            tried = _with_blends(rows[going], best)
             found = self.costs(tried)
             top = (np.arange(len(going)), best_first(*found)[:, 0])
             gained = is_better(found[:, *top], costs[:, going])
@@ -152,10 +157,25 @@ def is_better(costs: np.ndarray, than: np.ndarray) -> np.ndarray:
     return breach | (objective & (costs[0] <= than[0]))
 
 
-class Grid:
-    """The `choices` of each setting, rising."""
+def lever_groups(task: Task) -> list[str]:
+    """The name under which each lever was declared, if there are many, and else nothing."""
+    levers = task.model.levers.values()
+    return [lever.group or lever.name for lever in levers] if len(levers) > _FEW_LEVERS else []
 
-    def __init__(self, choices: Sequence[Sequence[float] | np.ndarray]):
+
+class Grid:
+    """The `choices` of each setting, rising.
+
+    Many settings come in `groups`, as a lever does over its strata. Those of a group start at one
+    level, and are moved together as well as alone.
+    """
+
+    def __init__(
+        self, choices: Sequence[Sequence[float] | np.ndarray], groups: Sequence[Hashable] = ()
+    ):
+        names = list(dict.fromkeys(groups))
+        # [group, setting]
+        self.members = np.array([[own == name for own in groups] for name in names], int)
         self.sizes = np.array([len(each) for each in choices])
         self._table = np.array([np.pad(c, (0, self.sizes.max() - len(c)), "edge") for c in choices])
 
@@ -172,10 +192,32 @@ class Grid:
         """Every setting at the same share of its range, and then `count` random candidates."""
         shares = np.linspace(0, 1, 5)[:, None]
         even = np.rint(shares * (self.sizes - 1)).astype(int)
-        return np.concatenate([even, random.integers(self.sizes, size=(count, len(self.sizes)))])
+        if not len(self.members):
+            return np.concatenate(
+                [even, random.integers(self.sizes, size=(count, len(self.sizes)))]
+            )
+        sizes = (self.members * self.sizes).max(axis=1)
+        if math.prod(sizes.tolist()) <= count:
+            places = Grid([np.arange(size) for size in sizes]).every()
+        else:
+            places = random.integers(sizes, size=(count, len(sizes)))
+        shares = places / np.maximum(sizes - 1, 1) @ self.members
+        return np.concatenate([even, np.rint(shares * (self.sizes - 1)).astype(int)])
 
     def neighbours(self, rows: np.ndarray, random: np.random.Generator, pairs: int) -> np.ndarray:
         """Each setting moved alone, near and far, and at most so many `pairs` moved together."""
+        moves = self._some_moves if len(self.members) else self._all_moves
+        return np.clip(rows[:, None] + moves(random, pairs), 0, self.sizes - 1)
+
+    def _some_moves(self, random: np.random.Generator, pairs: int) -> np.ndarray:
+        """Each setting and each group, up and down, by one place and by a random stride."""
+        units = np.concatenate([np.eye(len(self.sizes), dtype=int), self.members])
+        reach = random.random((2, len(units), 1))
+        far = units * np.ceil(np.maximum(self.sizes / 2, 2) ** reach).astype(int)
+        moves = np.concatenate([units, -units, far[0], -far[1]])
+        return np.concatenate([moves, moves[random.integers(len(moves), size=(2, pairs))].sum(0)])
+
+    def _all_moves(self, random: np.random.Generator, pairs: int) -> np.ndarray:
         single = [
             (column, sign * stride)
             for column, size in enumerate(self.sizes)
@@ -189,8 +231,7 @@ class Grid:
         short = moves[(np.abs(moves) <= np.maximum(self.sizes // 8, 1)).all(axis=1)]
         first, second = np.nonzero(np.triu(np.abs(short) @ np.abs(short).T == 0))
         chosen = random.permutation(len(first))[:pairs]
-        moves = np.concatenate([moves, short[first[chosen]] + short[second[chosen]]])
-        return np.clip(rows[:, None] + moves, 0, self.sizes - 1)
+        return np.concatenate([moves, short[first[chosen]] + short[second[chosen]]])
 
 
 def level_choices(task: Task, parts: int) -> list[np.ndarray]:

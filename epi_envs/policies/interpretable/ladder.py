@@ -7,7 +7,7 @@ import numpy as np
 
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.interpretable.guideline import Guideline
-from epi_envs.policies.tuning import Tuner, is_better, judged
+from epi_envs.policies.tuning import Grid, Tuner, is_better, judged
 
 G = TypeVar("G", bound=Guideline)
 
@@ -42,11 +42,21 @@ def lowered(tuner: Tuner, row: np.ndarray, is_level: np.ndarray) -> np.ndarray:
     return row
 
 
-def nudged(places: np.ndarray, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """`places` [candidate, lever] with one lever or several moved, more often near than far."""
+def nudged(places: np.ndarray, levels: Grid, random: np.random.Generator) -> np.ndarray:
+    """`places` [candidate, lever] with one lever or several moved, more often near than far.
+
+    Where the levers come in groups, every other candidate moves all those of one group alike.
+    """
+    sizes = levels.sizes
     moved = random.random(places.shape) < 0.4 / np.sqrt(len(sizes))
     moved[np.arange(len(places)), random.integers(len(sizes), size=len(places))] = True
     strides = np.ceil((sizes - 1) * random.random(places.shape) ** 2.5).astype(int)
     strides *= random.choice((-1, 1), places.shape)
     blocked = np.clip(places + strides, 0, sizes - 1) == places
-    return np.clip(places + np.where(blocked, -strides, strides) * moved, 0, sizes - 1)
+    strides = np.where(blocked, -strides, strides) * moved
+    if len(levels.members):
+        whole = levels.members[random.integers(len(levels.members), size=len(places))]
+        share = random.uniform(-1, 1, (len(places), 1)) ** 3
+        alike = whole * (np.sign(share) * np.ceil(abs(share) * (sizes - 1))).astype(int)
+        strides = np.where(random.random(share.shape) < 0.5, alike, strides)
+    return np.clip(places + strides, 0, sizes - 1)

@@ -175,4 +175,4 @@ class _RuleSearch:
         row[CUTS][slot] = min(max(row[CUTS][slot] + stride, 0), count - 1)
 
     def _change_levels(self, row: np.ndarray) -> None:
-        row[LEVELS] = nudged(row[None, LEVELS], self._space.levels.sizes, self._random)[0]
+        row[LEVELS] = nudged(row[None, LEVELS], self._space.levels, self._random)[0]

@@ -1,6 +1,6 @@
 """The best plan with one stage, then with two, and so on, each grown from the one before."""
 
-from itertools import combinations
+from itertools import combinations, product
 from math import comb, prod
 
 import numpy as np
@@ -12,7 +12,7 @@ from epi_envs.policies.interpretable.clock import StepCalendar
 from epi_envs.policies.interpretable.guideline import MOST_PARTS
 from epi_envs.policies.interpretable.ladder import climbed, lowered, nudged
 from epi_envs.policies.interpretable.staged import Staged, stage_at
-from epi_envs.policies.tuning import Grid, Switching, Tuner, level_choices, remembered
+from epi_envs.policies.tuning import Grid, Switching, Tuner, level_choices, lever_groups, remembered
 
 STAGES = 4
 # For each number of stages, with and without uncertainty. Where it is enough to play every plan,
@@ -46,7 +46,7 @@ class _StagedSearch:
 
     def __init__(self, task: Task, yearly: bool):
         self._task, self._yearly, self._dates = task, yearly, StepCalendar(task).dates(yearly)
-        self._levels = Grid(level_choices(task, _PARTS))
+        self._levels = Grid(level_choices(task, _PARTS), lever_groups(task))
         self._sizes = np.array([self._dates.max() + 1, *self._levels.sizes])
         self._tuner = Tuner(task, self._policy, rough=True, sparing=True)
 
@@ -78,7 +78,9 @@ class _StagedSearch:
         plans *= prod(self._levels.sizes.tolist()) ** stages
         if plans <= work / tuner.episodes / tuner.episode_work:
             return tuner.best(self._every_plan(stages))
-        grid = Grid([np.arange(size) for size in self._sizes] * stages)
+        names = lever_groups(self._task)
+        alike = list(product(range(stages), [None, *names])) if names else []
+        grid = Grid([np.arange(size) for size in self._sizes] * stages, alike)
         tried = max(64, int(work / 8 / tuner.episode_work / tuner.screening_episodes))
         starts = [self._split(np.tile(row, (min(tried, 2000), 1)), tuner.random)]
         if self._task.uncertain:
@@ -110,7 +112,7 @@ class _StagedSearch:
         new[:, 0] = dates
         grown = np.concatenate([stages, new[:, None]], axis=1)
         part = np.where(random.random(len(rows)) < 0.5, cut % stages.shape[1], -1)
-        grown[each, part, 1:] = nudged(grown[each, part, 1:], self._levels.sizes, random)
+        grown[each, part, 1:] = nudged(grown[each, part, 1:], self._levels, random)
         return grown.reshape(len(rows), -1)
 
     def _every_plan(self, stages: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epi_envs.policies.interpretable.measures import Measures
 from epi_envs.policies.interpretable.rule import Criterion, Rule, Tests
-from epi_envs.policies.tuning import Grid, Switching, level_choices
+from epi_envs.policies.tuning import Grid, Switching, level_choices, lever_groups
 
 SIGNED, CUTS, LEVELS = slice(0, 2), slice(2, 4), slice(4, None)
 _PARTS, _QUANTILES, _MOST_DATES = 20, 48, 160
@@ -20,7 +20,7 @@ class Tables:
 
     def __init__(self, measures: Measures, seen: np.ndarray):
         self.measures, self._names = measures, list(measures.known)
-        self.levels = Grid(level_choices(measures.task, _PARTS))
+        self.levels = Grid(level_choices(measures.task, _PARTS), lever_groups(measures.task))
         self.width = LEVELS.start + len(self.levels.sizes)
         self.cuts = [self._thresholds(*pair) for pair in zip(self._names, seen, strict=True)]
         self._bounds = np.zeros((2 * len(self.cuts) + 1, max(map(len, self.cuts))))

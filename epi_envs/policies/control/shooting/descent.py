@@ -31,7 +31,7 @@ def descend(
     for i in range(iterations):
         spent, gradients = shooter.gradients(initial, plans.reshape(shape))
         slacks, stride = (budget or 0.0) - spent.ravel(), rate * (1 - i / iterations) ** 2
-        gradients = gradients.reshape(-1, *plans.shape)
+        gradients = space.pooled(gradients).reshape(-1, *plans.shape)
         state = plans, gradients, moments, prices, slacks, start, space.reach
         in_parts(partial(_stride, *state, i, stride), len(plans), threads)
     return plans.reshape(shape)

@@ -36,6 +36,7 @@ class Search:
         return self._best(initial, positions + self._changes(positions.shape[2]))
 
     def _best(self, initial: InitialState, tried: np.ndarray) -> np.ndarray:
+        tried = self._shooter.space.led(tried)
         objectives = self._shooter.objective(initial, tried)
         objectives[:, 0] -= _WORTHWHILE * np.abs(np.nan_to_num(objectives[:, 0]))
         return np.clip(best_of(tried, objectives), 0, self._shooter.space.last)

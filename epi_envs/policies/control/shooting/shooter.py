@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Self
 
 import numpy as np
 
@@ -105,6 +106,12 @@ class Shooter:
             task,
             Space(task, list(compress(task.model.levers, self.space.free))),
         )
+        return other
+
+    def within(self, space: Space) -> Self:
+        """A copy that seeks its plans in `space`."""
+        other = copy(self)
+        other.space = space
         return other
 
     def initial_state(

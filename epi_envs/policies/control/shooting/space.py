@@ -6,6 +6,7 @@ index of a level or a move, or under continuous actions a number from 0 to 1. Bo
 """
 
 from collections.abc import Callable, Collection, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ FLOOR, CEILING, SPAN, DOWN, UP = range(5)
 
 
 class Space:
-    """Only the levers in `free` may leave their lowest level."""
+    """Only the levers in `free` may leave their `floor`, which is their lowest level."""
 
     def __init__(self, task: Task, free: Free = None):
         names = list(task.model.levers)
@@ -34,6 +35,7 @@ class Space:
         self.steered = np.array([bool(lever.moves) for lever in levers])
         self.low, self.high, self.initial = np.array([[x.low, x.high, x.initial] for x in levers]).T
         self.span = self.high - self.low
+        self.floor, self._leaders = self.low, None
         self.ceiling = np.asarray(np.where(self.free, self.high, self.low))
 
         ends = [(lever.choices[0], lever.choices[-1]) for lever in levers]
@@ -52,6 +54,36 @@ class Space:
         ]
         self.reach = np.column_stack([self.low, self.ceiling, self.span, *moves])
 
+    def holding(self, held: np.ndarray) -> "Space":
+        """With the levers of the mask `held` at their highest level."""
+        other = self.moving(self.free & ~held)
+        other.floor = np.where(held, self.high, self.floor)
+        other.reach = np.column_stack([other.floor, self.reach[:, CEILING:]])
+        return other
+
+    def moving(self, free: np.ndarray) -> "Space":
+        """In which local search moves only the levers of the mask `free`."""
+        other = copy(self)
+        other.free = free
+        return other
+
+    def tied(self, leaders: np.ndarray) -> "Space":
+        """In which each lever stands where the one numbered in `leaders` does."""
+        other = self.moving(self.free & (leaders == np.arange(len(leaders))))
+        other._leaders = leaders
+        return other
+
+    def led(self, plans: np.ndarray) -> np.ndarray:
+        """Levels or positions [..., lever] in which those that are tied follow their leaders."""
+        return plans if self._leaders is None else plans[..., self._leaders]
+
+    def pooled(self, slopes: np.ndarray) -> np.ndarray:
+        """From derivatives [..., lever], the mean of those that are tied together."""
+        if self._leaders is None:
+            return slopes
+        together = np.equal.outer(self._leaders, self._leaders)
+        return np.ascontiguousarray(self.led(slopes @ (together / together.sum(axis=0))))
+
     def shares(self, levels: np.ndarray) -> np.ndarray:
         return (levels - self.low) / self.span
 
@@ -66,7 +98,7 @@ class Space:
 
     def reachable(self, levels: np.ndarray, start: np.ndarray) -> np.ndarray:
         """The nearest to `levels` that continuous actions can follow."""
-        allowed = np.clip(levels, self.low, self.ceiling)
+        allowed = np.clip(self.led(levels), self.floor, self.ceiling)
         if not self.steered.any():
             return allowed
         positions = _each_plan(loops.approach, allowed, start, self._smooth, False, 0.0)
