@@ -12,10 +12,13 @@ from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.analysis.playing import Progress, side_by_side, silent
 from epi_envs.engine.problem.scenario import RESERVED_POLICIES
 from epi_envs.engine.problem.task import Task
-from epi_envs.errors import check_whole
+from epi_envs.errors import check_whole, unknown
 from epi_envs.policies import baselines, control, interpretable
 from epi_envs.policies.agent import Agent, shipped_agents
+from epi_envs.policies.control.open_loop.national import lever_dimension
+from epi_envs.policies.control.open_loop.selfish import without_equilibrium
 from epi_envs.policies.control.plan import played
+from epi_envs.policies.control.shooting.space import MANY_LEVERS
 from epi_envs.policies.interpretable.guideline import MOST_PARTS, Guideline
 from epi_envs.policies.policy import Policy, Steer
 from epi_envs.policies.rollout import Episodes
@@ -23,7 +26,7 @@ from epi_envs.policies.rollout import Episodes
 Kind = Literal["baseline", "scenario", "simple", "plan", "replanner", "agent", "given"]
 T = TypeVar("T")
 
-NAMES = (*RESERVED_POLICIES, "staged", "rule", "apg")
+NAMES = (*RESERVED_POLICIES, "staged", "rule", "apg", "national", "selfish")
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,9 @@ class BaselineSource:
     All but `clairvoyant` are made for the assumed task, and so are never told a given world. On a
     robust form, only the rule learns on drawn worlds. It may learn from the agents of `runs`, and
     from those that are `shipped`.
+
+    Those `on_request` are played only when they are named. `left_out` says why a policy that a user
+    would expect is not among the `found`.
     """
 
     def __init__(
@@ -73,7 +79,19 @@ class BaselineSource:
             "best-fixed": LazyPolicy("baseline", lambda: self.fixed),
             "threshold": LazyPolicy("baseline", self._threshold),
         }
-        self.found |= self._simple(runs, stages, rules)
+        self.on_request: dict[str, LazyPolicy] = {}
+        self.left_out: dict[str, str] = {}
+        simple = self._simple(runs, stages, rules)
+        if len(task.levers) > MANY_LEVERS and stages is None and rules is None:
+            self.on_request |= simple
+            reason = (
+                f"a table of {len(task.levers)} levers is not simple. Name it to have it sought"
+            )
+            self.left_out |= dict.fromkeys(simple, reason)
+        else:
+            self.found |= simple
+        if lever_dimension(task):
+            self._add_by_stratum()
         for lever in task.model.levers if each_lever else ():
             self.found[f"only-{lever}"] = LazyPolicy("plan", partial(self._alone, lever))
         if task.uncertain:
@@ -115,6 +133,30 @@ class BaselineSource:
         if not self._faultless.uncertain:
             return self.plan
         return self._planned("plan", self._faultless, control.blind_plan)
+
+    def by_stratum(self, name: str) -> control.Plan:
+        """The `national` or the `selfish` plan."""
+        solve = {"national": control.national_plan, "selfish": control.selfish_plan}[name]
+        return self._planned(name, self._faultless, solve)
+
+    def _add_by_stratum(self) -> None:
+        """They are shown unasked where strata bear their own costs."""
+        own_costs = lever_dimension(self._task) in self._task.equations.accounts
+        national = LazyPolicy("plan", lambda: self.by_stratum("national").policy())
+        (self.found if own_costs else self.on_request)["national"] = national
+        if not (reason := without_equilibrium(self._task)):
+            self.found["selfish"] = LazyPolicy("plan", lambda: self.by_stratum("selfish").policy())
+        elif own_costs:
+            self.left_out["selfish"] = reason
+
+    def asked_for(self, name: str) -> LazyPolicy:
+        """One of the `found` or of those `on_request`."""
+        known = self.found | self.on_request
+        if name == "selfish" and name not in known:
+            self.by_stratum(name)  # it refuses, and says why
+        if name not in known:
+            raise unknown(f"baseline of {self._task.model.name}", name, known)
+        return known[name]
 
     def _clairvoyant(self) -> Policy:
         if self._truth.uncertain:

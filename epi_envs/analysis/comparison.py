@@ -142,6 +142,7 @@ def compare(
     seed: int = 0,
     *,
     skip: Collection[str] = (),
+    also: Collection[str] = (),
     each_lever: bool = False,
     stages: int | None = None,
     rules: int | None = None,
@@ -151,8 +152,8 @@ def compare(
     """Play the baselines, the optimum and `agents`, which may be any policies, by name.
 
     A task with no uncertainty has one episode. `each_lever` adds the best plan for each lever
-    used alone, and `stages` and `rules` bound the simple policies. `progress` hears what is
-    being done.
+    used alone, and `stages` and `rules` bound the simple policies. `also` names baselines that
+    are not played unasked. `progress` hears what is being done.
     """
     check_episodes(episodes, seed)
     count = episode_count(task, episodes)
@@ -161,6 +162,10 @@ def compare(
         comparison.notes.append("Nothing in this task is uncertain, so one episode stands for all.")
     runs = [policy for policy in (agents or {}).values() if isinstance(policy, Agent)]
     source = BaselineSource(task, Cache(cache_folder), runs, each_lever, stages, rules)
+    source.found |= {name: source.asked_for(name) for name in also}
+    for name, reason in source.left_out.items():
+        if name not in (*skip, *also):
+            comparison.notes.append(f"{name} is left out, because {reason}.")
     given = {
         name: ready("agent" if isinstance(policy, Agent) else "given", policy)
         for name, policy in (agents or {}).items()
@@ -179,6 +184,9 @@ def compare(
                 progress("Finding the optimal plan")
                 comparison.plan = source.plan
                 comparison.notes += [f"In finding the optimal plan: {n}" for n in source.plan.notes]
+            if lazy is source.found.get("selfish"):
+                progress("Finding the selfish plan")
+                comparison.notes += source.by_stratum("selfish").notes
             if name not in played:
                 played |= source.played(planners if name in planners else {name: lazy}, *chosen)
             comparison.enter(name, lazy, played[name])

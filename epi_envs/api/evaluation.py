@@ -8,7 +8,7 @@ from epi_envs.analysis.cache import cache_folder
 from epi_envs.analysis.comparison import compare
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.sensitivity import check_draws
-from epi_envs.api.policies import Entrants, GivenPolicies, GivenWrappers
+from epi_envs.api.policies import Entrants, GivenPolicies, GivenWrappers, apart_from_baselines
 from epi_envs.api.progress import Progress, shown
 from epi_envs.api.result import Result
 from epi_envs.api.tasks import Env, name_of, task_of
@@ -47,7 +47,8 @@ def evaluate(
       observation to an action, an object with Stable-Baselines3's `predict`, a dict of lever
       levels, a DataFrame with a column for each lever, a plan from `optimal_plan`, or the path of
       a run, a schedule, or a saved rule or staged plan. A dict with a function or model for each
-      agent of `parallel_env` is one policy too.
+      agent of `parallel_env` is one policy too. The name of a baseline that is not shown unasked,
+      such as `"national"` on `covid-ages`, adds it.
     - `episodes`, `seed`: for an uncertain task. By default 200 episodes, or 100 or 20 for a
       larger model. Any other task has one.
     - `skip`: names of policies to leave out, such as `"mpc"`.
@@ -73,13 +74,15 @@ def evaluate(
     skipped = [skip] if isinstance(skip, str) else skip or ()
     skipped = [part.strip() for given in skipped for part in given.split(",")]
     entrants = Entrants(task, table_options)
+    policies, also = apart_from_baselines(policies)
     given = entrants.named(policies, wrappers)
     given |= entrants.shipped(given, skipped)
 
     with shown(progress) as tell:
         comparison = compare(
-            task, given, episodes, seed, skip=skipped, each_lever=each_lever, progress=tell,
-            stages=stages, rules=rules, cache_folder=cache_folder() if cache else None,
+            task, given, episodes, seed, skip=skipped, also=also, each_lever=each_lever,
+            progress=tell, stages=stages, rules=rules,
+            cache_folder=cache_folder() if cache else None,
         )  # fmt: skip
         comparison.notes[:0] = entrants.notes
         evaluation = Evaluation(comparison)

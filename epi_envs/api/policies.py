@@ -197,6 +197,15 @@ class Entrants:
         return checked_schedule(self.task, levels, origin, self.notes if len(levels) > 1 else [])
 
 
+def apart_from_baselines(policies: GivenPolicies) -> tuple[GivenPolicies, list[str]]:
+    """`policies` without the names of baselines among them, and those names. A file comes first."""
+    if isinstance(policies, Mapping):
+        return policies, []
+    several: Sequence[Any] = policies if isinstance(policies, list | tuple) else [policies]
+    names = [x for x in several if isinstance(x, str) and x in NAMES and not Path(x).exists()]
+    return [x for x in several if not (isinstance(x, str) and x in names)], names
+
+
 def imported(reference: str) -> Any:
     """The object that `module:name` stands for. The module may be in the working folder."""
     module, _, name = reference.rpartition(":")

@@ -68,7 +68,7 @@ def simulate(
 def _one_policy(task: Task, policy: GivenPolicy, wrappers: GivenWrappers) -> Policy:
     if isinstance(policy, str) and wrappers is None:
         source = BaselineSource(task)
-        known, agents = source.found | source.named, source.shipped
+        known, agents = source.found | source.on_request | source.named, source.shipped
         if policy in (*known, *agents):
             return known[policy].policy if policy in known else agents[policy]
         if policy.replace("-", "_").isidentifier() and not Path(policy).exists():

@@ -25,7 +25,8 @@ _PATH = click.Path(path_type=Path)
 @click.option("--run", "runs", multiple=True, type=_PATH, metavar="DIR",
               help="A run or an agent's folder. Repeatable.")  # fmt: skip
 @click.option("--policy", "policies", multiple=True, metavar="MODULE:NAME|FILE",
-              help="Your function or model, or a saved rule or plan. Repeatable.")  # fmt: skip
+              help="Your function or model, a saved rule or plan, or a baseline's name. "
+                   "Repeatable.")  # fmt: skip
 @click.option("--wrappers", metavar="MODULE:NAME", help="What wraps the environment of --policy.")
 @click.option("--schedule", "schedules", multiple=True, type=_PATH, metavar="FILE",
               help="A table of levels, by lever and step or time. Repeatable.")  # fmt: skip

@@ -77,6 +77,7 @@ def register(model: "Model", id: str, *, multi_discrete: bool = False) -> None:
             f"The declaration of {model.name} has no default scenario. Add one with "
             f'`scenario("default", steps=..., step_length=..., levers=...)`.'
         )
+    multi_discrete = multi_discrete or model.multi_discrete
     presets: dict[str, bool] = {"multi_discrete": multi_discrete} if multi_discrete else {}
     for scenario in model.scenarios:
         create_task(model, scenario=scenario, **presets)

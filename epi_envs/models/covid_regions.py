@@ -42,7 +42,8 @@ def declared(
     note: str = "",
 ) -> Model:
     """The model for these `regions`, with an `outbreak` in some. `note` is the counts' source."""
-    m = Model(name, title="COVID-19 by region", time_unit="day", health_unit="QALY", wtp=50_000)
+    m = Model(name, title="COVID-19 by region", time_unit="day", health_unit="QALY", wtp=50_000,
+              multi_discrete=True)  # fmt: skip
     region, count = m.strata("region", regions), len(regions)
     p, c = m.parameter, m.compartment
 
@@ -67,7 +68,7 @@ def declared(
 
     u = m.lever("closure", "share", "closure", says="close {percent} of {stratum}", over=region)
     asks = "ask for {percent} of the doses that {stratum} can give"
-    z = m.lever("doses", "share", "request for doses", says=asks, over=region)
+    z = m.lever("doses", "share", "request for doses", says=asks, over=region, request=True)
 
     R0 = p("R0", 1.8, "1", "assumed", "basic reproduction number")
     latent = p("latent_days", 4, "day", "assumed", "time exposed", positive=True)

@@ -27,6 +27,8 @@ from epi_envs.text.formatting import between, listed, number, percent
 _ABOUT = {
     "optimal": "the best plan known",
     "plan": "the best plan found for all the likely parameters together, followed blind",
+    "national": "the best plan found that treats all strata alike",
+    "selfish": "the plan on which the strata settle if each minds only its own cost",
     "mpc": "a planner that estimates the state and parameters at each step, and plans again",
     "clairvoyant": "a yardstick that knows each episode's true parameters and state",
 }

@@ -93,6 +93,7 @@ class Task:
         **flags: bool,
     ) -> Task:
         """The task that these keywords of `gym.make` describe."""
+        flags.setdefault("multi_discrete", model.multi_discrete)
         for name, flag in flags.items():
             if name not in FLAGS:
                 raise unknown("keyword", name, (*KEYWORDS, "render_mode"))

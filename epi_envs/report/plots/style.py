@@ -25,6 +25,8 @@ _KNOWN: dict[str, Style] = {
     "threshold": {"color": "#56b4e9"},
     "optimal": _BEST,
     "plan": _BEST,
+    "national": {"color": "#66a61e", "linestyle": (0, (4, 2))},
+    "selfish": {"color": "#e7298a", "linestyle": (0, (4, 2))},
     "mpc": {"color": "#7b3294"},
     "clairvoyant": {"color": "black", "linestyle": ":", "zorder": 5},
     "ppo": {"color": "#d55e00", "linewidth": 2.2, "zorder": 4},

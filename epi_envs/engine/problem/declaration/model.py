@@ -57,11 +57,14 @@ class Model(Dynamics):
         currency: str = "$",
         wtp_source: Source = "assumed",
         wtp_year: int | None = None,
+        multi_discrete: bool = False,
     ):
         if time_unit not in DAYS_IN:
             raise unknown("time unit", time_unit, DAYS_IN)
         super().__init__(name, time_unit, currency)
         self.title, self.reference, self.health_unit = title or name, reference, health_unit
+        # Whether its discrete actions are by default one choice for each lever.
+        self.multi_discrete = multi_discrete
         self.limits: dict[str, Limit] = {}
         self.charts: dict[str, Chart] = {}
         self.reports: dict[str, Report] = {}

@@ -121,6 +121,7 @@ class Lever(Part):
     unit: str
     description: str
     says: str = ""
+    request: bool = False
 
     @property
     def low(self) -> Expr:

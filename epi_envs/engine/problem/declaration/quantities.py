@@ -192,17 +192,25 @@ class Quantities:
         return symbol(name)
 
     def lever(
-        self, name: str, unit: str, description: str = "", *, says: str = "", over: Over = None
+        self,
+        name: str,
+        unit: str,
+        description: str = "",
+        *,
+        says: str = "",
+        over: Over = None,
+        request: bool = False,
     ) -> Quantity:
         """An intervention. The scenario gives its levels; the lowest is doing nothing.
 
         `says` words a level for reports, as in "cut sharing by {percent}". It may also hold the
-        `{level}`, its `{reach}` as a percentage of the range, and the `{stratum}`.
+        `{level}`, its `{reach}` as a percentage of the range, and the `{stratum}`. A `request` asks
+        for part of something that strata share: `national` and `selfish` hold it at its highest.
         """
 
         def declare(part: Part) -> Expr:
             about = part.described(description) or part.name
-            lever = Lever(**vars(part), unit=unit, description=about, says=says)
+            lever = Lever(**vars(part), unit=unit, description=about, says=says, request=request)
             try:
                 lever.in_words(0, 0)
             except (LookupError, ValueError, AttributeError):

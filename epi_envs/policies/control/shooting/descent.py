@@ -1,5 +1,6 @@
 """Gradient descent on continuous levels, for many plans at once."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,20 +17,27 @@ _WORK_OF_A_LEVEL = 40  # in vector operations
 
 
 def descend(
-    shooter: Shooter, initial: InitialState, levels: np.ndarray, iterations: int, rate: float
+    shooter: Shooter,
+    initial: InitialState,
+    levels: np.ndarray,
+    iterations: int,
+    rate: float,
+    slopes: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None,
 ) -> np.ndarray:
     """Improve `levels` [group, plan, step, lever] by Adam, within reach and within the budget.
 
     `rate` is the first stride, as a share of each lever's range. Adam scales every level's stride
     by itself, which suits derivatives that differ by orders of magnitude along an epidemic.
+    `slopes` of the levels stand in for the shooter's `gradients`.
     """
     space, budget, shape = shooter.space, shooter.task.budget, levels.shape
     plans = np.array(space.reachable(levels, initial.levels), order="C").reshape(-1, *shape[2:])
     start = np.repeat(initial.levels, shape[1], axis=0)
     prices, moments = np.zeros(len(plans)), np.zeros((2 if budget is None else 3, *plans.shape))
     threads = threads_for(plans.size * _WORK_OF_A_LEVEL, len(plans))
+    slopes = slopes or partial(shooter.gradients, initial)
     for i in range(iterations):
-        spent, gradients = shooter.gradients(initial, plans.reshape(shape))
+        spent, gradients = slopes(plans.reshape(shape))
         slacks, stride = (budget or 0.0) - spent.ravel(), rate * (1 - i / iterations) ** 2
         gradients = space.pooled(gradients).reshape(-1, *plans.shape)
         state = plans, gradients, moments, prices, slacks, start, space.reach

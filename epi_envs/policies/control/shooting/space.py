@@ -19,6 +19,8 @@ from epi_envs.policies.control.shooting import loops
 Free = Collection[str] | None
 # The columns of `Space.reach`: a lever's range, and its largest moves down and up.
 FLOOR, CEILING, SPAN, DOWN, UP = range(5)
+# Beyond this many, trying each lever at each step costs more than all of a gradient descent.
+MANY_LEVERS = 64
 
 
 class Space:
@@ -35,7 +37,8 @@ class Space:
         self.steered = np.array([bool(lever.moves) for lever in levers])
         self.low, self.high, self.initial = np.array([[x.low, x.high, x.initial] for x in levers]).T
         self.span = self.high - self.low
-        self.floor, self._leaders = self.low, None
+        self.floor = self.low
+        self._leaders: np.ndarray | None = None
         self.ceiling = np.asarray(np.where(self.free, self.high, self.low))
 
         ends = [(lever.choices[0], lever.choices[-1]) for lever in levers]
