@@ -37,3 +37,7 @@ epi/CovidAges-v0: *ppo
 epi/CovidAgesContinuous-v0: *ppo
 epi/CovidAgesUncertain-v0: *ppo
 epi/CovidAgesRobust-v0: *ppo
+epi/CovidRegions-v0: *ppo
+epi/CovidRegionsContinuous-v0: *ppo
+epi/CovidRegionsUncertain-v0: *ppo
+epi/CovidRegionsRobust-v0: *ppo

@@ -1,4 +1,4 @@
-# Later sections override earlier ones: default, the model, the form, then model-form.
+# Later sections override earlier ones: default, the model, the form, regional, then model-form.
 # The robust form starts from all that the uncertain one has.
 default:
   steps: 600000
@@ -35,6 +35,12 @@ covid-ages:
 covid-ages-uncertain:
   steps: 4000000
   num_envs: 32
+# For any model whose strata set all the levers and bear their own costs.
+regional:
+  shared: true
+  optimiser: soap
+regional-uncertain:
+  memory: [1, 2, 4, 12]
 robust:
   optimiser: soap
 sir-stringency-robust:

@@ -1,4 +1,4 @@
-# Later sections override earlier ones: default, the model, the form, then model-form.
+# Later sections override earlier ones: default, the model, the form, regional, then model-form.
 # The robust form starts from all that the uncertain one has.
 default:
   steps: 800000
@@ -76,6 +76,20 @@ covid-ages-uncertain:
   steps: 1000000
   num_envs: 128
   batch_size: 1024
+# For any model whose strata set all the levers and bear their own costs.
+regional:
+  shared: true
+  by_lever: true
+  whitening: 10
+  steps: 500000
+  num_envs: 64
+  batch_size: 2048
+  cooperation: 0.3
+  gae_lambda: 0.9
+  reward_unit: 0.03
+  learning_rate: 3.0e-3
+regional-uncertain:
+  memory: [1, 2, 4, 12]
 # The longest mean holds the first reports, which say most about the share that is reported.
 robust:
   memory: [1, 2, 6, 18, 54, 200]

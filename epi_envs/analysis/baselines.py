@@ -10,12 +10,12 @@ import numpy as np
 
 from epi_envs.analysis.cache import Cache, cache_folder
 from epi_envs.analysis.playing import Progress, side_by_side, silent
+from epi_envs.engine.problem.division import lever_dimension
 from epi_envs.engine.problem.scenario import RESERVED_POLICIES
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import check_whole, unknown
 from epi_envs.policies import baselines, control, interpretable
 from epi_envs.policies.agent import Agent, shipped_agents
-from epi_envs.policies.control.open_loop.national import lever_dimension
 from epi_envs.policies.control.open_loop.selfish import without_equilibrium
 from epi_envs.policies.control.plan import played
 from epi_envs.policies.control.shooting.space import MANY_LEVERS

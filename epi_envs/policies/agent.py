@@ -54,11 +54,8 @@ class Agent(NetworkPolicy):
     """A trained policy with Stable-Baselines3's `predict`."""
 
     def __init__(self, card: Card, weights: Arrays, folder: Path):
-        super().__init__(
-            network_of(
-                weights, card.algorithm, card.activation, card.continuous, card.choices, card.memory
-            )
-        )
+        layout = card.activation, card.continuous, card.choices, card.memory, card.sharing
+        super().__init__(network_of(weights, card.algorithm, *layout))
         self.card, self.weights, self.folder = card, weights, folder
         self.algorithm = card.algorithm
         self._random = np.random.default_rng(card.seed)

@@ -12,6 +12,7 @@ from epi_envs.errors import InputError, option, unknown
 from epi_envs.files import bundled
 from epi_envs.policies.trained.network import Activation
 from epi_envs.text.yaml_files import read_yaml
+from epi_envs.training.strata import division_of, is_regional
 
 MAX_STEPS = 10**10
 # By default, no action is held so long that an episode has fewer decisions than this.
@@ -67,6 +68,7 @@ class ApgSettings(Settings):
     # These defaults are what runs did that were stored without the settings.
     optimiser: Literal["adam", "soap"] = "adam"
     loss_aversion: Number = Field(default=0, ge=0, le=100)
+    shared: bool = False
 
 
 class Sb3Settings(Settings):
@@ -88,6 +90,8 @@ class PpoSettings(_Structured):
     vf_coef: Positive
     max_grad_norm: Positive
     log_std_init: Number = Field(ge=-10, le=2)
+    shared: bool = False
+    cooperation: Share = 1
 
 
 class OffPolicySettings(Sb3Settings):
@@ -129,6 +133,11 @@ def _check_algorithm(algorithm: str, task: Task) -> None:
         raise UnsuitedError(
             "DQN cannot take continuous actions. Use ppo, apg or sac, or the discrete form."
         )
+    if algorithm == "dqn" and is_regional(task):
+        raise UnsuitedError(
+            f"DQN cannot learn the {len(task.levers)} levers of {task.model.name}, for which it "
+            f"has no network that the strata share. Use ppo or apg."
+        )
     if algorithm == "sac" and not task.continuous:
         raise UnsuitedError(
             f"SAC needs continuous actions. Add {option('continuous', True)}, or use ppo, dqn or "
@@ -155,15 +164,20 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     values: dict[str, Any] = {}
     # The robust form starts from all that the uncertain one has, the model's own section included.
     model = task.model.name
-    names = ["default", model, *forms, *(f"{model}-{form}" for form in forms)]
+    regional = ["regional", *(f"regional-{form}" for form in forms)] * is_regional(task)
+    names = ["default", model, *forms, *regional, *(f"{model}-{form}" for form in forms)]
     for name in names + ["robust", f"{model}-robust"] * task.robust:
         values |= sections.get(name, {})
     values["action_repeat"] = min(values["action_repeat"], max(1, task.steps // _LEAST_DECISIONS))
-    if task.multi_discrete and "by_lever" in values:
+    if (task.multi_discrete or "shared" in changes) and "by_lever" in values:
         values["by_lever"] = True
     settings = schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
     if task.multi_discrete and not settings.decides_by_lever(task):
         raise InputError(
             f"MultiDiscrete actions need by_lever=true, or add {option('multi_discrete', False)}."
         )
+    if getattr(settings, "shared", False):
+        division_of(task)
+        if not (task.continuous or settings.decides_by_lever(task)):
+            raise InputError("A network that the strata share needs by_lever=true.")
     return settings

@@ -1,7 +1,9 @@
 """What a learner is shown. None of this changes which policy is best."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,13 +15,16 @@ from epi_envs.engine.simulation.actions import actions_toward
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.memory import Recall
 from epi_envs.policies.policy import Steer
+from epi_envs.policies.trained.sharing import Sharing
 from epi_envs.stored import Arrays
 from epi_envs.training.hyperparameters import Settings
+from epi_envs.training.strata import actor_sharing
 
 _SAMPLED_EPISODES, _MOST_SAMPLED_VALUES = 64, 20_000_000
 _LEAST_SPREAD = 0.01
 _CHANGES_OF_COURSE = 4
 _MOST_WHITENED = 500
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -96,12 +101,24 @@ def truth(task: Task, state: np.ndarray, values: Values) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Inputs:
-    """`seen` scales an observation with its memory appended, and `hidden` scales the `truth`."""
+    """`seen` scales an observation with its memory appended, and `hidden` scales the `truth`.
+
+    With `sharing`, what `seen` scales are its rows.
+    """
 
     names: list[str]
     recall: Recall | None
     seen: Scaling
     hidden: Scaling
+    sharing: Sharing | None = None
+
+    def shown(self, entries: Any, xp: ModuleType = np) -> Any:
+        """What the network takes, for observations with their memory appended."""
+        return self.seen(self.sharing.rows(entries, xp) if self.sharing else entries)
+
+    def of_a_row(self, by_lever: Sequence[T]) -> list[T]:
+        """What `by_lever` has for each of the network's actions."""
+        return self.sharing.of_a_row(by_lever) if self.sharing else list(by_lever)
 
     @staticmethod
     def around(task: Task, settings: Settings, fixed: Steer, recall: Recall | None) -> "Inputs":
@@ -129,9 +146,13 @@ class Inputs:
                 course = np.where(turns, targets, course)
                 targets = np.where(random.random((count, 1)) < 0.2, anywhere, course)
             observations, _ = simulator.step(actions_toward(task, targets, simulator.levels))
-        samples = np.concatenate(seen)
-        scaling = Scaling.of(samples, _wanted(task, names, recall), settings.whitening)
-        return Inputs(names, recall, scaling, Scaling.of(np.concatenate(hidden)))
+        samples, wanted, sharing = np.concatenate(seen), _wanted(task, names, recall), None
+        if getattr(settings, "shared", False):
+            sharing = actor_sharing(task, recall, wanted)
+            every = 1 + len(samples) * sharing.strata * sharing.width // _MOST_SAMPLED_VALUES
+            samples, wanted = sharing.rows(random.permutation(samples)[::every]), None
+        scaling = Scaling.of(samples, wanted, settings.whitening)
+        return Inputs(names, recall, scaling, Scaling.of(np.concatenate(hidden)), sharing)
 
 
 def _wanted(task: Task, names: list[str], recall: Recall | None) -> list[int] | None:

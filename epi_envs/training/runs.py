@@ -29,7 +29,7 @@ CURVE = "progress.csv"
 MODEL, FINISHED = "model.zip", "finished"
 MAX_SEED = 2**32 - 1
 _MAX_ROLLOUT_VALUES = 30_000_000
-_NETWORK = ("net_arch", "activation", "memory", "by_lever")
+_NETWORK = ("net_arch", "activation", "memory", "by_lever", "shared")
 _PACKAGES = ("gymnasium", "stable-baselines3", "torch", "numpy", "numba")
 
 
@@ -128,6 +128,8 @@ def _network_of(init: Agent, algorithm: str, changes: Mapping[str, Any]) -> dict
             f"{init.folder} holds a {init.algorithm} agent. Use {option('algo', init.algorithm)}."
         )
     given = init.card.hyperparameters
+    # A card leaves out `shared` where it is false.
+    given = {"shared": False, **given} if "shared" in SETTINGS[algorithm].model_fields else given
     network = {name: given[name] for name in _NETWORK if name in given}
     for name in network.keys() & changes.keys():
         raise InputError(f"With {option('init')}, {name} is that of the agent. Leave it out.")

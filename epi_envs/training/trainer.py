@@ -88,6 +88,7 @@ class _Trainer:
             "continuous": task.continuous,
             "choices": scaled_choices(task) if settings.decides_by_lever(task) else None,
             "memory": recall,
+            "sharing": inputs.sharing,
         }
         self._progress = Progress()
         self._best: Agent | None = None

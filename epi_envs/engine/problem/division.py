@@ -78,6 +78,12 @@ class Division:
         return Division(dimension, labels, entries, levers, alike)
 
 
+def lever_dimension(task: Task) -> str | None:
+    """The dimension whose strata have their own levers. One that bears costs comes first."""
+    levered = dict.fromkeys(name for x in task.model.levers.values() for name, _ in x.stratum)
+    return min(levered, key=lambda name: name not in task.equations.accounts, default=None)
+
+
 def people_shares(task: Task, dimension: str) -> dict[str, float]:
     """Each stratum's share of the people at the start, as the scenario has them."""
     shares = head_shares(task.model, dimension)

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, SerializerFunctionWrapHandler, model_serializer
 
 from epi_envs.engine.problem.schema import Schema, upgraded
 from epi_envs.engine.problem.task import Task
@@ -10,6 +10,7 @@ from epi_envs.envs.memory import Recall
 from epi_envs.envs.registry import ENTRIES
 from epi_envs.errors import InputError, option
 from epi_envs.policies.trained.network import Activation, Algorithm
+from epi_envs.policies.trained.sharing import Sharing
 from epi_envs.policies.trained.signature import same, signature
 
 FORMAT = 2
@@ -98,6 +99,12 @@ class Card(Recipe):
     activation: Activation
     choices: list[list[float]] | None = None
     memory: Recall | None = None
+    sharing: Sharing | None = None
     started_from: str | None = None
     chosen_at_step: int
     measured: Measured
+
+    @model_serializer(mode="wrap")
+    def _without_unused_sharing(self, plain: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An earlier release, which would refuse the key, can then play any other agent."""
+        return {name: x for name, x in plain(self).items() if name != "sharing" or x}

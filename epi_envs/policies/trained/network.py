@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from epi_envs.envs.memory import Recall, Tensor
+from epi_envs.policies.trained.sharing import Sharing
 from epi_envs.stored import Arrays
 
 Algorithm = Literal["ppo", "dqn", "sac", "apg"]
@@ -151,6 +152,21 @@ class _Recurrent:
         return actions, np.concatenate([hidden, owed], axis=1)
 
 
+class _Shared:
+    """Plays `core` for each stratum, with a state of its own."""
+
+    def __init__(self, core: _Feedforward | _Recurrent, sharing: Sharing):
+        self._core, self._sharing = core, sharing
+        self.outputs, self.size = len(sharing.levers), core.size * sharing.strata
+
+    def act(
+        self, x: np.ndarray, state: np.ndarray, random: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows = self._sharing.rows(x)
+        actions, after = self._core.act(rows, state.reshape(len(rows), self._core.size), random)
+        return self._sharing.gathered(actions), after.reshape(state.shape)
+
+
 class Network:
     """Maps observations [episode, entry] and a state [episode, value] to actions and a new state.
 
@@ -158,7 +174,7 @@ class Network:
     through all combinations. Without a `core`, it only remembers.
     """
 
-    def __init__(self, core: _Feedforward | _Recurrent | None, recall: Recall | None):
+    def __init__(self, core: _Feedforward | _Recurrent | _Shared | None, recall: Recall | None):
         self._core, self._recall = core, recall
         self.outputs = core.outputs if core else 0
         self._remembered = recall.blank(1).shape[1] if recall else 0
@@ -199,8 +215,14 @@ def network_of(
     continuous: bool,
     choices: Choices | None,
     memory: Recall | None,
+    sharing: Sharing | None = None,
 ) -> Network:
     """Raises KeyError or ValueError where the weights do not fit."""
-    if algorithm == "apg":
-        return Network(_Recurrent(weights, activation, choices), memory)
-    return Network(_Feedforward(weights, algorithm, activation, continuous, choices), memory)
+    if sharing and choices:
+        choices = sharing.of_a_row(choices)
+    core = (
+        _Recurrent(weights, activation, choices)
+        if algorithm == "apg"
+        else _Feedforward(weights, algorithm, activation, continuous, choices)
+    )
+    return Network(_Shared(core, sharing) if sharing else core, memory)

@@ -99,7 +99,8 @@ class DifferentiableEpisodes:
         shifts = noise * jax.random.normal(shifts, (count, levers))
         recall = self._inputs.recall
         memory = jnp.asarray(recall.blank(count), observations.dtype) if recall else None
-        hidden = jnp.zeros((count, weights["recurrent.weight"].shape[1]))
+        rows = count * (self._inputs.sharing.strata if self._inputs.sharing else 1)
+        hidden = jnp.zeros((rows, weights["recurrent.weight"].shape[1]))
         first = (observations, states, memory, hidden, jnp.zeros((count, levers)))
 
         def step(carry: _Carry, given: tuple[Array, Array]) -> tuple[_Carry, _StepCosts]:
@@ -143,8 +144,10 @@ class DifferentiableEpisodes:
             memory = inputs.recall.after(memory, observations, jnp)
             observations = Recall.appended(memory, observations, jnp)
         outputs, hidden = recurrent_step(
-            weights, self._settings.activation, inputs.seen(observations), hidden, jnp
+            weights, self._settings.activation, inputs.shown(observations, jnp), hidden, jnp
         )
+        if inputs.sharing:
+            outputs = inputs.sharing.gathered(outputs)
         outputs += shifts
         actions = aims = squashed(outputs, jnp)
         bending: Array | float = 0.0

@@ -119,9 +119,12 @@ class ApgLearner(Learner):
         random, task = np.random.default_rng(self.recipe.seed), self.task
         width, *later = self._settings.net_arch
         sizes = [2 * width, *later]
+        levers = self.inputs.of_a_row(
+            [*zip(task.levers, self.baselines.fixed.targets, strict=True)]
+        )
         shapes = {"input.0": (4 * width, len(self.inputs.seen.columns))}
         shapes |= {f"layers.{2 * i}": (b, a) for i, (a, b) in enumerate(pairwise(sizes))}
-        shapes |= {"recurrent": (3 * width, width), "output": (len(task.levers), sizes[-1])}
+        shapes |= {"recurrent": (3 * width, width), "output": (len(levers), sizes[-1])}
         weights = {}
         for name, shape in shapes.items():
             spread = {"output": 0.01, "input.0": 0.5}.get(name, 1) / math.sqrt(shape[1])
@@ -132,15 +135,14 @@ class ApgLearner(Learner):
         weights["input.0.bias"][width : 2 * width] = -np.linspace(
             0, math.log(task.steps / 2 + 1), width
         )
-        for j, (lever, level) in enumerate(
-            zip(task.levers, self.baselines.fixed.targets, strict=True)
-        ):
+        for j, (lever, level) in enumerate(levers):
             scaled = 0 if lever.moves else 2 * (level - lever.low) / (lever.high - lever.low) - 1
             weights["output.bias"][j] = np.arctanh(0.7 * scaled)
         return {name: jnp.asarray(array, float) for name, array in weights.items()}
 
     def weights(self) -> Arrays:
-        steered = np.array([bool(lever.moves) for lever in self.task.levers], np.float32)
+        levers = self.inputs.of_a_row(self.task.levers)
+        steered = np.array([bool(lever.moves) for lever in levers], np.float32)
         return {n: np.asarray(w, np.float32) for n, w in self._weights.items()} | {
             "steered": steered
         }

@@ -17,6 +17,7 @@ from epi_envs.policies.rollout import transitions
 from epi_envs.policies.tuning import Switching
 from epi_envs.training.hyperparameters import Sb3Settings
 from epi_envs.training.inputs import Inputs, truth
+from epi_envs.training.strata import cost_keys, critic_sharing
 from epi_envs.training.validation import penalty
 
 
@@ -26,6 +27,7 @@ class TrainingEnv(EpidemicVecEnv):
     That baseline does not depend on the agent's actions. It takes out of each reward the large
     part that is due to the date and to noise. Episode reports keep the environment's own return.
     For an informed critic, the truth and the baseline's state follow the actor's entries.
+    Where the strata share a network, each has a row of those, and a part of the reward.
     """
 
     def __init__(
@@ -47,11 +49,17 @@ class TrainingEnv(EpidemicVecEnv):
         self._twin_rewards: list[np.ndarray] = []
         self._twin_states: list[np.ndarray] = []
         self.round = 0
-        width = len(inputs.seen.columns)
-        width += self._informed * (inputs.hidden.width + len(task.model.compartments))
+        hidden = inputs.hidden.width + (compartments := len(task.model.compartments))
+        if inputs.sharing:
+            self._critic = critic_sharing(task, hidden - 2 * compartments)
+            self._costs = list(map(self._simulator.result_names.index, cost_keys(task)))
+            hidden = self._critic.width
+        width = len(inputs.seen.columns) + self._informed * hidden
         self.observation_space = spaces.Box(-np.inf, np.inf, (width,), np.float32)
         if self._by_lever:
-            self.action_space = spaces.MultiDiscrete(task.choices)
+            self.action_space = spaces.MultiDiscrete(inputs.of_a_row(task.choices))
+        elif inputs.sharing:
+            self.action_space = spaces.Box(-1, 1, (len(inputs.of_a_row(task.levers)),), np.float32)
 
     def step_async(self, actions: np.ndarray) -> None:
         task = self._twin.task
@@ -60,12 +68,12 @@ class TrainingEnv(EpidemicVecEnv):
         super().step_async(actions)
 
     def _advance(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        taken, saved = self._simulator.steps_taken, np.zeros(self.num_envs)
+        taken, saved = self._simulator.steps_taken, np.zeros(())
         for baseline in self._twin_rewards[taken : taken + self._repeat]:
             observations, rewards, results = super()._advance()
-            saved += rewards - self._penalty(self._simulator, results) - baseline
+            saved = saved + (self._earned(self._simulator, rewards, results) - baseline)
             self._remember(observations)
-        return self._shown(observations), saved / self._unit, results
+        return self._shown(observations).reshape(self.num_envs, -1), saved / self._unit, results
 
     def _start(self, seed: Seed, options: Mapping[str, Any] | None) -> np.ndarray:
         """Each round has a seed of its own, so a resumed run meets the same episodes."""
@@ -76,7 +84,7 @@ class TrainingEnv(EpidemicVecEnv):
             first, fixed = twin.reset(seed), Switching(twin.task, self._fixed.targets[None])
             self._twin_rewards, self._twin_states = [], [twin.state]
             for step in transitions(twin, fixed, first):
-                self._twin_rewards.append(step.results[0] - self._penalty(twin, step.results))
+                self._twin_rewards.append(self._earned(twin, step.results[0], step.results))
                 self._twin_states.append(twin.state)
         observations = super()._start(seed, options)
         if self._inputs.recall:
@@ -84,11 +92,18 @@ class TrainingEnv(EpidemicVecEnv):
         self._remember(observations)
         return self._shown(observations)
 
-    def _penalty(self, simulator: Simulator, results: np.ndarray) -> np.ndarray | float:
-        if not simulator.task.model.limits:
-            return 0.0
-        info = dict(zip(simulator.result_names, results, strict=True))
-        return self._size * penalty(simulator.task, info)
+    def _earned(self, simulator: Simulator, rewards: np.ndarray, results: np.ndarray) -> np.ndarray:
+        """Less any penalty. Each stratum bears its own costs, and an equal part of all else."""
+        task, sharing = simulator.task, self._inputs.sharing
+        if task.model.limits:
+            info = dict(zip(simulator.result_names, results, strict=True))
+            rewards = rewards - self._size * penalty(task, info)
+        if not sharing:
+            return rewards
+        own = np.zeros((len(rewards), sharing.strata))
+        if self._costs:
+            own -= results[self._costs].T / task.scenario.reward_scale
+        return own + (rewards - own.sum(axis=1))[:, None] / sharing.strata
 
     def _remember(self, observations: np.ndarray) -> None:
         if self._inputs.recall:
@@ -99,8 +114,10 @@ class TrainingEnv(EpidemicVecEnv):
         if inputs.recall:
             observations = Recall.appended(self._memory, observations)
         if not self._informed:
-            return inputs.seen(observations)
+            return inputs.shown(observations)
         state, twin = simulator.state, self._twin_states[simulator.steps_taken]
         hidden = inputs.hidden(truth(simulator.task, state, simulator.values))
         apart = np.log((twin + 1) / (state + 1)) / inputs.hidden.spread[: state.shape[1]]
-        return np.hstack([inputs.seen(observations), hidden, apart], dtype=np.float32)
+        known = np.hstack([hidden, apart], dtype=np.float32)
+        known = self._critic.rows(known) if inputs.sharing else known
+        return np.hstack([inputs.shown(observations), known], dtype=np.float32)

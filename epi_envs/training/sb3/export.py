@@ -24,6 +24,9 @@ from epi_envs.policies.trained.recurrent_state import Follower
 from epi_envs.training.hyperparameters import Sb3Settings
 from epi_envs.training.runs import FINISHED, MODEL
 from epi_envs.training.sb3.models import ALGORITHMS, build, set_weights
+from epi_envs.training.sb3.strata import written_out
+
+_WIDEST_WRITTEN_OUT = 2048
 
 # Users' model.zip files import the classes below by these names, from this module.
 
@@ -89,6 +92,14 @@ def export(agent: Agent, task: Task, settings: Sb3Settings, folder: Path) -> Non
             write_text(folder / FINISHED, "")
             return
         task = replace(task, multi_discrete=False)
+    if card.sharing:
+        widths = [card.sharing.strata * width for width in settings.net_arch]
+        if max(widths) > _WIDEST_WRITTEN_OUT:
+            write_text(folder / FINISHED, "")
+            return
+        width = len(card.observation_names) + (len(card.memory.names) if card.memory else 0)
+        weights = written_out(weights, card.sharing, width, card.choices)
+        settings = settings.model_copy(update={"net_arch": widths})
     if card.choices and not task.multi_discrete:
         # The output of a combination is the sum of those of its levers' choices.
         rows = (

@@ -29,6 +29,7 @@ from epi_envs.training.sb3.models import (
     weights_of,
 )
 from epi_envs.training.sb3.networks import InformedPolicy
+from epi_envs.training.sb3.strata import EachStratum
 from epi_envs.training.validation import Baselines
 
 _CRITICS = ("mlp_extractor.value_net.0.weight", "q_net.value_net.0.weight")
@@ -56,12 +57,15 @@ class Sb3Learner(Learner):
         elif recipe.algorithm == "dqn":
             kind = BatchedDqn
         horizon = settings.decisions(task)
+        env = EachStratum(self._env, inputs.sharing) if inputs.sharing else self._env
+        # SB3 counts a step for each of these.
+        self._rows = env.num_envs // self._env.num_envs
         with _one_thread():
-            self._model = build(kind, settings, self._env, horizon, recipe.seed, **network)
+            self._model = build(kind, settings, env, horizon, recipe.seed, **network)
 
     @property
     def steps(self) -> int:
-        return self._model.num_timesteps
+        return self._model.num_timesteps // self._rows
 
     def learn(self, board: Board, between_rounds: Callable[[], None]) -> None:
         model, settings = self._model, self._settings
@@ -72,16 +76,19 @@ class Sb3Learner(Learner):
                 return
             between_rounds()
             if isinstance(settings, PpoSettings):
-                model.ent_coef = settings.ent_coef * (1 - done / self.rounds)  # type: ignore[attr-defined]
+                left = 1 - done / self.rounds
+                model.ent_coef = settings.ent_coef * left  # type: ignore[attr-defined]
+                if settings.shared:
+                    model.rollout_buffer.cooperation = 1 - (1 - settings.cooperation) * left  # type: ignore[attr-defined]
             seed = np.random.SeedSequence([self.recipe.seed, done]).generate_state(1)[0]
             model.set_random_seed(int(seed))
 
-        model.set_logger(Logger(None, [_Output(board)]))
+        model.set_logger(Logger(None, [_Output(board, self._rows)]))
         self._env.round = self.steps // self.round_steps
         logs_every = 1 if self.recipe.algorithm == "ppo" else self._env.num_envs
         with _one_thread():
-            left = self.recipe.steps - self.steps
-            model.learn(left, _Hook(rollout_starts), logs_every, reset_num_timesteps=False)
+            steps = (self.recipe.steps - self.steps) * self._rows
+            model.learn(steps, _Hook(rollout_starts), logs_every, reset_num_timesteps=False)
 
     def weights(self) -> Arrays:
         """A critic goes without the truth, as if that were at its mean."""
@@ -104,7 +111,7 @@ class Sb3Learner(Learner):
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
-        restore_learner(self._model, arrays, self.recipe.steps)
+        restore_learner(self._model, arrays, self.recipe.steps * self._rows)
 
     def export(self, best: Agent, folder: Path) -> None:
         export(best, self.task, self._settings, folder)
@@ -123,8 +130,14 @@ class _Hook(BaseCallback):
 
 
 class _Output(TensorBoardOutputFormat):
-    def __init__(self, board: Board):
-        self.writer, self._is_closed = board.writer, False
+    def __init__(self, board: Board, rows: int):
+        self.writer, self._is_closed, self._rows = board.writer, False, rows
+
+    def write(
+        self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0
+    ) -> None:
+        values = {n: x / self._rows if n == "time/fps" else x for n, x in key_values.items()}
+        super().write(values, key_excluded, step // self._rows)
 
 
 @contextmanager

@@ -16,11 +16,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from epi_envs.stored import Arrays
 from epi_envs.training.hyperparameters import Sb3Settings, Settings
 from epi_envs.training.sb3.networks import DuelingNetwork, DuelingPolicy
+from epi_envs.training.sb3.strata import CooperativeBuffer, EachStratum
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": PPO, "dqn": DQN, "sac": SAC}
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 _MAX_REPLAYED_VALUES = 30_000_000
 _NOT_SB3S = {*Settings.model_fields, "reward_unit", "by_lever", "informed_critic"}
+_NOT_SB3S |= {"shared", "cooperation"}
 
 
 class BatchedDqn(DQN):
@@ -113,6 +115,9 @@ def build(
         whole = [rollout // parts for parts in range(1, rollout // 2 + 1) if rollout % parts == 0]
         batch = min(whole, key=lambda size: abs(np.log(size / settings.batch_size)), default=1)
         arguments |= {"n_steps": horizon, "batch_size": batch, "normalize_advantage": batch > 1}
+        if isinstance(env, EachStratum):
+            arguments["rollout_buffer_class"] = CooperativeBuffer
+            arguments["rollout_buffer_kwargs"] = {"strata": env.sharing.strata}
     else:
         room = _MAX_REPLAYED_VALUES // int(np.prod(env.observation_space.shape or ()))
         arguments |= {"buffer_size": min(arguments["buffer_size"], room), "train_freq": 1}

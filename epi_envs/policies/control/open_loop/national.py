@@ -4,6 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 
+from epi_envs.engine.problem.division import lever_dimension
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError
 from epi_envs.policies.control.open_loop.blind import best_on_average, tuning_start
@@ -18,12 +19,6 @@ from epi_envs.policies.control.shooting.starts import varied_levels
 from epi_envs.policies.tuning import remembered
 
 _ITERATIONS, _SCOUTS, _SEARCH_STARTS = 100, 16, 3
-
-
-def lever_dimension(task: Task) -> str | None:
-    """The dimension whose strata have their own levers. One that bears costs comes first."""
-    levered = dict.fromkeys(name for x in task.model.levers.values() for name, _ in x.stratum)
-    return min(levered, key=lambda name: name not in task.equations.accounts, default=None)
 
 
 def fair_space(task: Task) -> Space:

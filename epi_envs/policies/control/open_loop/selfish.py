@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from epi_envs.engine.problem.accounts import head_shares
+from epi_envs.engine.problem.division import lever_dimension
 from epi_envs.engine.problem.sections import Value
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import as_expr, total
 from epi_envs.engine.symbolic.expr.strata import Strata
 from epi_envs.errors import InputError
 from epi_envs.policies.control.open_loop.blind import best_on_average, tuning_start
-from epi_envs.policies.control.open_loop.national import fair_space, lever_dimension
+from epi_envs.policies.control.open_loop.national import fair_space
 from epi_envs.policies.control.plan import Plan, played
 from epi_envs.policies.control.shooting.accuracy import fitted_shooter
 from epi_envs.policies.control.shooting.batch import BOLD_RATE, CAREFUL_RATE, roundings
