@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from epi_envs.api.equilibria import equilibria, reproduction_number
     from epi_envs.api.estimation import estimate
     from epi_envs.api.evaluation import evaluate
+    from epi_envs.api.regions import regional_model
     from epi_envs.api.simulation import optimal_plan, simulate
     from epi_envs.api.training import train
     from epi_envs.declare import Model
@@ -45,6 +46,7 @@ __all__ = [
     "make_sb3_env",
     "optimal_plan",
     "parallel_env",
+    "regional_model",
     "register",
     "reproduction_number",
     "simulate",
@@ -63,6 +65,7 @@ _LAZY = {
     "evaluate": "api.evaluation",
     "icer": "api.calibration",
     "optimal_plan": "api.simulation",
+    "regional_model": "api.regions",
     "reproduction_number": "api.equilibria",
     "simulate": "api.simulation",
     "train": "api.training",

@@ -58,6 +58,7 @@ def declared(
               low=0.5, high=count + 0.5)  # fmt: skip
     behind = (region.of(range(count)) - floor(first - 0.5)) % count
     struck = sum(where(behind == (place - places[0]) % count, 1, 0) for place in places)
+    struck = m.define("struck", struck, "1 where the outbreak starts, and else 0")
     seed = p("seeded_share", 0.001, "share", "assumed", "people exposed, and infectious, there")
     S = c("S", (1 - 2 * seed * struck) * N, "susceptible", role="susceptible")
     E = c("E", seed * struck * N, "exposed", role="infected")

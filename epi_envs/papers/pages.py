@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epi_envs.engine.problem import printing
-from epi_envs.engine.problem.declaration import Model
+from epi_envs.engine.problem.declaration import InStratum, part_name
 from epi_envs.engine.problem.observation import observations
 from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.problem.task import Task
@@ -84,21 +84,20 @@ def _observations(tasks: Tasks) -> str:
     meanings["time"] = "share of the horizon that has passed"
     entries: dict[tuple[str, str], list[str]] = {}
     for name, entry in observations(task, {}, {}, unused, 1, {}).items():
-        entries.setdefault((meanings[name], f"{entry.low:g} to {entry.high:g}"), []).append(name)
-    rows = [[", ".join(_quoted(_by_group(model, x))), *about] for about, x in entries.items()]
+        meaning = meanings[name].replace(f" ({entry.label})", "")
+        for dimension, label in entry.stratum:
+            meaning = meaning.replace(f"[{label}", f"[{dimension}")
+        about = meaning, f"{entry.low:g} to {entry.high:g}"
+        entries.setdefault(about, []).append(_general(name, entry))
+    rows = [[", ".join(_quoted(dict.fromkeys(x))), *about] for about, x in entries.items()]
     return table(["Entries", "Value", "Clipped to"], rows)
 
 
-def _by_group(model: Model, names: Iterable[str]) -> list[str]:
+def _general(name: str, part: InStratum) -> str:
     """`S_0_19`, `S_20_49` and so on become `S_<age>`."""
-
-    def general(name: str) -> str:
-        prefix = "log_" * (name not in model.parts)
-        part = model.parts.get(name.removeprefix(prefix))
-        axes = [f"<{dimension}>" for dimension, _ in part.stratum] if part else []
-        return "_".join([prefix + part.group, *axes]) if part else name
-
-    return list(dict.fromkeys(map(general, names)))
+    for dimension, label in part.stratum:
+        name = name.replace(part_name("", label), f"_<{dimension}>")
+    return name
 
 
 def _rewards(tasks: Tasks) -> str:
@@ -125,20 +124,22 @@ def _scenario_facts(task: Task) -> dict[str, str]:
     scenario, found = task.scenario, description.thresholds(task)
     seen = scenario.surveillance
     stability = {True: "stable", False: "unstable"}
+    critical: dict[str, dict[str, None]] = {}
+    for name, at in found["critical_levels"].items():
+        its = critical.setdefault(_general(name, task.model.levers[name]), {})
+        its["beyond its range" if at is None else f"{at:.4g}"] = None
     return {
         "Horizon": description.span(scenario.steps, scenario.step_length, task.model.time_unit),
         "Reward": f"`{scenario.reward}`",
         "Past actions observed": "yes" if scenario.observe_past_actions else "no",
         "Named policies": ", ".join(
             _quoted([*scenario.policies, *scenario.priorities, *scenario.rules])
-        ),
+        )
+        or "none",
         "Under `surveillance`": f"{seen.reporting:.0%} of infections reported, {seen.delay} "
         f"step{'s' * (seen.delay != 1)} late",
         "R0, doing nothing": f"{found['r0']:.4g}",
-        **{
-            f"`{name}` alone brings R0 to 1 at": "beyond its range" if at is None else f"{at:.4g}"
-            for name, at in found["critical_levels"].items()
-        },
+        **{f"`{name}` alone brings R0 to 1 at": ", ".join(its) for name, its in critical.items()},
         "Equilibria, doing nothing": ", ".join(
             f"{each['kind']} ({stability[each['stable']]})" for each in found["equilibria"]
         ),

@@ -17,7 +17,7 @@ from epi_envs.text.numerals import parse_numeral
 
 HEADER_SEARCH_ROWS = 50
 MAX_CELLS = 5_000_000
-_TOTALS = {"total", "totals", "grandtotal", "sum"}
+TOTALS = {"total", "totals", "grandtotal", "sum"}
 _REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$)|```|\*|(sources?|notes?)\b", re.IGNORECASE)
 
 # Given a header, the names of the columns that it lacks. One that lacks none is the table's.
@@ -189,30 +189,24 @@ def _collect(table: Table, start: int, unwanted: RowFilter) -> Table:
     table = replace(table, rows=rows, lines=lines, left_out=left_out)
     full_width = max(n for n, title in enumerate(table.header, 1) if title)
     cut = table.source.ends_mid_line and 1 < last_width < full_width
-    return _drop(table, [cut and n == last_line for n in lines], "the file stops in mid-line")
+    return table.drop([cut and n == last_line for n in lines], "the file stops in mid-line")
 
 
 def _without_margins(table: Table, titled: bool) -> Table:
     """Without what stands among the data and is not data."""
     remarks = list(map(_is_remark, table.rows))
     captions = (*table.captions, *(clean(row[0]) for row in compress(table.rows, remarks)))
-    table = _drop(replace(table, captions=captions), remarks, "a remark")
+    table = replace(table, captions=captions).drop(remarks, "a remark")
     names = list(map(key, table.header))
     again = [titled and key(r[0]) == names[0] and list(map(key, r)) == names for r in table.rows]
-    table = _drop(table, again, "the header again")
+    table = table.drop(again, "the header again")
     if len(table.rows) > 1 and _is_units(*table.rows[:2]):
         table = replace(table, units=dict(enumerate(map(clean, table.rows[0]))))
-        table = _drop(table, [line == table.lines[0] for line in table.lines], "units")
+        table = table.drop([line == table.lines[0] for line in table.lines], "units")
     rows = table.rows
     if len(rows) > 1 and _is_total(rows[-1]) and not any(map(_is_total, rows[:-1])):
-        table = _drop(table, [line == table.lines[-1] for line in table.lines], "totals")
+        table = table.drop([line == table.lines[-1] for line in table.lines], "totals")
     return table
-
-
-def _drop(table: Table, gone: list[bool], reason: str) -> Table:
-    if any(gone):
-        table.note(f"dropped line {listed(list(compress(table.lines, gone)))} ({reason}).")
-    return table.keep([not each for each in gone], reason)
 
 
 def _is_remark(row: Sequence[Cell]) -> bool:
@@ -235,4 +229,4 @@ def _in_thousands(text: str) -> bool:
 
 
 def _is_total(row: Sequence[Cell]) -> bool:
-    return any(key(cell) in _TOTALS for cell in row[:3])
+    return any(key(cell) in TOTALS for cell in row[:3])

@@ -83,6 +83,12 @@ class Table:
         lost = [LeftOut(reason, len(self.rows) - len(rows))] * (len(rows) < len(self.rows))
         return replace(self, rows=rows, lines=lines, left_out=(*self.left_out, *lost))
 
+    def drop(self, gone: Sequence[bool], reason: str) -> "Table":
+        """Without the rows that are `gone`, of which a note tells."""
+        if any(gone):
+            self.note(f"dropped line {listed(list(compress(self.lines, gone)))} ({reason}).")
+        return self.keep([not each for each in gone], reason)
+
     def with_cells(self, column: int, cells: Iterable[Cell]) -> "Table":
         pairs = zip(self.rows, cells, strict=True)
         return replace(self, rows=[(*row[:column], c, *row[column + 1 :]) for row, c in pairs])

@@ -20,9 +20,11 @@ BUNDLED = [
     if entry.model in BUILT_IN
     for scenario in scenario_names(declaration(entry.model))
 ]
+# Each further form of the regions takes seconds to compile, and those of the ages have strata too.
+VARIED = [id for name, id in BUILT_IN.items() if name != "covid-regions"]
 OPTIONS = [
-    *((id, {flag: True}) for id in BUILT_IN.values() for flag in ("stochastic", "randomize")),
-    *((id, {"surveillance": True, "budget": 3.0}) for id in BUILT_IN.values()),
+    *((id, {flag: True}) for id in VARIED for flag in ("stochastic", "randomize")),
+    *((id, {"surveillance": True, "budget": 3.0}) for id in VARIED),
     ("epi/HCVUncertain-v0", {"continuous": True, "budget": 900.0}),
     ("epi/SIRStringency-v0", {"reward": "thresholds"}),
     ("epi/Malaria-v0", {"reward": "quadratic"}),

@@ -55,7 +55,7 @@ def scalar_lines(model):
             for index, label in zip(free, labels, strict=True):
                 text = re.sub(rf"(?<=[\[,]){index}(?=[\],])", label, text)
             if " = " in text:
-                yield unfolded(text, model).split(" = ", 1)
+                yield unfolded(" ".join(text.split()), model).split(" = ", 1)
 
 
 def regions():
@@ -84,6 +84,9 @@ def test_the_printed_equations_are_those_that_run(env):
     names["t"] = 400
     lines = dict(scalar_lines(model))
     for name in (name for name in lines if not name.endswith("/dt")):
+        if lines[name] == model.described.get(name):  # it is in words
+            names[name] = task.evaluate([model.definitions[name]], state, levers)[0]
+            continue
         names[name] = value_of(lines[name], names)
     printed = [value_of(lines[f"d{name}/dt"], names) for name in model.compartments]
     running = task.evaluate(task.equations.derivative, state, levers, time=400)

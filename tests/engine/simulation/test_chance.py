@@ -34,8 +34,8 @@ def test_counts_are_binomial(trials, mean_share):
 
 @pytest.mark.parametrize("env", BUILT_IN)
 def test_a_million_people_follow_the_ode(env):
-    # COVID-19 by age starts from so few cases that chance shifts its waves at a million.
-    params = {"population": 1e8 if env == "covid-ages" else 1e6}
+    # The COVID-19 models start from so few cases that chance shifts their waves at a million.
+    params = {"population": 1e8 if env.startswith("covid") else 1e6}
     exact = make_task(env, params=params)
     noisy = make_task(env, params=params, stochastic=True)
     ode = rollout(exact, middling(exact), record=True)
@@ -125,7 +125,8 @@ def test_reports_are_late_and_incomplete():
     assert np.log(share).std() == pytest.approx(0.3, rel=0.05)
 
 
-@pytest.mark.parametrize("env", [name for name in BUILT_IN if name != "covid-ages"])
+# The COVID-19 models report their hospitals at once.
+@pytest.mark.parametrize("env", [name for name in BUILT_IN if not name.startswith("covid")])
 def test_nothing_hidden_is_observed_before_the_first_report(env):
     task = make_task(f"{env}-uncertain")
     simulator = Simulator(task, 20)

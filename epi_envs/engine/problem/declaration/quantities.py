@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
@@ -82,10 +83,11 @@ class Quantities:
         """A dimension such as age or region, to declare quantities `over`."""
         listed = isinstance(labels, Iterable) and not isinstance(labels, str | set)
         texts = tuple(map(str, labels)) if listed else ()
-        if not texts or len(set(map(suffix, texts)) - {""}) < len(texts):
+        uses = Counter(map(suffix, texts))
+        if (alike := [x for x in texts if uses[suffix(x)] > 1 or not suffix(x)]) or not texts:
             raise InputError(
                 f"The strata {name} need a list of labels that differ in their letters or digits, "
-                f"such as ['0-19', '20+'], but got {labels!r:.80}."
+                f"such as ['0-19', '20+'], but got {alike or labels!r:.80}."
             )
         if len(texts) > MAX_LABELS:
             raise InputError(
@@ -308,8 +310,8 @@ class Quantities:
         for part, *_ in parts:
             self._claim(part.name)
         names = [part.name for part, *_ in parts]
-        if len(set(names)) < len(names):
-            raise InputError(f"The labels of {name} run together into one name. Choose others.")
+        for shared in (x for x, uses in Counter(names).items() if uses > 1):
+            raise InputError(f"The labels of {name} run together, as {shared}. Choose others.")
         declared = Stratified(dimensions, [declare(*arguments) for arguments in parts])
         self.groups[name] = np.array(names, object).reshape(declared.shape)
         self.group_dimensions[name] = dimensions
