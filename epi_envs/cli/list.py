@@ -10,6 +10,7 @@ from epi_envs.envs.registry import ENTRIES, Registration, declaration, find
 from epi_envs.errors import InputError
 
 if TYPE_CHECKING:
+    from epi_envs.engine.problem.declaration import Model
     from epi_envs.engine.problem.task import Task
 
 # With more compartments, those that are empty in every equilibrium share a row.
@@ -101,7 +102,8 @@ def _print_overview(everything: dict[str, Any]) -> None:
 
 
 def _print_details(details: dict[str, Any], task: "Task") -> None:
-    from epi_envs.papers.description import choices, grouped, priced_in, span
+    from epi_envs.engine.problem.printing.groups import grouped
+    from epi_envs.papers.description import choices, priced_in, span
 
     def section(title: str, header: list[str], rows: list[list[str]], right: int = -1) -> None:
         click.echo()
@@ -132,7 +134,7 @@ def _print_details(details: dict[str, Any], task: "Task") -> None:
             for name, s in details["series"].items()
         ]
         section(f"Series in {scenario}", ["name", "values", "unit", "source", "about"], rows)
-    _print_thresholds(details)
+    _print_thresholds(details, task.model)
     agents = ", ".join(f"{a['algorithm']} ({a['env']})" for a in details["agents"])
     click.echo(f"\nShipped agents: {agents or 'none'}.")
 
@@ -149,24 +151,34 @@ def _course(series: dict[str, Any]) -> str:
     ) + (f", repeated every {series['repeat']:g}" if series["repeat"] else "")
 
 
-def _print_thresholds(details: dict[str, Any]) -> None:
+def _print_thresholds(details: dict[str, Any], model: "Model") -> None:
+    from epi_envs.engine.problem.declaration import FEW_STRATA
+    from epi_envs.engine.problem.printing.groups import named_together
+
     sentence, *notes = details["r0_notes"]
     click.echo(f"\n{sentence}")
     levels = details["critical_levels"] if details["r0_exists"] else {}
     for name, level in levels.items():
         if level is not None:
             click.echo(f"  {name} alone holds it at 1 or less from {level:.5g}.")
-    if weak := [name for name, level in levels.items() if level is None]:
+    if weak := named_together(model, (name for name, level in levels.items() if level is None)):
         click.echo(f"  Cannot bring it to 1 alone, within its range: {', '.join(weak)}.")
     for text in notes:
         click.echo(text)
     click.echo()
     if found := details["equilibria"]:
-        names = dict.fromkeys(name for e in found for name in e["state"])
+        states: list[dict[str, float]] = [{} for _ in found]
+        for state, each in zip(states, found, strict=True):
+            for name, count in each["state"].items():
+                group = model.compartments[name].group
+                many = group in model.groups and model.groups[group].size > FEW_STRATA
+                row = f"{group}, in all strata" if many else name
+                state[row] = state.get(row, 0) + count
+        names = dict.fromkeys(name for state in states for name in state)
         rows = [
-            [name, *(f"{e['state'][name]:,.1f}" if name in e["state"] else "-" for e in found)]
+            [name, *(f"{state[name]:,.1f}" if name in state else "-" for state in states)]
             for name in names
-            if len(names) <= _MOST_ROWS or any(e["state"].get(name, 0) >= 0.05 for e in found)
+            if len(names) <= _MOST_ROWS or any(state.get(name, 0) >= 0.05 for state in states)
         ]
         if len(rows) < len(names):
             rows.append(["all others", *["0.0"] * len(found)])

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epi_envs.engine.problem.declaration import Part
+from epi_envs.engine.problem.declaration import FEW_STRATA, Chart, Part
 from epi_envs.engine.simulation.simulator import NotRunningError, Simulator
+from epi_envs.envs import charts as drawing
 from epi_envs.envs.charts import charts_of, draw_chart, draw_levers, percent_of_range
 
 if TYPE_CHECKING:
@@ -18,17 +19,19 @@ if TYPE_CHECKING:
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 _MAX_LEGEND = 12
-_MOST_CHARTS = 6
+_MOST_CHARTS, _MOST_MAPS = 6, 2
 _MOST_LEVER_LINES = 4
+# By the name that was declared over strata, or "" without, and then by label or name.
+_Figures = dict[str, dict[str, str]]
 
 
 class _Panels(NamedTuple):
-    """The axes of a frame. `shades` is the key to the levers, where they are drawn as a map."""
+    """The axes of a frame. `keys` has that of the colours of each that is drawn as a map."""
 
     people: Axes | None
     charts: list[Axes]
     levers: Axes
-    shades: Axes | None
+    keys: dict[Axes, Axes]
     cost: Axes
 
 
@@ -86,7 +89,7 @@ class Viewer:
         self._figure = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_figure": None, "_panels": None}
+        return {**vars(self), "_figure": None, "_panels": None, "_bars": None}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Viewer:
         twin = copy(self)
@@ -105,11 +108,12 @@ class Viewer:
 
     def _text(self, index: int) -> str:
         model, step = self._task.model, self._first + len(self._states) - 1
+        counts = _figures(model.compartments.values(), self._states[-1][index], ",.0f")
+        levels = _figures(model.levers.values(), self._levels[-1][index], ".4g")
         return (
             f"{model.name}: step {step} of {self._task.steps}, "
             f"{model.time_unit} {step * self._task.scenario.step_length:.4g}\n"
-            f"{_listed(model.compartments.values(), self._states[-1][index], ',.0f')}"
-            f"{_listed(model.levers.values(), self._levels[-1][index], '.4g')}"
+            f"{_listed(counts)}{_listed(levels)}{_tabled(counts | levels)}"
             f"  net cost {self._span}: {model.currency}{self._costs[-1][index]:,.2f} a head\n"
         )
 
@@ -126,16 +130,21 @@ class Viewer:
             _set_lines(panels.people, times, counts)
             panels.people.set_ylim(max(0.5, counts.min() / 3), max(1, counts.max() * 3))
         values = {name: v[index] if np.ndim(v) else v for name, v in self._values.items()}
-        for (title, chart), axes in zip(charts_of(task).items(), panels.charts, strict=False):
+        played = counts[:, None], levels[1:, None], values, self._first
+        for (title, chart), axes in zip(self._charts().items(), panels.charts, strict=True):
             _clear(axes)
-            played = counts[:, None], levels[1:, None], values, self._first
-            _legend(axes, draw_chart(axes, task, chart, *played), title)
-            axes.set_ylim(min(0, axes.dataLim.y0), max(1.08 * axes.dataLim.y1, 0) or 1)
-        if panels.shades:
+            if axes in panels.keys:
+                self._draw_map(axes, title, chart, *drawing.chart_map(task, chart, *played))
+            else:
+                _legend(axes, draw_chart(axes, task, chart, *played), title)
+                axes.set_ylim(min(0, axes.dataLim.y0), max(1.08 * axes.dataLim.y1, 0) or 1)
+        if key := panels.keys.get(panels.levers):
             _clear(panels.levers)
-            image = draw_levers(panels.levers, task, levels[1:], self._first)
-            if not panels.shades.collections:
-                self._figure.colorbar(image, cax=panels.shades, label="% of range")
+            image = draw_levers(
+                panels.levers, task, levels[1:], _inches(panels.levers), self._first
+            )
+            if not key.collections:
+                self._figure.colorbar(image, cax=key, label="% of range")
         else:
             _set_lines(panels.levers, times, percent_of_range(task, levels))
         _set_lines(panels.cost, times, costs)
@@ -143,13 +152,34 @@ class Viewer:
         so_far = f"net cost {self._span} {costs[-1, 0]:,.2f} {task.model.currency} a head"
         self._figure.suptitle(f"{task.model.title}: {so_far}", fontsize=11, parse_math=False)
 
+    def _draw_map(
+        self, axes: Axes, title: str, chart: Chart, shades: np.ndarray, over: np.ndarray
+    ) -> None:
+        look = drawing.LOAD_COLOURS, drawing.load_scale(shades), over, self._first
+        image = drawing.draw_map(axes, self._task, shades, *look)
+        drawing.name_rows(axes, [*chart.series], _inches(axes), shades.max(axis=1, initial=0))
+        key = self._panels.keys[axes]
+        # A second colorbar in the same axes would wrap the first one's layout in its own.
+        if not key.collections:
+            self._bars[axes] = self._figure.colorbar(image, cax=key)
+            dots = "".join(f"\ndots: over {mark}" for mark in list(chart.against)[:1])
+            key.set_ylabel(f"{title}\n({chart.unit}){dots}", fontsize=9, parse_math=False)
+        self._bars[axes].update_normal(image)
+
+    def _charts(self) -> dict[str, Chart]:
+        spare = list(drawing.mapped_charts(self._task))[_MOST_MAPS:]
+        kept = [pair for pair in charts_of(self._task).items() if pair[0] not in spare]
+        return dict(kept[:_MOST_CHARTS])
+
     def _build(self) -> None:
         """A stratified model has too many lines to read, and shows its charts in their place."""
         model = self._task.model
-        charts = list(charts_of(self._task).values())[:_MOST_CHARTS]
+        charts, maps = self._charts(), drawing.mapped_charts(self._task)
         heads = [] if charts and model.dimensions else [2.0]
         mapped = len(model.levers) > _MOST_LEVER_LINES
-        heights = [*heads, *[1.2] * len(charts), 1.2 if mapped else 1, 1]
+        rows = [len(maps[title].series) if title in maps else 0 for title in charts]
+        heights = [*heads, *(min(max(1.2, 0.11 * n), 2) for n in rows)]
+        heights += [min(max(1.2, 0.11 * len(model.levers)), 3) if mapped else 1, 1]
         size = (8, round(max(6.4, 1.4 * sum(heights)) / 0.16) * 0.16)  # films need 16 pixels
         if self._mode == "human":
             from matplotlib import pyplot
@@ -164,18 +194,23 @@ class Viewer:
             self._figure = FigureCanvasAgg(Figure(figsize=size, dpi=100)).figure
         left = 0.15 if charts or mapped else 0.11
         margins = {"left": left, "right": 0.75, "top": 0.93, "bottom": 0.08, "hspace": 0.12}
+        if maps:
+            margins |= {"left": 0.19, "right": 0.81, "top": 0.95, "bottom": 0.06, "hspace": 0.08}
         *upper, levers, cost = self._figure.subplots(
             len(heights), sharex=True, height_ratios=heights, gridspec_kw=margins
         )
         people = upper.pop(0) if heads else None
-        shades = levers.inset_axes((1.03, 0, 0.025, 1)) if mapped else None
-        self._panels = _Panels(people, upper, levers, shades, cost)
+        shaded = [axes for axes, count in zip(upper, rows, strict=True) if count] + [
+            levers
+        ] * mapped
+        keys = {axes: axes.inset_axes((1.03, 0, 0.025, 1)) for axes in shaded}
+        self._panels, self._bars = _Panels(people, upper, levers, keys, cost), dict[Any, Any]()
         if people:
             _add_lines(people, model.compartments, "default")
             people.set(yscale="log", ylabel="head count")
             people.minorticks_off()
-        for axes, chart in zip(upper, charts, strict=True):
-            axes.set_ylabel(chart.unit, parse_math=False)
+        for axes, chart in zip(upper, charts.values(), strict=True):
+            axes.set_ylabel("" if axes in keys else chart.unit, parse_math=False)
             axes.grid(alpha=0.3)
         if not mapped:
             _add_lines(levers, model.levers, "steps-pre")
@@ -185,14 +220,38 @@ class Viewer:
         cost.set(xlim=(0, horizon), xlabel=f"{model.time_unit}s", ylabel=f"{model.currency} a head")
 
 
-def _listed(parts: Iterable[Part], numbers: np.ndarray, style: str) -> str:
-    """One line for all that has no strata, and one for each name that has."""
-    lines: dict[str, str] = {}
+def _figures(parts: Iterable[Part], numbers: np.ndarray, style: str) -> _Figures:
+    found: _Figures = {}
     for part, number in zip(parts, numbers, strict=True):
-        group = f"  {part.group}" if part.stratum else ""
-        name = f"{part.label}:" if part.stratum else part.name
-        lines[group] = f"{lines.get(group, group)}  {name} {number:{style}}"
-    return "".join(f"{line}\n" for line in lines.values())
+        group, name = (part.group, part.label) if part.stratum else ("", part.name)
+        found.setdefault(group, {})[name] = f"{number:{style}}"
+    return found
+
+
+def _listed(figures: _Figures) -> str:
+    """One line for all that has no strata, and one for each name that has a few."""
+    lines = [
+        [*filter(None, [group]), *(f"{name}{':' * bool(group)} {x}" for name, x in its.items())]
+        for group, its in figures.items()
+        if not group or len(its) <= FEW_STRATA
+    ]
+    return "".join(f"  {'  '.join(line)}\n" for line in lines)
+
+
+def _tabled(figures: _Figures) -> str:
+    """A column for each name that has many strata, and a row for each of those."""
+    columns = {group: its for group, its in figures.items() if group and len(its) > FEW_STRATA}
+    labels = list(dict.fromkeys(label for its in columns.values() for label in its))
+    lines = ["  " + label.ljust(max(map(len, labels))) for label in ["", *labels] if labels]
+    for group, its in columns.items():
+        cells = [group, *(its.get(label, "") for label in labels)]
+        width = max(map(len, cells)) + 2
+        lines = [line + cell.rjust(width) for line, cell in zip(lines, cells, strict=True)]
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _inches(axes: Axes) -> float:
+    return axes.bbox.height / axes.figure.dpi
 
 
 def _add_lines(axes: Axes, names: Collection[str], style: str) -> None:
@@ -208,7 +267,7 @@ def _set_lines(axes: Axes, times: np.ndarray, series: np.ndarray) -> None:
 
 
 def _clear(axes: Axes) -> None:
-    for artist in (*axes.collections, *axes.lines):
+    for artist in (*axes.collections, *axes.lines, *axes.texts):
         artist.remove()
     axes.relim()
 

@@ -129,9 +129,10 @@ def declared(
     exposure = home * met + away * (T @ met) / N
     for about, share in (("log_prevalence", (E + I) / N), ("log_exposure", exposure)):
         m.observe(about, 1 + 2 * log(share + 1e-9) / math.log(1e9), -1, 1)
-    m.chart("In hospital, as a share of the beds", H / maximum(beds, 1e-9), "share")
-    m.chart("Deaths", D, stacked=True)
-    m.chart("Doses a day", doses, "doses", stacked=True)
+    m.chart("Infected", 100 * (E + I + H) / N, "% of people")
+    m.chart("Hospital load", 100 * H / maximum(beds, 1e-9), "% of beds", against={"the beds": 100})
+    m.chart("Doses a day", 1000 * doses / N, "per 1,000")
+    m.chart("Deaths so far", 1e5 * D / N, "per 100,000")
 
     exact = {"reporting": 1, "noise": 0, "delay": 0}
     m.scenario(

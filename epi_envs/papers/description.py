@@ -1,18 +1,13 @@
 """What there is to know about an environment, as plain data for `list` and the model pages."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 from epi_envs.engine.equilibria.summary import summarise
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.scenario import load_scenario, scenario_names
 from epi_envs.engine.problem.task import Task
-
-_MOST_VALUES = 25
 
 
 def scenarios(model: Model) -> dict[str, dict[str, Any]]:
@@ -61,43 +56,6 @@ def parameters(task: Task) -> dict[str, dict[str, Any]]:
 def series(task: Task) -> dict[str, dict[str, Any]]:
     shown = ("unit", "description", "source", "times", "values", "interpolate", "repeat")
     return {name: {key: getattr(s, key) for key in shown} for name, s in task.series.items()}
-
-
-def grouped(model: Model, entries: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """`entries` by name, with one for all the strata of a quantity if only their values differ.
-
-    Each `value` becomes text.
-    """
-    groups: dict[str, dict[str, dict[str, Any]]] = {}
-    for name, entry in entries.items():
-        groups.setdefault(model.parts[name].group if name in model.parts else name, {})[name] = (
-            entry
-        )
-    found = {}
-    for group, members in groups.items():
-        (name, first), *_ = members.items()
-        blank = {"value": None, "description": None}
-        if name in model.parts and all(x | blank == first | blank for x in members.values()):
-            part = model.parts[name]
-            axes = ",".join(dimension for dimension, _ in part.stratum)
-            about = first["description"].replace(f" ({part.label})", "").replace(name, group)
-            values = [x.get("value", 0) for x in members.values()]
-            text = _values(np.reshape(values, model.groups[group].shape))
-            found[f"{group}[{axes}]"] = first | {"description": about, "value": text}
-        else:
-            for name, entry in members.items():
-                found[name] = entry | {"value": _values(np.array(entry.get("value", 0)))}
-    return found
-
-
-def _values(values: np.ndarray) -> str:
-    """A matrix goes row by row."""
-    if values.min() == values.max():
-        return f"{values.flat[0]:,.10g}"
-    if values.size > _MOST_VALUES:
-        return f"{values.size:,} values from {values.min():,.4g} to {values.max():,.4g}"
-    rows = values.reshape(-1, values.shape[-1])
-    return " / ".join("; ".join(f"{value:,.10g}" for value in row) for row in rows)
 
 
 def priced_in(parameter: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from epi_envs.engine.problem import printing
 from epi_envs.engine.problem.declaration import InStratum, part_name
 from epi_envs.engine.problem.observation import observations
+from epi_envs.engine.problem.printing import groups
 from epi_envs.engine.problem.scenario import scenario_names
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.symbolic.expr import symbol
@@ -36,7 +37,7 @@ def _equations(tasks: Tasks) -> str:
         name: {"description": c.description, "role": "counter" if c.is_counter else c.role}
         for name, c in model.compartments.items()
     }
-    grouped = description.grouped(model, compartments)
+    grouped = groups.grouped(model, compartments)
     rows = [[f"`{name}`", c["description"], c["role"]] for name, c in grouped.items()]
     return "\n\n".join(
         [
@@ -48,7 +49,7 @@ def _equations(tasks: Tasks) -> str:
 
 
 def _actions(tasks: Tasks) -> str:
-    levers = {n: description.grouped(t.model, description.levers(t)) for n, t in tasks.items()}
+    levers = {n: groups.grouped(t.model, description.levers(t)) for n, t in tasks.items()}
     rows = [
         [
             f"`{name}`",
@@ -147,7 +148,7 @@ def _scenario_facts(task: Task) -> dict[str, str]:
 
 
 def _parameters(tasks: Tasks) -> str:
-    columns = [description.grouped(t.model, description.parameters(t)) for t in tasks.values()]
+    columns = [groups.grouped(t.model, description.parameters(t)) for t in tasks.values()]
     rows = [
         [f"`{name}`", p["description"], p["unit"], *_ditto([_valued(c[name]) for c in columns])]
         for name, p in columns[0].items()

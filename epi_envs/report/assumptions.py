@@ -10,6 +10,7 @@ from epi_envs.analysis.outcomes import human_share
 from epi_envs.engine.equilibria.summary import summarise
 from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.declaration import Role, Source
+from epi_envs.engine.problem.printing.groups import grouped
 from epi_envs.engine.problem.task import Task
 from epi_envs.policies.interpretable.clock import StepCalendar
 from epi_envs.report.tables import ReportTable
@@ -99,11 +100,17 @@ def parameter_rows(task: Task) -> list[tuple[str, str, float, str, Source, str, 
 
 
 def parameters(task: Task) -> ReportTable:
-    rows = [[*row[:2], _value(row[2]), *row[3:6]] for row in parameter_rows(task)]
+    keys = "description", "value", "unit", "source", "note"
+    every = {name: dict(zip(keys, row, strict=False)) for name, *row in parameter_rows(task)}
+    rows = []
+    for name, row in grouped(task.model, every, brief=True).items():
+        row |= {"value": _value(task.scenario.params[name].value)} if name in every else {}
+        rows.append([name, *(row[key] for key in keys)])
     note = (
         "Published values are the paper's, cited ones come from other literature, fitted ones from "
         "data, and assumed ones have no source."
     )
+    note += " Each stratum's value is in parameters.csv." * (len(rows) < len(every))
     return ReportTable("Parameters", PARAMETER_HEADER[:6], rows, (0, 1, 3, 4, 5), note)
 
 
@@ -185,12 +192,18 @@ def thresholds(task: Task) -> tuple[str, list[ReportTable]]:
     r0, critical, sentences = summary.r0, summary.critical_levels, [summary.sentence]
     if r0 is not None:
         sentences.append(f"So infection that arrives there {'spreads' if r0 > 1 else 'fades'}.")
-    levers = [
-        [
-            *(name, lever.description, f"{settings.low:g} to {settings.high:g}", lever.unit),
-            "none in range" if critical[name] is None else number(critical[name], 3),
-        ]
+    every = {
+        name: {
+            "description": lever.description,
+            "range": f"{settings.low:g} to {settings.high:g}",
+            "unit": lever.unit,
+            "critical": "none in range" if critical[name] is None else number(critical[name], 3),
+        }
         for (name, lever), settings in zip(task.model.levers.items(), task.levers, strict=True)
+    }
+    levers = [
+        [name, row["description"], row["range"], row["unit"], row["critical"]]
+        for name, row in grouped(task.model, every, brief=True).items()
     ]
     states = []
     for each in summary.equilibria:

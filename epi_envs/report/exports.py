@@ -11,7 +11,7 @@ from epi_envs.analysis.outcomes import human_share, times
 from epi_envs.analysis.sensitivity import PERCENTILES, Influence, Swing
 from epi_envs.policies.control import Sweep
 from epi_envs.policies.rollout import recorded
-from epi_envs.report import strata
+from epi_envs.report import losers, strata
 from epi_envs.report.assumptions import PARAMETER_HEADER, parameter_rows
 from epi_envs.report.opening import Gains
 from epi_envs.report.simplicity import Rung
@@ -20,7 +20,7 @@ from epi_envs.report.tables import csv_bytes
 NAMES = (
     "policies", "cost-effectiveness", "episodes", "trajectories", "levers", "parameters",
     "acceptability", "bands", "ranking", "frontier", "shadow-prices", "tornado", "simplicity",
-    "charts", "worlds",
+    "charts", "worlds", "strata",
 )  # fmt: skip
 
 _Sheet = tuple[list[str], Sequence[Sequence[object]]]
@@ -50,6 +50,8 @@ def csv_files(
         ]  # fmt: skip
     if charted := list(strata.chart_rows(evaluation.comparison)):
         sheets["charts"] = (strata.HEADER, charted)
+    if evaluation.by_stratum:
+        sheets["strata"] = (losers.HEADER, list(losers.rows(evaluation)))
     if evaluation.frontier:
         sheets["frontier"] = _records(FrontierPoint, evaluation.frontier)
     if sweep:

@@ -9,6 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from epi_envs.files import atomic_write
+from epi_envs.text.formatting import shortened
 
 WIDTH, DPI = 10.0, 110
 _LONGEST_LABEL = 32
@@ -39,9 +40,8 @@ def plain(text: str) -> str:
 
 
 def short(name: str) -> str:
-    """A `plain` name that leaves room for the plot. Names tend to differ at their ends."""
-    half = _LONGEST_LABEL // 2
-    return plain(name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}")
+    """A `plain` name that leaves room for the plot."""
+    return plain(shortened(name, _LONGEST_LABEL))
 
 
 def png(figure: Figure) -> bytes:

@@ -14,6 +14,7 @@ from epi_envs.policies.interpretable import Guideline
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.scores import Share
 from epi_envs.report import simplicity, wording
+from epi_envs.report.losers import Losers
 from epi_envs.report.priors import DRAWS, OverPriors, PriorCheck
 from epi_envs.report.wording import amount, capital, known_as, lead, money
 from epi_envs.text.formatting import number, percent
@@ -111,6 +112,13 @@ class Opening:
             sentences.append(won + ".")
         return sentences
 
+    def who_loses(self) -> str:
+        """Empty, unless strata bear their own costs."""
+        if self.name is None:
+            return ""
+        own = self.rung.played if self.rung else self.comparison.played[self.name]
+        return " ".join(each.sentence() for each in Losers.of(self.comparison, own))
+
     def how_sure(self, gains: Gains | None = None) -> str:
         task, found = self.task, self._over_priors
         if self.name is None:
@@ -169,6 +177,8 @@ class Opening:
             yield from filter(None, [wording.before_reports(policy)])
         if self.name:
             yield f"At stake: {' '.join(self.at_stake())}"
+            if losing := self.who_loses():
+                yield f"Who loses: {losing}"
             yield f"How sure: {self.how_sure()}"
 
     @cached_property

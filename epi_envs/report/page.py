@@ -8,20 +8,21 @@ from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.analysis.robustness import gains_by_world
 from epi_envs.engine.problem.scenario import scenario_yaml
+from epi_envs.envs.charts import mapped_charts
 from epi_envs.policies import control
 from epi_envs.policies.interpretable.guideline import MOST_PARTS, Guideline
-from epi_envs.report import assumptions, exports, simplicity, strata, tables, wording
+from epi_envs.report import assumptions, exports, losers, simplicity, strata, tables, wording
 from epi_envs.report.figures import png
 from epi_envs.report.folder import write_folder
 from epi_envs.report.frame import render
 from epi_envs.report.opening import Gains, Opening
-from epi_envs.report.plots import adoption, courses, economics, shadow_prices, worlds
+from epi_envs.report.plots import adoption, courses, economics, maps, shadow_prices, worlds
 
 PAGE, RESULTS, SCENARIO = "report.html", "results.json", "scenario.yaml"
 _FIGURES = (
     "trajectories", "compartments", "levers", "plane", "advantages", "frontier", "bands",
     "acceptability", "ranking", "shadow-prices", "simplicity", "behaviour", "tornado", "charts",
-    "worlds",
+    "worlds", "maps",
 )  # fmt: skip
 # Every name that a report can use, so that a folder can be checked before the work is done.
 FILES = (
@@ -74,6 +75,9 @@ def write_report(evaluation: Evaluation, folder: Path) -> Path:
         agent=adoption.best_agent(comparison),
         sweep=sweep,
         peaks=list(strata.peak_tables(evaluation)),
+        losers=losers.Losers.of(comparison, comparison.played.get(opening.best or "")),
+        about_selfish=losers.about_selfish(comparison),
+        mapped_charts=mapped_charts(task),
         mapped=len(task.levers) > courses.MOST_LEVERS,
         grouped=len(task.model.compartments) > courses.MOST_COMPARTMENTS,
         hidden=len(comparison.entries) - len(courses.featured(comparison)),
@@ -135,6 +139,9 @@ def _images(opening: Opening, sweep: control.Sweep | None, gains: Gains | None) 
     foremost = [opening.best, short.name if short else None, agent]
     figures = {
         "charts": courses.charts(comparison, foremost),
+        "maps": maps.maps(
+            comparison, [opening.best, "national", "selfish", *foremost, "plan", "best-fixed"]
+        ),
         "simplicity": adoption.gains(comparison, rungs),
         "trajectories": courses.trajectories(comparison),
         "compartments": courses.compartments(comparison),

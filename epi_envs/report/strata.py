@@ -7,12 +7,13 @@ import numpy as np
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation
 from epi_envs.engine.problem.declaration import Chart
-from epi_envs.envs.charts import charts_of, course
+from epi_envs.envs.charts import charts_of, course, mapped_charts
 from epi_envs.policies.rollout import recorded
 from epi_envs.report.tables import ReportTable
 from epi_envs.text.formatting import number, percent
 
 HEADER = ["policy", "chart", "series", "time", "value"]
+_MOST_COLUMNS = 16
 
 
 def peak_tables(evaluation: Evaluation) -> Iterator[ReportTable]:
@@ -21,18 +22,26 @@ def peak_tables(evaluation: Evaluation) -> Iterator[ReportTable]:
     for title, chart in charts_of(comparison.task).items():
         count, rows = len(chart.series), []
         summed = chart.stacked and count > 1
+        brief = title in mapped_charts(comparison.task) or count > _MOST_COLUMNS
         for name in evaluation.standings:
             parts, marks = np.split(_course(comparison, name, chart)[1], [count])
             whole = parts.sum(axis=0) if chart.stacked else parts.max(axis=0)
             peaks = [each.max(axis=0).mean() for each in (*parts, *[whole] * summed)]
-            over = [percent((whole > mark).mean()) for mark in marks]
-            rows.append([name, *(number(peak, 3) for peak in peaks), *over])
-        header = ["policy", *chart.series, *["together"] * summed]
-        header += [f"time over {mark}" for mark in chart.against]
+            cells = [number(peak, 3) for peak in peaks]
+            if brief:
+                order = np.argsort(peaks[:count], kind="stable")
+                where = list(chart.series)[order[-1]] if np.ptp(peaks[:count]) > 1e-9 else "-"
+                median = number(float(np.median(peaks[:count])), 3)
+                cells = [cells[order[0]], median, cells[order[-1]], where, *cells[count:]]
+            rows.append([name, *cells, *(percent((whole > mark).mean()) for mark in marks)])
+        spread = [f"lowest of {count}", "median", "highest", "where that is"]
+        header = ["policy", *(spread if brief else chart.series), *["together"] * summed]
+        header += [
+            f"time {'any is ' * (brief and not summed)}over {mark}" for mark in chart.against
+        ]
         note = "Each is the mean of the episodes' own highest." * (comparison.episodes > 1)
-        yield ReportTable(
-            f"{title}: the highest at any time, in {chart.unit}", header, rows, note=note
-        )
+        unit = chart.unit if chart.unit.startswith("per ") else f"in {chart.unit}"
+        yield ReportTable(f"{title}: the highest at any time, {unit}", header, rows, note=note)
 
 
 def chart_rows(comparison: Comparison) -> Iterator[tuple[str, str, str, float, float]]:

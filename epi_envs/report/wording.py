@@ -8,6 +8,7 @@ from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.evaluation import Evaluation, faults
 from epi_envs.analysis.metrics import advantage
 from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.division import lever_dimension
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
@@ -27,8 +28,8 @@ from epi_envs.text.formatting import between, listed, number, percent
 _ABOUT = {
     "optimal": "the best plan known",
     "plan": "the best plan found for all the likely parameters together, followed blind",
-    "national": "the best plan found that treats all strata alike",
-    "selfish": "the plan on which the strata settle if each minds only its own cost",
+    "national": "the best plan found that treats every {} alike",
+    "selfish": "the plan that results if each {} minds only its own cost",
     "mpc": "a planner that estimates the state and parameters at each step, and plans again",
     "clairvoyant": "a yardstick that knows each episode's true parameters and state",
 }
@@ -37,6 +38,7 @@ _KNOWN_AS = {
     "current-practice": "current practice",
     "recorded": "what was really done",
     "best-fixed": "the best fixed levels",
+    "national": "the best national plan",
 }
 
 
@@ -45,7 +47,9 @@ def money(task: Task, value: float) -> str:
     currency, size = task.model.currency, number(abs(value), 3)
     if 0.1 <= abs(value) < 100:
         size = f"{abs(value):,.2f}"
-    return "-" * (value < 0) + (f"{size} {currency}" if currency.isalpha() else currency + size)
+    return ("-" if value < 0 else "") + (
+        f"{size} {currency}" if currency.isalpha() else currency + size
+    )
 
 
 def meaning(task: Task, parameter: str) -> str:
@@ -68,7 +72,8 @@ def about(comparison: Comparison, name: str) -> str:
         return "the best plan known for the scenario as it is assumed"
     if entry.kind in ("plan", "replanner"):
         alone = f"the best plan known that uses {name.removeprefix('only-')} alone"
-        return _ABOUT.get(name.removeprefix("built-in-"), alone)
+        known = _ABOUT.get(name.removeprefix("built-in-"))
+        return known.format(lever_dimension(task)) if known else alone
     policy = entry.policy
     if isinstance(policy, Agent):
         card = policy.card

@@ -30,5 +30,11 @@ def percent(value: float | None) -> str:
     return f"{round(shown, 1) + 0.0:,.1f}%"
 
 
+def shortened(name: str, longest: int) -> str:
+    """Names tend to differ at their ends, so the middle goes."""
+    half = longest // 2
+    return name if len(name) <= longest else f"{name[: half - 1]}…{name[-half:]}"
+
+
 def listed(items: Sequence[str], last: str = " and ") -> str:
     return last.join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -260,11 +260,11 @@ class Task:
         """How many discrete choices each lever has."""
         return [len(lever.choices) for lever in self.levers]
 
-    def in_words(self, lever: str, level: float) -> str:
-        """What to do, such as "cut sharing by 57%"."""
+    def in_words(self, lever: str, level: float, where: str = "") -> str:
+        """What to do, such as "cut sharing by 57%", in its own stratum or else `where`."""
         settings = self.scenario.levers[lever]
         reach = (level - settings.low) / (settings.high - settings.low)
-        return self.model.levers[lever].in_words(level, reach)
+        return self.model.levers[lever].in_words(level, reach, where)
 
     @cached_property
     def series(self) -> dict[str, Series]:

@@ -5,11 +5,12 @@ import os
 import re
 import textwrap
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from epi_envs.engine.problem.declaration import FEW_STRATA
 from epi_envs.engine.problem.sections import LeverSettings
 from epi_envs.engine.problem.task import Task
 from epi_envs.errors import InputError
@@ -19,6 +20,7 @@ from epi_envs.text.formatting import listed
 
 FORMAT = 1
 MOST_PARTS = 24
+_MOST_LEVELS = 4
 
 
 class Guideline(Switching):
@@ -94,7 +96,38 @@ def levels_in_words(task: Task, levels: np.ndarray) -> str:
             parts = (f"{100 * given[x.name] / whole:.3g}% to {x.label}" for x in levers)
             words = {name: text for name, text in words.items() if name not in supply.levers}
             words[levers[0].name] = f"share out the {levers[0].group} ({', '.join(parts)})"
-    return listed(list(words.values())) if words else "do nothing"
+    shared_out = {name for supply in task.model.supplies.values() for name in supply.levers}
+    join: Callable[[list[str]], str] = listed
+    for group in (group for group in task.model.groups.values() if group.size > FEW_STRATA):
+        if said := [name for name in group.flat if name in words and name not in shared_out]:
+            words[said[0]] = _by_level(task, {name: given[name] for name in said}, [*group.flat])
+            words = {name: text for name, text in words.items() if name not in said[1:]}
+            join = "; ".join
+    return join(list(words.values())) if words else "do nothing"
+
+
+def _by_level(task: Task, given: Mapping[str, float], every: list[str]) -> str:
+    """Those that are used of `every` lever of one name, with each level said once."""
+    levers, at = task.model.levers, dict[float, list[str]]()
+    for name in sorted(given, key=lambda name: -given[name]):
+        at.setdefault(float(f"{given[name]:.3g}"), []).append(name)
+    kind = " and ".join(dimension for dimension, _ in levers[every[0]].stratum)
+
+    def strata(names: list[str]) -> str:
+        others = [levers[name].label for name in every if name not in names]
+        if len(others) < min(len(names), FEW_STRATA):
+            return f"each {kind} but {listed(others)}" if others else f"each {kind}"
+        labels = [levers[name].label for name in names]
+        if len(labels) > FEW_STRATA:
+            labels[_MOST_LEVELS:] = [f"{len(labels) - _MOST_LEVELS} more"]
+        return listed(labels)
+
+    if len(at) > _MOST_LEVELS:
+        return (
+            f"set {levers[every[0]].group.replace('_', ' ')} to between {min(at):g} and "
+            f"{max(at):g} in {len(given)} of the {len(every)}, highest in {strata(at[max(at)])}"
+        )
+    return "; ".join(task.in_words(its[0], level, strata(its)) for level, its in at.items())
 
 
 def periods(ends: Sequence[str]) -> list[str]:

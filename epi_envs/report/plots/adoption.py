@@ -8,6 +8,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.outcomes import times
+from epi_envs.envs.charts import lever_bands
 from epi_envs.policies.interpretable.measures import Measures, visits
 from epi_envs.report.figures import new_figure, plain, short
 from epi_envs.report.plots.style import TICKS, Style, grid, label, legend, styles, time_label
@@ -75,19 +76,24 @@ def behaviour(comparison: Comparison, name: str) -> Figure | None:
     places = dates, np.clip(cases[known], edges[1][0], edges[1][-1])
     counts = np.histogram2d(*places, edges)[0]
 
-    levers = list(task.model.levers.values())[:_MOST_LEVERS]
+    names, levers = list(task.model.levers), dict[str, list[int]]()
+    for title, _, numbers in lever_bands(task):
+        mean = {f"{title}, mean of {len(numbers)}": numbers}
+        levers |= mean if title else {names[i]: [i] for i in numbers}
+    levers = dict(list(levers.items())[:_MOST_LEVERS])
     figure, cells = grid(len(levers), 2 if len(levers) <= 4 else 3, height=3)
-    for index, (axes, lever) in enumerate(zip(cells, levers, strict=True)):
-        sums = np.histogram2d(*places, edges, weights=seen.chose[..., index][known])[0]
+    for axes, (title, numbers) in zip(cells, levers.items(), strict=True):
+        chosen = seen.chose[..., numbers].mean(axis=-1)
+        sums = np.histogram2d(*places, edges, weights=chosen[known])[0]
         means = np.ma.masked_where(counts == 0, sums / np.maximum(counts, 1))
-        settings = task.levers[index]
+        lever, settings = task.model.levers[names[numbers[0]]], task.levers[numbers[0]]
         image = axes.pcolormesh(
             *edges, means.T, vmin=settings.low, vmax=settings.high, cmap="viridis_r"
         )
         axes.set_yscale("log")
         what = "reported cases" if task.surveillance else "infected"
         label(axes, time_label(task), f"{what} ({measures.known[watched].unit.strip()})")
-        axes.set_title(short(lever.name), fontsize=10, y=1)
+        axes.set_title(short(title), fontsize=10, y=1)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,)))
         axes.yaxis.set_minor_locator(NullLocator())
         bar = figure.colorbar(image, ax=axes, format=TICKS, pad=0.02)

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from epi_envs.analysis.comparison import Comparison
 from epi_envs.analysis.outcomes import human_share, signal, times
-from epi_envs.engine.problem.declaration import COUNTER
+from epi_envs.engine.problem.declaration import COUNTER, FEW_STRATA
 from epi_envs.engine.problem.task import Task
-from epi_envs.envs.charts import charts_of, draw_chart, draw_levers
+from epi_envs.envs.charts import charts_of, draw_chart, draw_levers, mapped_charts
 from epi_envs.policies.policy import Policy
 from epi_envs.policies.rollout import Episodes, recorded, rollout
 from epi_envs.report.figures import new_figure, plain, short
@@ -30,6 +30,7 @@ from epi_envs.report.plots.style import (
 MOST_COMPARTMENTS = 9
 MOST_LEVERS = 4
 _MOST_CHARTS, _MOST_ROWS, _EPISODES = 4, 9, 20
+_MOST_NAMED_ROWS = 30
 _PLAN_SHADE = "0.82"
 _SPREAD = (10, 90)
 
@@ -112,7 +113,14 @@ def levers(comparison: Comparison) -> Figure:
     }
     if len(task.levers) > MOST_LEVERS:
         rows = {name: recorded(entries[name].played).levels.mean(axis=1) for name in shown}
-        return _lever_maps(task, rows if plan is None else {_plan_name(task): plan} | rows)
+        rows = rows if plan is None else {_plan_name(task): plan} | rows
+        # Where every row is named, the first panel's names serve those beside it.
+        beside = FEW_STRATA < len(task.levers) <= _MOST_NAMED_ROWS
+        figure, cells = grid(len(rows), 4 if beside else 2, height=1 + _map_height(task))
+        _draw_lever_maps(figure, cells, task, rows)
+        for axes in cells if beside else ():
+            axes.tick_params(labelleft=axes.get_subplotspec().is_first_col())  # type: ignore[union-attr]
+        return figure
 
     count = len(task.levers)
     if count == 1:
@@ -133,7 +141,8 @@ def levers(comparison: Comparison) -> Figure:
 def charts(comparison: Comparison, foremost: Iterable[str | None]) -> Figure | None:
     """The model's own charts, with a row for each of `foremost` and of the scenario's policies."""
     task, entries = comparison.task, comparison.entries
-    drawn = list(charts_of(task).items())[:_MOST_CHARTS]
+    mapped = mapped_charts(task)
+    drawn = [pair for pair in charts_of(task).items() if pair[0] not in mapped][:_MOST_CHARTS]
     if not drawn:
         return None
     named = [name for name, entry in entries.items() if entry.kind == "scenario"]
@@ -170,10 +179,16 @@ def policy_figure(
     planned = None if plan is None else rollout(task, plan, count, seed, record=True)
     levels = None if planned is None else recorded(planned).levels.mean(axis=1)
     style = styles(["ppo"])["ppo"] | {"linewidth": 1.6}
-    panels = 1 + len(task.levers)
-    figure, (first, *cells) = grid(panels, 2 if panels == 4 else 3, height=2.8)
-    for j, axes in enumerate(cells):
-        _lever(axes, task, j, played, style, levels)
+    if len(task.levers) > FEW_STRATA:
+        rows = {name: recorded(played).levels.mean(axis=1)}
+        rows |= {} if levels is None else {_plan_name(task): levels}
+        figure, (first, *cells) = grid(1 + len(rows), height=_map_height(task) + 1)
+        _draw_lever_maps(figure, cells, task, rows)
+    else:
+        panels = 1 + len(task.levers)
+        figure, (first, *cells) = grid(panels, 2 if panels == 4 else 3, height=2.8)
+        for j, axes in enumerate(cells):
+            _lever(axes, task, j, played, style, levels)
     lines: dict[str, Style] = {name: style}
     if planned is not None:
         lines[_plan_name(task)] = {"color": _PLAN_SHADE, "linewidth": 6}
@@ -230,10 +245,14 @@ def _lever(
     axes.set(xlim=(0, clock[-1]), ylim=(low - 0.05 * (high - low), high + 0.05 * (high - low)))
 
 
-def _lever_maps(task: Task, rows: Mapping[str, np.ndarray]) -> Figure:
-    figure, cells = grid(len(rows), 2, height=1 + 0.16 * min(len(task.levers), 20))
+def _map_height(task: Task) -> float:
+    return min(0.16 * len(task.levers), 2.8)
+
+
+def _draw_lever_maps(
+    figure: Figure, cells: list[Axes], task: Task, rows: Mapping[str, np.ndarray]
+) -> None:
     for axes, (name, levels) in zip(cells, rows.items(), strict=True):
         label(axes, time_label(task), title=name)
-        image = draw_levers(axes, task, levels)
-    figure.colorbar(image, ax=cells, label="level (% of the lever's range)", shrink=0.6)
-    return figure
+        image = draw_levers(axes, task, levels, _map_height(task))
+    figure.colorbar(image, ax=cells, label="level (% of the lever's range)", shrink=0.6, aspect=30)

@@ -5,6 +5,7 @@ from epi_envs.engine.problem.declaration.parts import (
     COMMON_REWARDS,
     COUNTER,
     DAYS_IN,
+    FEW_STRATA,
     Chart,
     Flow,
     InStratum,
@@ -24,7 +25,7 @@ from epi_envs.engine.problem.declaration.parts import (
 from epi_envs.engine.symbolic.expr import TIME
 
 __all__ = [
-    "COMMON_REWARDS", "COUNTER", "DAYS_IN", "TIME", "Chart", "Flow", "InStratum",
+    "COMMON_REWARDS", "COUNTER", "DAYS_IN", "FEW_STRATA", "TIME", "Chart", "Flow", "InStratum",
     "Lever", "Limit", "Model", "Observed", "Parameter", "Part", "Pulse", "Range", "Report",
     "Role", "Series", "Source", "part_name",
 ]  # fmt: skip

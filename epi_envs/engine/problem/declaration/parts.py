@@ -16,6 +16,8 @@ COMMON_REWARDS = ("net-cost", "vector")
 COUNTER = "counter"
 # A flow of a fixed total takes the last of its source with this time constant, in time units.
 EMPTYING = 0.02
+# Up to so many strata are shown one by one. More are drawn as maps, and summed up in words.
+FEW_STRATA = 8
 
 
 def part_name(name: str, *labels: str) -> str:
@@ -135,16 +137,16 @@ class Lever(Part):
     def previous(self) -> Expr:
         return symbol(f"@previous:{self.name}")
 
-    def in_words(self, level: float, reach: float) -> str:
+    def in_words(self, level: float, reach: float, where: str = "") -> str:
         """What to do, for a `level` that is the share `reach` of the way through the range."""
-        number, percent = f"{level:.4g}", f"{100 * level:.3g}%"
+        number, percent, where = f"{level:.4g}", f"{100 * level:.3g}%", where or self.label
         if self.says:
             return self.says.format(
-                level=number, percent=percent, reach=f"{100 * reach:.3g}%", stratum=self.label
+                level=number, percent=percent, reach=f"{100 * reach:.3g}%", stratum=where
             )
         unit = "" if self.unit == "1" else self.unit.replace("1/", "a ")
         amount = percent if unit == "share" else f"{number} {unit}".strip()
-        return f"set {self.group.replace('_', ' ')}{self.label and ' for '}{self.label} to {amount}"
+        return f"set {self.group.replace('_', ' ')}{where and ' for '}{where} to {amount}"
 
 
 @dataclass(frozen=True)
