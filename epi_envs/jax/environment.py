@@ -1,5 +1,7 @@
 """Runs the programs of a `Step`, as the native driver does, in pure functions."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple, Self
 
 import gymnasium as gym
@@ -10,6 +12,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.families import families
 from epi_envs.engine.problem.joint_draws import drawn_rows
 from epi_envs.engine.problem.observation import NO_CASES
 from epi_envs.engine.problem.parameters import quantile, same_population, with_derived
@@ -21,16 +24,26 @@ from epi_envs.engine.simulation.actions import action_decoder
 from epi_envs.engine.simulation.rules.reporting import past_rows
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.engine.simulation.substeps import FAULT
-from epi_envs.engine.symbolic.expr import Expr, symbols_in
+from epi_envs.engine.symbolic.bundles import families_among
+from epi_envs.engine.symbolic.expr import Expr, symbol, symbols_in
 from epi_envs.engine.symbolic.linear import invariants
 from epi_envs.envs.spaces import action_space, observation_space
 from epi_envs.errors import InputError, unknown
+from epi_envs.jax.arrays import (
+    Entry,
+    Values,
+    families_in,
+    packed,
+    regrouped,
+    spread,
+    stacked,
+    unpacked,
+)
 from epi_envs.jax.loops import alike, anywhere, repeated
 from epi_envs.jax.operations import Arithmetic, with_slope_of
 
 Array = jax.Array
 Params = dict[str, Any]
-Values = dict[Expr, Any]
 Transition = tuple[Array, "EnvState", Array, Array, dict[str, Array]]
 _NUDGE = 1e-3
 
@@ -68,12 +81,26 @@ class Environment:
         self.default_params: Params = {name: self._real(x) for name, x in values.items()}
 
         turn = [*step.substep.values(), *step.leap.values()]
-        self._carried = list({**step.substep, **step.leap})
-        random = [x for x in (rows.TRANSITION_KEY,) if x in symbols_in(*turn)]
-        self._fixed = invariants(turn, [*self._carried, *random])
-        self._fixed += sorted(symbols_in(*turn) - set(self._carried), key=lambda x: x.value)
-        remaining = self._carried.index(rows.REMAINING)
-        self._substeps = repeated(self._turn, lambda carry: carry[remaining] > 0, MAX_SUBSTEPS)
+        carried, used = list({**step.substep, **step.leap}), symbols_in(*turn)
+        fixed = invariants(turn, [*carried, *({rows.TRANSITION_KEY} & used)])
+        fixed += sorted(used - set(carried), key=lambda x: x.value)
+        self._carried = families(task.model, carried)
+        self._formulas = {symbol(name): x for name, x in task.model.formulas.items()}
+        self._free = families(
+            task.model, (symbol(n) for n in task.values if n not in task.model.formulas)
+        )
+        lasting = dict.fromkeys([*self._formulas, *step.state, *step.requests, *step.begin])
+        known = [*self._free, *families(task.model, lasting)]
+        self._fixed = families_among(fixed, known)
+        self._unchanged = {
+            x.value: self.default_params[x.value]
+            for family in self._free
+            for x in family
+            if len(family) > 1 and x.value in self.default_params
+        }
+        remaining = self._carried.index([rows.REMAINING])
+        turn_once = jax.jit(self._turn, inline=True)
+        self._substeps = repeated(turn_once, lambda carry: carry[remaining] > 0, MAX_SUBSTEPS)
         # Inlined, so that within a caller's `jit` they leave no trace.
         self._jitted_reset = jax.jit(self._reset, inline=True)
         self._jitted_step = jax.jit(self._step_or_reset, inline=True)
@@ -122,17 +149,15 @@ class Environment:
         task, step = self._task, self._step
         drawn = self._drawn(key, params) if task.randomize or task.draws_worlds else {}
         values = self._parameters(params, drawn)
-        counts = [values[start] for start in task.equations.start]
+        counts = stacked([values[start] for start in task.equations.start])
         if task.stochastic:
-            counts = [
-                n if compartment.is_counter else with_slope_of(n, jnp.rint(n))
-                for n, compartment in zip(counts, task.model.compartments.values(), strict=True)
-            ]
+            counters = np.array([c.is_counter for c in task.model.compartments.values()])
+            counts = with_slope_of(counts, jnp.where(counters, counts, jnp.rint(counts)))
         # The keys only tell the streams apart, since each step brings its own noise.
-        given = [*(lever.initial for lever in task.levers), *counts, 1, 2]
-        given += past_rows(task, step.reports)
-        values |= zip(step.given, map(self._real, given), strict=True)
-        values |= self._assigned(step.reset, values)
+        given = [lever.initial for lever in task.levers], counts, [1, 2]
+        given += (past_rows(task, step.reports),)
+        values |= self._named(step.given, jnp.concatenate([self._real(x) for x in given]))
+        values |= self._run(step.reset, values)
         steps = task.steps * task.scenario.observe_past_actions
         past = jnp.zeros((steps, len(task.levers)), self._math.dtype)
         return alike(self._observed(values, drawn, past), jax.random.key_data(key), params)
@@ -159,19 +184,20 @@ class Environment:
         task, step, noise = self._task, self._step, jax.random.key_data(key).ravel()[:2]
         state, noise = alike((state, noise), action, params)
         values = self._parameters(params, state.drawn)
-        values |= zip(step.state, state.rows, strict=True)
+        values |= self._named(step.state, state.rows)
         requests, scaled, valid = self._decoded(action, state.rows[: len(task.levers)])
-        values |= zip(step.requests, requests, strict=True)
+        values |= self._named(step.requests, requests)
         if task.budget is not None:
             values[rows.SCALE] = self._affordable(values, noise)
         values = self._integrated(values, noise)
-        info = self._assigned(step.results, values, noise)
+        results = self._math.evaluate(list(step.results.values()), values, noise)
+        info = dict(zip(step.results, results, strict=True))
         taken = self._taken(state)
         valid &= (values[rows.REMAINING] <= 0) & (values.get(FAULT, 0) <= 0) & (taken < task.steps)
         if task.world:  # lateness is a whole number of steps, for which there must be room
             late = values[worlds.LATENESS]
             valid &= (late % 1 == 0) & (late >= 0) & (late <= task.most_lateness)
-        values |= self._assigned(step.finish, values, noise)
+        values |= self._run(step.finish, values, noise)
         reward = info.pop("reward")
         if task.reward == "vector":
             money = info["intervention_cost"] + info["illness_cost"] + info["future_illness_cost"]
@@ -187,8 +213,20 @@ class Environment:
         return jnp.asarray(value, self._math.dtype)
 
     def _assigned(self, program: dict[Any, Expr], values: Values, noise: Any = None) -> Any:
-        found = self._math.evaluate(list(program.values()), values, noise)
+        found = self._math.entries(list(program.values()), values, noise)
         return dict(zip(program, found, strict=True))
+
+    def _named(self, symbols: Sequence[Expr], array: Array) -> Values:
+        """The values of `symbols`, which `array` holds in order, with each family as an array."""
+        own = families(self._task.model, symbols)
+        if len(own) == len(symbols):
+            return dict(zip(symbols, array, strict=True))
+        return regrouped(own, spread(symbols, array))
+
+    def _run(self, program: rows.Assignments, values: Values, noise: Any = None) -> Values:
+        """What `program` assigns, with each family as an array."""
+        own = families(self._task.model, program)
+        return regrouped(own, self._assigned(program, values, noise))
 
     def _checked(self, params: Params | None) -> Params:
         for name in (params or {}).keys() - self.default_params.keys():
@@ -199,14 +237,16 @@ class Environment:
             if name in self._task.values or name == "population":
                 raise InputError(f"{name} shapes the task itself. Give it to make as params=.")
             raise unknown("parameter", name, self.default_params)
-        return self.default_params | {name: self._real(x) for name, x in (params or {}).items()}
+        # Thousands of arguments would take longer to pass than a step takes.
+        given = self.default_params | (params or {})
+        return {n: self._real(x) for n, x in given.items() if x is not self._unchanged.get(n)}
 
     def _drawn(self, key: Array, centres: Params) -> Params:
         task, model = self._task, self._task.model
         priors = task.scenario.priors if task.randomize else {}
         edge = np.finfo(self._math.dtype).eps
         chances = jax.random.uniform(key, (len(priors),), self._math.dtype, edge, 1 - edge)
-        before = self._derived(centres)
+        before = with_derived(model, self._completed(centres), self._math.operations)
         after = dict(before)
         if task.draws_worlds or task.draws_reporting:
             key, size = jax.random.fold_in(key, Stream.WORLD), (worlds.DRAWS + 1,)
@@ -225,26 +265,26 @@ class Environment:
         after = same_population(model, before, after)
         return {name: x for name, x in after.items() if x is not before[name]}
 
-    def _derived(self, params: Params) -> Params:
-        switches = {
-            name: self._real(x) for name, x in self._task.values.items() if name not in params
-        }
-        return with_derived(self._task.model, switches | params, self._math.operations)
+    def _completed(self, params: Params) -> Params:
+        real = self._math.dtype.type
+        return {name: real(x) for name, x in self._task.values.items()} | params
 
     def _parameters(self, params: Params | None, drawn: Params) -> Values:
-        given = self._derived(self._checked(params) | drawn)
-        values: Values = {p: self._real(given[p.value]) for p in self._task.equations.parameters}
+        given = self._completed(self._checked(params) | drawn)
+        arrays = packed(self._free, {x: given[x.value] for family in self._free for x in family})
+        values = unpacked(self._free, map(self._real, arrays))
+        values |= self._run(self._formulas, values)
         values[rows.BUDGET] = self._real(given.get("budget", 0))
         return values | {rows.REWARD_SCALE: self._real(self._task.scenario.reward_scale)}
 
     def _observed(self, values: Values, drawn: Params, past: Array) -> tuple[Array, EnvState]:
-        entries = jnp.stack(list(self._assigned(self._step.observation, values).values()))
+        entries = stacked(list(self._assigned(self._step.observation, values).values()))
         if self._task.surveillance:  # the log of no cases has a slope that would drown all others
             logs = np.char.startswith(list(self._step.observation), "log_")
             entries = jnp.where(
                 logs & (entries < NO_CASES), jax.lax.stop_gradient(entries), entries
             )
-        state = EnvState(jnp.stack([values[x] for x in self._step.state]), drawn, past)
+        state = EnvState(stacked([values[x] for x in self._step.state]), drawn, past)
         return jnp.concatenate([entries, past.ravel()]), state
 
     def _decoded(self, action: ArrayLike, levels: Array) -> tuple[Array, Array, Array]:
@@ -266,8 +306,8 @@ class Environment:
             valid = jnp.all((action >= 0) & (action < counts) & (action % 1 == 0))
             whole = action.astype(int)
             picks = whole if task.multi_discrete else jnp.unravel_index(whole, task.choices)
-            pairs = zip(task.levers, picks, strict=True)
-            chosen = jnp.stack([self._real(lever.choices)[pick] for lever, pick in pairs])
+            choices = [*zip_longest(*(lever.choices for lever in task.levers), fillvalue=0)]
+            chosen = self._real(choices)[jnp.asarray(picks), np.arange(len(task.levers))]
             scaled = (chosen - offset) / slope
         wanted = chosen + carry * levels
         # A level at an end of its range keeps its whole slope, which `clip` would halve.
@@ -280,24 +320,24 @@ class Environment:
         )
 
     def _turn(self, carry: list[Array], fixed: list[Array], noise: Array) -> list[Array]:
-        values = dict(zip([*self._carried, *self._fixed], [*carry, *fixed], strict=True))
+        values = unpacked([*self._carried, *self._fixed], [*carry, *fixed])
         for program in (self._step.substep, self._step.leap):
-            values |= self._assigned(program, values, noise if self._task.stochastic else None)
-        return [values[x] for x in self._carried]
+            values |= self._run(program, values, noise if self._task.stochastic else None)
+        return packed(self._carried, values)
 
     def _integrated(self, values: Values, noise: Array) -> Values:
-        values = values | self._assigned(self._step.begin, values)
-        carry = [values[x] for x in self._carried]
-        carry = self._substeps(*alike((carry, self._math.evaluate(self._fixed, values), noise)))
-        return values | dict(zip(self._carried, carry, strict=True))
+        values = values | self._run(self._step.begin, values)
+        fixed = self._assigned({x: x for family in self._fixed for x in family}, values)
+        given = packed(self._carried, values), packed(self._fixed, fixed), noise
+        return values | unpacked(self._carried, self._substeps(*alike(given)))
 
     def _affordable(self, values: Values, noise: Array) -> Array:
         """The share of the request that the budget pays for, found by the step's own bisection.
 
         Its slope is that of the share at which nothing is overspent.
         """
-        plain, one = jax.lax.stop_gradient(list(values.values())), self._real(1)
-        held = dict(zip(values, plain, strict=True))
+        own = families_in(values) + [[x] for x in values if not isinstance(values[x], Entry)]
+        held, one = unpacked(own, jax.lax.stop_gradient(packed(own, values))), self._real(1)
 
         def trial(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             tried = self._integrated(held | {rows.SCALE: now[0], rows.STRIDE: now[1]}, noise)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
+from epi_envs.jax.arrays import cut
+
 Array = jax.Array
 # The backward pass is given this many of the last turns. For earlier ones it runs forward again.
 _KEPT = 8
@@ -64,10 +66,10 @@ def repeated(body: Body, goes_on: Callable[[Row], Array], limit: int) -> Body:
             return (
                 body(carry, fixed, noise),
                 count + 1,
-                kept.at[count % _KEPT].set(jnp.stack(carry)),
+                kept.at[count % _KEPT].set(jnp.hstack(carry)),
             )
 
-        kept = alike(jnp.zeros((_KEPT, len(carry)), carry[0].dtype), noise)
+        kept = alike(jnp.zeros((_KEPT, sum(x.size for x in carry)), carry[0].dtype), noise)
         return jax.lax.while_loop(lambda now: unfinished(*now[:2], most), turn, (carry, 0, kept))
 
     def forward(carry: Row, fixed: Row, noise: Array) -> tuple[Row, _Saved]:
@@ -84,7 +86,7 @@ def repeated(body: Body, goes_on: Callable[[Row], Array], limit: int) -> Body:
                 lambda: recorded(first, fixed, noise, left)[2],
                 lambda: kept,
             )
-            carry = list(kept[(left - 1) % _KEPT])
+            carry = cut(kept[(left - 1) % _KEPT], [x.size for x in first])
             by_carry, more = jax.vjp(lambda c, f: body(c, f, noise), carry, fixed)[1](by_carry)
             return left - 1, kept, by_carry, jax.tree.map(jnp.add, by_fixed, more)
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +11,18 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from epi_envs.engine.simulation.draws import binomial_quantile
-from epi_envs.engine.symbolic.expr import Expr, constant_value, factor_pairs, symbol, walk
+from epi_envs.engine.symbolic.bundles import REDUCTIONS, Bundle, bundles
+from epi_envs.engine.symbolic.expr import Expr, constant_value, symbol
+from epi_envs.jax.arrays import (
+    Entry,
+    Values,
+    extremes,
+    families_in,
+    scalar,
+    spread,
+    stacked,
+    sums_of_products,
+)
 
 Array = jax.Array
 # Wellons's lowbias32. JAX's own generator would cost more than the step that it feeds.
@@ -20,7 +31,7 @@ _MOST_REPEATED = 60
 
 
 class Arithmetic:
-    """Evaluates expressions on scalars of one `dtype`."""
+    """Evaluates expressions in one `dtype`."""
 
     def __init__(self, dtype: DTypeLike):
         self.dtype = np.dtype(dtype)
@@ -45,34 +56,50 @@ class Arithmetic:
             "if_less": lambda a, b, then, otherwise: jnp.where(a < b, then, otherwise),
             "binomial": self._binomial,
             "held": self._held,
-            "dot": lambda *args: sum(a * x for a, x in factor_pairs(args)),
         }
 
-    def evaluate(
-        self, roots: Sequence[Expr], values: Mapping[Expr, Any], noise: Any = None
-    ) -> list[Any]:
+    def evaluate(self, roots: Sequence[Expr], values: Values, noise: Any = None) -> list[Any]:
         """Random numbers come from the two words of `noise`. Where there are any, so are people."""
-        done: dict[Expr, Any] = {}
-        order = walk(roots, values)
-        kept = _worth_keeping(order, roots, values)
-        for expr in order:
-            args = [done[arg] for arg in expr.args] if expr not in values else []
-            if expr in values:
-                done[expr] = values[expr]
-            elif expr.op == "constant":
-                size = abs(expr.value)
-                size = size and min(max(size, 1 / self._largest), self._largest)
-                done[expr] = self.dtype.type(np.copysign(size, expr.value))
-            elif expr.op == "uniform":
-                done[expr] = self._uniform(noise, *args)
-            elif expr.op == "floor" and noise is not None and _rounds_people(expr):
-                done[expr] = with_slope_of(args[0], jnp.floor(args[0]))
-            else:
-                further = expr.value if expr.op == "held" else ()
-                done[expr] = self.operations[expr.op](*args, *further)
-            if expr in kept:
-                done[expr] = _computed_once(jnp.asarray(done[expr], self.dtype))
-        return [jnp.asarray(done[root], self.dtype) for root in roots]
+        return [jnp.asarray(scalar(x), self.dtype) for x in self.entries(roots, values, noise)]
+
+    def entries(self, roots: Sequence[Expr], values: Values, noise: Any = None) -> list[Any]:
+        """`evaluate`, but what was computed for all strata at once stays an `Entry` of an array."""
+        done = _WithConstants(values, self._constant)
+        found = bundles(roots, values, families_in(values))
+        kept = _worth_keeping(found, roots)
+        for bundle in found:
+            result = self._computed(bundle, done, noise)
+            if bundle in kept:
+                result = _computed_once(jnp.asarray(result, self.dtype))
+            if (count := len(bundle.members)) > 1:
+                result = jnp.broadcast_to(result, count)
+            done |= spread(bundle.members, result)
+        real = {x: done[x] for x in roots}
+        real |= {x: jnp.asarray(y, self.dtype) for x, y in real.items() if not isinstance(y, Entry)}
+        return [real[x] for x in roots]
+
+    def _computed(self, bundle: Bundle, done: Values, noise: Any) -> Any:
+        if bundle.op in REDUCTIONS:
+            rows = [[done[x] for x in operands] for operands in bundle.operands]
+            if bundle.op == "dot":
+                return sums_of_products([row[::2] for row in rows], [row[1::2] for row in rows])
+            return extremes(jnp.max if bundle.op == "greatest" else jnp.min, rows)
+        args = [
+            stacked([done[x] for x in column]) if len(set(column)) > 1 else scalar(done[column[0]])
+            for column in zip(*bundle.operands, strict=True)
+        ]
+        if bundle.op == "uniform":
+            return self._uniform(noise, *args)
+        if bundle.op == "floor" and noise is not None:
+            people = np.array([_rounds_people(x) for x in bundle.members])
+            if people.any():
+                smooth = args[0] if people.all() else args[0] * people
+                return with_slope_of(smooth, jnp.floor(args[0]))
+        return self.operations[bundle.op](*args, *(bundle.value if bundle.op == "held" else ()))
+
+    def _constant(self, value: float) -> Any:
+        size = abs(value) and min(max(abs(value), 1 / self._largest), self._largest)
+        return self.dtype.type(np.copysign(size, value))
 
     def _held(self, x: Array, knots: Sequence[float], heights: Sequence[float]) -> Array:
         place = jnp.searchsorted(np.asarray(knots, self.dtype), x, side="right")
@@ -96,20 +123,32 @@ class Arithmetic:
         return with_slope_of(mean + surprise * variance, count)
 
 
-def _worth_keeping(
-    order: Sequence[Expr], roots: Sequence[Expr], given: Mapping[Expr, Any]
-) -> set[Expr]:
-    """The expressions that several others use, and that take many operations to compute again."""
-    computed = [expr for expr in order if expr not in given and expr.args]
-    uses = Counter([*roots, *(arg for expr in computed for arg in set(expr.args))])
-    kept: set[Expr] = set()
-    beneath: dict[Expr, set[Expr]] = {}
-    for expr in computed:
-        own = {expr}.union(*(beneath.get(arg, ()) for arg in expr.args))
-        if (uses[expr] - 1) * len(own) > _MOST_REPEATED:
-            kept.add(expr)
-        else:
-            beneath[expr] = own
+class _WithConstants(Values):
+    def __init__(self, values: Values, constant: Callable[[float], Any]):
+        super().__init__(values)
+        self._constant = constant
+
+    def __missing__(self, expr: Expr) -> Any:
+        return self.setdefault(expr, self._constant(expr.value))
+
+
+def _worth_keeping(found: Sequence[Bundle], roots: Sequence[Expr]) -> set[Bundle]:
+    """The bundles that several others use, and that take many operations to compute again."""
+    home = {x: bundle for bundle in found for x in bundle.members}
+    sources = {
+        bundle: {home[x] for operands in bundle.operands for x in operands if x in home}
+        for bundle in found
+    }
+    uses = Counter(home[x] for x in roots if x in home and x is home[x].members[0])
+    uses.update(source for bundle in found for source in sources[bundle])
+    kept: set[Bundle] = set()
+    beneath: dict[Bundle, set[Bundle]] = {}
+    for bundle in found:
+        own = {bundle}.union(*(beneath.get(source, ()) for source in sources[bundle]))
+        if (uses[bundle] - 1) * len(own) > _MOST_REPEATED:
+            kept.add(bundle)
+        elif bundle.op not in REDUCTIONS:
+            beneath[bundle] = own
     return kept
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.compiler import Compiled, Placed
+from epi_envs.engine.simulation.compiler import Compiled, Placed, arrays_among
 from epi_envs.engine.simulation.driver import RESET
 from epi_envs.engine.simulation.step import (
     DUE,
@@ -89,7 +89,8 @@ class Kernel:
             "bisect": placed(step.bisect),
             "finish": placed(finish, shared),
         }
-        self._compiled = Compiled(programs, lanes)
+        self._arrays = arrays_among(task.model, slots)
+        self._compiled = Compiled(programs, lanes, self._arrays)
         self.programs = np.array([self._compiled.addresses[name] for name in programs], np.intp)
         self._observe, self._lanes = placed(observing({}), shared), lanes
 
@@ -97,7 +98,7 @@ class Kernel:
     def observing_programs(self) -> np.ndarray:
         """`programs`, but with a reset that changes nothing, and so only observes."""
         with _compiling:
-            self._observer = Compiled({"observe": self._observe}, self._lanes)
+            self._observer = Compiled({"observe": self._observe}, self._lanes, self._arrays)
         programs = self.programs.copy()
         programs[RESET] = self._observer.addresses["observe"]
         return programs

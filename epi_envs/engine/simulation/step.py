@@ -5,8 +5,10 @@ Each program assigns all its values at once. An episode starts with `reset`. A s
 state, so under a budget `bisect` can send a step back to `begin`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
+from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.observation import observations
 from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import draws, substeps
@@ -22,6 +24,7 @@ from epi_envs.engine.symbolic.expr import (
     clip,
     floor,
     maximum,
+    node,
     substitute,
     symbol,
     total,
@@ -54,6 +57,14 @@ def _stored(expr: Expr) -> Expr:
 
 def _symbols(prefix: str, names: Iterable[object]) -> list[Expr]:
     return [symbol(f"@{prefix} {name}") for name in names]
+
+
+def _routes(model: Model) -> Iterator[str]:
+    """A name for each flow, by which its strata can be told to be a family."""
+    before = Counter[str]()
+    for flow in model.flows:
+        before[flow.route] += 1
+        yield f"{flow.route} {before[flow.route]}"
 
 
 def _program(assignments: Iterable[tuple[Expr, Term]]) -> Assignments:
@@ -184,14 +195,15 @@ class Step:
         streams = leap.streams + len(equations.pulses)
 
         def noise(stream: int) -> Expr:
-            return draws.uniform(TRANSITION_KEY, STEP, _LEAPS * streams + stream)
+            # Even 0 is added, so that all strata's draws have one form.
+            return draws.uniform(TRANSITION_KEY, STEP, node("add", [_LEAPS * streams, stream]))
 
         def move(pulse: int, people: Expr, share: Expr) -> Expr:
             return draws.binomial(people, share, noise(leap.streams + pulse))
 
         rates = self._discounted | self._plain
         del rates["infections"]
-        owed, means = _symbols("owed", rates), _symbols("mean", range(len(equations.flows)))
+        owed, means = _symbols("owed", rates), _symbols("mean", _routes(equations.model))
         origin = _symbols("origin", equations.model.compartments)
         chance = substeps.LeapHooks(move, leap.ceilings())
         plain = [*list(rates.values())[len(self._discounted) :], *equations.flows]

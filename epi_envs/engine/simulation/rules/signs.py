@@ -4,7 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 
 from epi_envs.engine.problem.equations import Equations
-from epi_envs.engine.symbolic.expr import Expr, Term, as_expr, factor_pairs, symbol, walk, where
+from epi_envs.engine.symbolic.expr import (
+    LONG,
+    Expr,
+    Term,
+    as_expr,
+    factor_pairs,
+    maximum,
+    symbol,
+    walk,
+    where,
+)
 from epi_envs.engine.symbolic.linear import dependents
 
 # Rounding may take a rate this far below 0, per person and episode.
@@ -40,7 +50,9 @@ def negative(
     for k in sorted(flows, key=lambda k: rates[k] in of_levers):
         per_person = equations.model.flows[k].source and k not in equations.totals
         least = -_ROUNDING / horizon * (1 if per_person else equations.heads)
-        number = where(rates[k] < least, k + 1, number)
+        # Over strata, a maximum can be taken as one.
+        found = where(rates[k] < least, k + 1, number if len(flows) < LONG else 0)
+        number = found if len(flows) < LONG else maximum(found, number)
     return number
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.compiler import Compiled, Placed, Slot
+from epi_envs.engine.simulation.compiler import Compiled, Placed, Slot, arrays_among
 from epi_envs.engine.simulation.intrinsics import VECTOR
 from epi_envs.engine.simulation.rules import budget
 from epi_envs.engine.simulation.substeps import DOUBLE, Integrator, Substep, integrate
@@ -87,7 +87,8 @@ class Programs:
         self._point = [*own, TIME, *equations.levers, *equations.previous, *equations.state]
         done, substep = self._substep(horizon, lows is not None, tallies)
         self._point += [*self._sums, *done.carried]
-        self._costates = [symbol(f"@costate {row}") for row in range(len(self._point))]
+        self._row = {x: row for row, x in enumerate(self._point)}
+        self._costates = [symbol(f"@costate {x.value}") for x in self._point]
         scratch = [symbol(f"@scratch {row}") for row in range(WANTED + len(equations.levers))]
 
         begin = {x: first for x, (first, _) in done.carried.items()}
@@ -103,7 +104,7 @@ class Programs:
         moved = self._moved_by_levers([done.length, *begin.values()])
         programs = [self._bisect(scratch, lows) if lows is not None else {}]
         for change in changes if tallies is None else [*changes[:2], {}, {}]:
-            rows = {(_RESULT, self._point.index(x)): after for x, after in change.items()}
+            rows = {(_RESULT, self._row[x]): after for x, after in change.items()}
             programs += [rows, self._adjoint(change, moved) if tallies is None else {}]
 
         roots = [expr for program in programs for expr in program.values()]
@@ -114,7 +115,8 @@ class Programs:
         slots = {x: (memory, i) for memory, rows in memories.items() for i, x in enumerate(rows)}
         placed: list[Placed] = [({slots[x]: x for x in derived}, {x: slots[x] for x in free})]
         placed += [(program, slots) for program in programs]
-        self._compiled = Compiled({f"program{i}": each for i, each in enumerate(placed)}, VECTOR)
+        by_name = {f"program{i}": each for i, each in enumerate(placed)}
+        self._compiled = Compiled(by_name, VECTOR, arrays_among(equations.model, slots))
         self.addresses = np.array(list(self._compiled.addresses.values()), np.intp)
         self.point_rows, self.parameter_rows = len(self._point), len(given)
         self.first_setting, self.tallies = len(scratch), len(self._sums)
@@ -184,9 +186,7 @@ class Programs:
         costate = dict(zip(self._point, self._costates, strict=True))
         weights = [(change.get(x, x), costate[x]) for x in (*self._point[:SUBSTEPS], *moved)]
         costates = zip(moved, gradient(weights, moved), strict=True)
-        return {
-            (_RESULT, self._point.index(x)): new for x, new in costates if new is not costate[x]
-        }
+        return {(_RESULT, self._row[x]): new for x, new in costates if new is not costate[x]}
 
 
 _kept = lru_cache(maxsize=32)(Programs)
