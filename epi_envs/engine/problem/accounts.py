@@ -26,7 +26,11 @@ class CostAccount:
     @property
     def key(self) -> str:
         """The entry of `info` that holds its part of a step's `net_cost`."""
-        return part_name("net_cost", self.dimension, self.label)
+        return account_key(self.dimension, self.label)
+
+
+def account_key(dimension: str, label: str) -> str:
+    return part_name("net_cost", dimension, label)
 
 
 def accounts(

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
+from epi_envs.engine.problem.accounts import account_key
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.symbolic.expr import LONG, Expr
 
@@ -17,9 +18,12 @@ def families(model: Model, symbols: Iterable[Expr]) -> list[list[Expr]]:
     if all(len(labels) < LONG for labels in model.dimensions.values()):
         return [[x] for x in symbols]
     parts = model.parts | model.reports | model.measures | model.limits
+    groups = {name: part.group for name, part in parts.items()}
+    for dimension, labels in model.dimensions.items():
+        groups |= {account_key(dimension, label): account_key(dimension, "") for label in labels}
 
     def declared(word: re.Match[str]) -> str:
-        return parts[word[0]].group if word[0] in parts else word[0]
+        return groups.get(word[0], word[0])
 
     found: dict[str, list[Expr]] = defaultdict(list)
     for x in symbols:

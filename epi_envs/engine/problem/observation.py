@@ -17,6 +17,7 @@ from epi_envs.engine.symbolic.expr import (
     symbols_in,
     total,
 )
+from epi_envs.engine.symbolic.linear import dependents
 
 # Shares from 1e-9 to 1 map to −1 to 1, since control happens at prevalences of 1e-7 to 1e-2.
 SMALLEST_SHARE = 1e-9
@@ -49,15 +50,17 @@ def observations(
     `arrived` is 1 for each of those that has arrived.
     """
     model, equations = task.model, task.equations
+    bound = equations.bind([entry.value for entry in model.observed.values()])
     own = {
-        name: replace(entry, value=equations.bind([entry.value])[0])
-        for name, entry in model.observed.items()
+        name: replace(entry, value=value)
+        for (name, entry), value in zip(model.observed.items(), bound, strict=True)
     }
     if task.surveillance:
         seen = _reports(task, shown, totals)
         # A parameter may be hidden too, so only what follows from the clock and the levers stays.
         public = {TIME, *equations.levers, *equations.previous}
-        seen |= {name: entry for name, entry in own.items() if symbols_in(entry.value) <= public}
+        hidden = dependents(bound, symbols_in(*bound) - public)
+        seen |= {name: entry for name, entry in own.items() if entry.value not in hidden}
     else:
         seen = _true_state(task) | own
     for report in task.reports:

@@ -64,12 +64,16 @@ def reported(equations: Equations, scenario: Scenario) -> list[Reported]:
     """The declared series, or else that of all infections."""
     usual, heads = scenario.surveillance, equations.heads
     found, past = [], scenario.under_way or {}
-    for name, report in equations.model.reports.items():
+    reports = equations.model.reports
+    # Bound together, since the strata share most of their terms.
+    terms = [x for r in reports.values() for x in (r.value, r.size, r.capacity) if x is not None]
+    bound = dict(zip(terms, equations.bind(terms), strict=True))
+    for name, report in reports.items():
         own = (
             scenario.reports[name].model_dump(exclude_none=True) if name in scenario.reports else {}
         )
-        value, size = equations.bind([report.value, heads if report.size is None else report.size])
-        capacity = None if report.capacity is None else equations.bind([report.capacity])[0]
+        value, size = bound[report.value], heads if report.size is None else bound[report.size]
+        capacity = None if report.capacity is None else bound[report.capacity]
         settings = usual.model_copy(update=own)
         shown = value, report.is_flow, size, capacity
         found.append(Reported(name, report.group, *shown, settings, past.get(name), report.stratum))

@@ -116,6 +116,14 @@ class Emitter:
                 self.emit(expr)
         return self.values[root]
 
+    def repeated(self, number: ir.Value) -> ir.Value:
+        """One number in every lane."""
+        if self.lanes == 1:
+            return number
+        b, index = self.builder, ir.IntType(32)
+        first = b.insert_element(self.real(ir.Undefined), number, index(0))
+        return b.shuffle_vector(first, first, ir.VectorType(index, self.lanes)(None))
+
     def _lazy(self, choice: Expr) -> ir.Value:
         """Each branch is computed only if some lane takes it, which changes no lane's result."""
         b = self.builder

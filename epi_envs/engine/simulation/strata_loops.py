@@ -7,6 +7,7 @@ All others pass them through a workspace, from which the results are copied last
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from operator import is_
 
 import numpy as np
@@ -28,6 +29,9 @@ from epi_envs.engine.symbolic.expr import (
 _WORKSPACE, _CONSTANTS, _MEMORIES = 3, 4, 8
 # The rows of a matrix that are summed side by side, since each sum must wait for itself.
 _ABREAST = 8
+# So many rows fit in the nearest cache.
+_CACHED = 512
+_ZERO = as_expr(0)
 _WHOLE, _POINTER = ir.IntType(64), ir.PointerType()
 _SO_FAR, _TERM, _FACTOR = (symbol(f"@{name}") for name in ("so far", "term", "factor"))
 # What a reduction starts from, and how it takes in one more term.
@@ -51,6 +55,8 @@ class Loops:
     ):
         self._emitter, self._builder, self._row_length = emitter, emitter.builder, row_length
         self.tables: list[np.ndarray] = []
+        self._heap: list[ir.Value] = []
+        self._copies: dict[tuple[int, int], tuple[ir.Value, ir.Value]] = {}
         if not program:
             return
         # What is only moved goes through the workspace too, as its slot may be written first.
@@ -62,23 +68,25 @@ class Loops:
             for row, x in enumerate(bundle.members, first):
                 self._places[x] = row * _MEMORIES + _WORKSPACE
         operands = {x: None for bundle in found for own in bundle.operands for x in own}
-        constants = [x for x in {as_expr(0): None} | operands if x.op == "constant"]
+        constants = [x for x in {_ZERO: None} | operands if x.op == "constant"]
         self._places |= {x: row * _MEMORIES + _CONSTANTS for row, x in enumerate(constants)}
         numbers = self._kept(np.repeat([x.value for x in constants], row_length))
 
-        with self._workspace(height) as workspace:
-            self._memories = [*self._builder.function.args, workspace, numbers]
-            self._listed = self._builder.alloca(_POINTER, len(self._memories))
-            for i, memory in enumerate(self._memories):
-                self._builder.store(memory, self._memory_address(_WHOLE(i)))
-            for loop in loops:
-                if loop[0].op in REDUCTIONS:
-                    self._reduce(loop[0])
-                else:
-                    self._map(loop, [bundle for bundle in loop if bundle in rows])
-            targets = np.array([row * _MEMORIES + memory for memory, row in program])
-            with self._counting(len(roots)) as i:
-                self._store(self._load(self._placed(roots), i), targets, i)
+        workspace = self._allocated(height * row_length)
+        self._memories = [*self._builder.function.args, workspace, numbers]
+        self._listed = self._builder.alloca(_POINTER, len(self._memories))
+        for i, memory in enumerate(self._memories):
+            self._builder.store(memory, self._memory_address(_WHOLE(i)))
+        for loop in loops:
+            if loop[0].op in REDUCTIONS:
+                self._reduce(loop[0])
+            else:
+                self._map(loop, [bundle for bundle in loop if bundle in rows])
+        targets = np.array([row * _MEMORIES + memory for memory, row in program])
+        with self._counting(len(roots)) as i:
+            self._store(self._load(self._placed(roots), i), targets, i)
+        for memory in self._heap:
+            self._call("free", ir.VoidType(), memory)
 
     def _map(self, loop: Sequence[Bundle], stored: Sequence[Bundle]) -> None:
         """The loop's body is an expression again, with a symbol for each column that it reads."""
@@ -104,32 +112,67 @@ class Loops:
                 self._store(value, self._placed(bundle.members), i)
 
     def _reduce(self, bundle: Bundle) -> None:
-        b, real, (first, onward) = self._builder, self._emitter.real, _REDUCING[bundle.op]
-        width = max(map(len, bundle.operands))
-        places = np.array(
-            [
-                self._placed(
-                    [*own, *[as_expr(0) if bundle.op == "dot" else own[0]] * (width - len(own))]
-                )
-                for own in bundle.operands
-            ]
-        )
-        read = {_FACTOR: places[:, ::2], _TERM: places[:, 1::2]}
-        read = read if bundle.op == "dot" else {_TERM: places}
-        shared = {x: its[0] for x, its in read.items() if (its == its[0]).all()}
-        count, abreast = len(places), min(len(places), _ABREAST)
+        width, is_dot = max(map(len, bundle.operands)), bundle.op == "dot"
+        filled = [
+            own + (_ZERO if is_dot else own[0],) * (width - len(own)) for own in bundle.operands
+        ]
+        places = np.array([self._placed(own) for own in filled])
+        terms, factors = (places[:, 1::2], places[:, ::2]) if is_dot else (places, places)
+        in_lanes = partial(self._load, factors) if is_dot else None
+        rows, memories = np.divmod(factors, _MEMORIES)
+        if not is_dot or np.ptp(rows) < _CACHED or np.ptp(memories) or _WORKSPACE in memories:
+            self._accumulate(bundle, terms, in_lanes)
+            return
+        copy, is_shared = self._first_lane(int(factors.min()), int(np.ptp(rows)) + 1)
+
+        def in_copy(*indices: ir.Value) -> ir.Value:
+            address = beyond(self._builder, copy, self._entry(rows - rows.min(), indices))
+            return self._emitter.repeated(self._builder.load(address, typ=ir.DoubleType()))
+
+        with self._builder.if_else(is_shared) as branches:
+            for branch, factor in zip(branches, (in_copy, in_lanes), strict=True):
+                with branch:
+                    self._accumulate(bundle, terms, factor)
+
+    def _first_lane(self, first: int, count: int) -> tuple[ir.Value, ir.Value]:
+        """A copy of one lane of so many rows, and whether the other lanes are the same.
+
+        They nearly always are for a matrix, which then fits in the cache for all its products.
+        """
+        if (first, count) not in self._copies:
+            b, lanes = self._builder, self._emitter.lanes
+            copy, before = self._allocated(count), b.block
+            with self._counting(count) as i:
+                differed = b.phi(bits := ir.IntType(lanes))
+                row = self._load(first + _MEMORIES * np.arange(count), i)
+                number = b.extract_element(row, _WHOLE(0)) if lanes > 1 else row
+                b.store(number, beyond(b, copy, i))
+                unequal = b.fcmp_unordered("!=", row, self._emitter.repeated(number))
+                differs = b.or_(differed, b.bitcast(unequal, bits))
+                differed.add_incoming(bits(0), before)
+                differed.add_incoming(differs, b.block)
+            self._copies[first, count] = copy, b.icmp_unsigned("==", differs, bits(0))
+        return self._copies[first, count]
+
+    def _accumulate(
+        self, bundle: Bundle, terms: np.ndarray, factor: Callable[..., ir.Value] | None
+    ) -> None:
+        """Reduce each row of the places `terms`, each times the `factor` of its row and column."""
+        b, (first, onward) = self._builder, _REDUCING[bundle.op]
+        count, abreast = len(terms), min(len(terms), _ABREAST)
         with self._counting(-(-count // abreast)) as block:
             # The last block may overlap the one before.
             top, last = b.mul(block, _WHOLE(abreast)), _WHOLE(count - abreast)
             top = b.select(b.icmp_signed("<", top, last), top, last)
             rows, before = [b.add(top, _WHOLE(i)) for i in range(abreast)], b.block
             (start,) = self._computed([as_expr(first)], {})
-            with self._counting(read[_TERM].shape[1], always=True) as k:
-                sums, after = [b.phi(real) for _ in rows], []
-                common = {x: self._load(its, k) for x, its in shared.items()}
+            with self._counting(terms.shape[1], always=True) as k:
+                sums, after = [b.phi(self._emitter.real) for _ in rows], []
+                common = self._load(terms[0], k) if (terms == terms[0]).all() else None
                 for row, so_far in zip(rows, sums, strict=True):
-                    own = {x: self._load(its, row, k) for x, its in read.items() if x not in shared}
-                    after += self._computed([onward], {_SO_FAR: so_far, **common, **own})
+                    given = {_SO_FAR: so_far, _TERM: common or self._load(terms, row, k)}
+                    given |= {_FACTOR: factor(row, k)} if factor else {}
+                    after += self._computed([onward], given)
                     so_far.add_incoming(start, before)
                     so_far.add_incoming(after[-1], b.block)
             for row, value in zip(rows, after, strict=True):
@@ -162,20 +205,18 @@ class Loops:
         b.cbranch(b.icmp_signed("<", following, _WHOLE(count)), body, after)
         b.position_at_end(after)
 
-    @contextmanager
-    def _workspace(self, rows: int) -> Iterator[ir.Value]:
+    def _allocated(self, floats: int) -> ir.Value:
         """On the heap, since a thread's stack can be too small. It begins on a cache line."""
         b = self._builder
-
-        def call(name: str, result: ir.Type, argument: ir.Value) -> ir.Value:
-            if name not in b.module.globals:
-                ir.Function(b.module, ir.FunctionType(result, [argument.type]), name)
-            return b.call(b.module.globals[name], [argument])
-
-        memory = call("malloc", _POINTER, _WHOLE(8 * rows * self._row_length + 64))
+        self._heap.append(memory := self._call("malloc", _POINTER, _WHOLE(8 * floats + 64)))
         aligned = b.and_(b.add(b.ptrtoint(memory, _WHOLE), _WHOLE(63)), _WHOLE(-64))
-        yield b.inttoptr(aligned, _POINTER)
-        call("free", ir.VoidType(), memory)
+        return b.inttoptr(aligned, _POINTER)
+
+    def _call(self, name: str, result: ir.Type, argument: ir.Value) -> ir.Value:
+        module = self._builder.module
+        if name not in module.globals:
+            ir.Function(module, ir.FunctionType(result, [argument.type]), name)
+        return self._builder.call(module.globals[name], [argument])
 
     def _placed(self, exprs: Sequence[Expr]) -> np.ndarray:
         return np.array([self._places[x] for x in exprs])

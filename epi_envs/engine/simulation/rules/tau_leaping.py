@@ -26,6 +26,7 @@ from epi_envs.engine.symbolic.expr import (
     where,
 )
 from epi_envs.engine.symbolic.jumps import slope
+from epi_envs.engine.symbolic.linear import dependents
 
 # An outbreak of n people may gain rise·(n − offset) infections in a leap, by the line that allows
 # the most. Few infected get short leaps, on which the chance of dying out depends.
@@ -49,8 +50,8 @@ class Leap:
         self._infecting = [
             k for k in drawn if flows[k].target in infected and flows[k].source not in infected
         ]
-        state = set(equations.state)
-        self._split = [k for k in self._infecting if symbols_in(equations.rates[k]) & state]
+        of_state = dependents(equations.rates, equations.state)
+        self._split = [k for k in self._infecting if equations.rates[k] in of_state]
         turn = self._downstream([k for k in drawn if k not in self._split])
         rest = [k for k in drawn if k not in self._split]
         self._rest = sorted(rest, key=lambda k: (turn[flows[k].source], k in equations.totals))
@@ -144,9 +145,11 @@ class Leap:
     def _offspring(self, length: Expr) -> list[Expr]:
         """How many more each one moved by a split flow draws after them, within half a leap."""
         equations, found = self._equations, []
+        read = symbols_in(*(equations.flows[k] for k in self._split))
         for k in self._split:
             target = symbol(str(equations.model.flows[k].target))
-            found.append(slope(equations.flows[k], target) if k in self._infecting else as_expr(0))
+            breeds = k in self._infecting and target in read
+            found.append(slope(equations.flows[k], target) if breeds else as_expr(0))
         return [0.5 * length * rate for rate in self._at({}, found, length)]
 
     def realised(
