@@ -74,7 +74,7 @@ class Simulated:
         if self._vector_reward:
             self.reward_dim = 2
             self.reward_space = spaces.Box(-np.inf, np.inf, (2,), np.float32)
-        return observation_space(simulator), action_space(task)
+        return observation_space(simulator.bounds), action_space(task)
 
     @property
     def horizon(self) -> int:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from epi_envs.engine.problem.observation import Bounds
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.simulator import Simulator
 
 
-def observation_space(simulator: Simulator) -> spaces.Box:
-    low, high = np.array(list(simulator.bounds.values()), np.float32).T
+def observation_space(bounds: Bounds) -> spaces.Box:
+    low, high = np.array(list(bounds.values()), np.float32).T
     return spaces.Box(low, high, dtype=np.float32)
 
 

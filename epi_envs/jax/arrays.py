@@ -86,7 +86,9 @@ def sums_of_products(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any
     """For each row of values, the sum of the `left` ones times the `right` ones."""
     columns = {_identity(x): x for row in right for x in row}
     zero = _whole(right[0][0]).dtype.type(0)
-    if len(left) * len(columns) > _SPARSE * sum(map(len, right)):
+    terms_in_all = sum(map(len, right))
+    repeats = sum(len(set(map(_identity, row))) for row in right) < terms_in_all
+    if repeats or len(left) * len(columns) > _SPARSE * terms_in_all:
         return jnp.sum(_table(left, zero) * _table(right, zero), axis=1)
     rank = {key: i for i, key in enumerate(dict.fromkeys(key[0] for key in columns))}
     ordered = sorted(columns, key=lambda key: (rank[key[0]], key[1]))
@@ -94,8 +96,7 @@ def sums_of_products(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any
     matrix = [[zero] * len(ordered) for _ in left]
     for row, weights, terms in zip(matrix, left, right, strict=True):
         for weight, term in zip(weights, terms, strict=True):
-            j = column[_identity(term)]
-            row[j] = weight if row[j] is zero else scalar(row[j]) + scalar(weight)
+            row[column[_identity(term)]] = weight
     # An accelerator would otherwise round the factors to half precision.
     vector = stacked([columns[key] for key in ordered])
     return jnp.matmul(_table(matrix, zero), vector, precision="highest")

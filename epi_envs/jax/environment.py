@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from epi_envs.engine.problem import worlds
 from epi_envs.engine.problem.families import families
 from epi_envs.engine.problem.joint_draws import drawn_rows
-from epi_envs.engine.problem.observation import NO_CASES
+from epi_envs.engine.problem.observation import NO_CASES, observation_bounds
 from epi_envs.engine.problem.parameters import quantile, same_population, with_derived
 from epi_envs.engine.problem.scenario import MAX_SUBSTEPS
 from epi_envs.engine.problem.seeds import Stream
@@ -22,7 +22,6 @@ from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation import step as rows
 from epi_envs.engine.simulation.actions import action_decoder
 from epi_envs.engine.simulation.rules.reporting import past_rows
-from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.engine.simulation.substeps import FAULT
 from epi_envs.engine.symbolic.bundles import families_among
 from epi_envs.engine.symbolic.expr import Expr, symbol, symbols_in
@@ -71,9 +70,9 @@ class Environment:
         self._task, self._math = task, Arithmetic(jnp.zeros(()).dtype)
         self._arguments = task, checked
         self._step = step = rows.Step(task, float(np.finfo(self._math.dtype).eps), checked)
-        native = Simulator(task)
-        self._spaces = observation_space(native), action_space(task)
-        self.horizon, self.observation_names = task.steps, list(native.bounds)
+        bounds = observation_bounds(task, step.observed)
+        self._spaces = observation_space(bounds), action_space(task)
+        self.horizon, self.observation_names = task.steps, list(bounds)
         free = (p.value for p in task.equations.parameters if p.value not in task.model.formulas)
         values = {name: task.values[name] for name in free}
         values = values if task.world else worlds.split(values)[0]

@@ -25,6 +25,7 @@ HALF_LOG_RANGE = -ln(SMALLEST_SHARE) / 2
 # On that scale, an entry below this stands for nobody.
 NO_CASES = -0.999
 HIGHEST_LOAD = 20
+Bounds = dict[str, tuple[float, float]]
 
 
 def _log_share(share: Expr) -> Observed:
@@ -82,6 +83,13 @@ def observations(
         marks = zip(report.missing_entries, arrived[report.name], strict=True)
         seen |= {entry: _of(report, Observed(1 - came, 0, 1)) for entry, came in marks}
     return seen
+
+
+def observation_bounds(task: Task, observed: Mapping[str, Observed]) -> Bounds:
+    """Of the entries that are `observed`, and then of any past actions."""
+    bounds = {name: (entry.low, entry.high) for name, entry in observed.items()}
+    steps = range(task.steps * task.scenario.observe_past_actions)
+    return bounds | {f"{n}_in_step_{i}": (-1, 1) for i in steps for n in task.model.levers}
 
 
 def _reports(

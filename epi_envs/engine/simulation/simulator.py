@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epi_envs.engine.problem import worlds
+from epi_envs.engine.problem.observation import observation_bounds
 from epi_envs.engine.problem.parameters import Values, drawn, expanded, overridden
 from epi_envs.engine.problem.seeds import (
     Seed,
@@ -104,11 +105,7 @@ class Simulator:
         self._steps, kernel = task.steps, kernel_for(task, lanes_for(task, self.count))
         self._actions, self._levels = action_decoder(task), level_decoder(task)
         self.result_names = kernel.result_names
-        self.bounds = {name: (entry.low, entry.high) for name, entry in kernel.observed.items()}
-        self._past = None
-        if task.scenario.observe_past_actions:
-            steps = range(task.steps)
-            self.bounds |= {f"{n}_in_step_{i}": (-1, 1) for i in steps for n in task.model.levers}
+        self.bounds, self._past = observation_bounds(task, kernel.observed), None
         if self.count * len(self.bounds) > MAX_OBSERVED_VALUES:
             raise InputError(
                 f"{self.count:,} environments with {len(self.bounds):,} observed values each are "
