@@ -33,7 +33,7 @@ def scalar(value: Any) -> Any:
 def spread(exprs: Family, array: Any) -> Values:
     """The values of `exprs`, which `array` holds in order. That of a single one is a scalar."""
     if len(exprs) == 1:
-        return {exprs[0]: array[0] if np.ndim(array) else array}
+        return {exprs[0]: array}
     return {x: Entry(array, i) for i, x in enumerate(exprs)}
 
 

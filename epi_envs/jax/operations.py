@@ -73,6 +73,8 @@ class Arithmetic:
                 result = _computed_once(jnp.asarray(result, self.dtype))
             if (count := len(bundle.members)) > 1:
                 result = jnp.broadcast_to(result, count)
+            elif bundle.op in REDUCTIONS:
+                result = result[0]
             done |= spread(bundle.members, result)
         real = {x: done[x] for x in roots}
         real |= {x: jnp.asarray(y, self.dtype) for x, y in real.items() if not isinstance(y, Entry)}
