@@ -43,6 +43,7 @@ def assert_same(native, env, episode, tolerance):
         ("hcv", {"max_changes": 3, "multi_discrete": True}),
         ("hcv-two-groups", {}),
         ("covid-ages", {}),
+        ("covid-regions", {"budget": 900.0}),
     ],
 )
 def test_in_float64_an_episode_is_the_same_to_1e_6(name, keywords, episode, doubles):
