@@ -48,6 +48,17 @@ class Losers:
 
     def sentence(self) -> str:
         """Which lose, and what they pay."""
+        if self.extra.shape[1] == 1 or not (losing := self.extra > self._least).any():
+            return self._on_average()
+        often = losing.mean(axis=1)
+        worst = money(self._task, self.extra.max(axis=0).clip(0).mean())
+        return (
+            f"{self._on_average()} In a single episode, {often.sum():.1f} lose on average, and the "
+            f"worst off pays {worst} a head more. {self._labels[often.argmax()]} loses most often, "
+            f"in {often.max():.0%} of them."
+        )
+
+    def _on_average(self) -> str:
         task, count = self._task, len(self._labels)
         losing = [i for i in self._order if self._means[i] > self._least]
         against = f"Against {known_as(self._rival)}, {'on average ' * (self.extra.shape[1] > 1)}"
@@ -78,15 +89,8 @@ class Losers:
         lost, won, others = weighted[losing].sum(), -weighted[~losing].sum(), self._shares[~losing]
         if lost > 0 and won > lost:
             yield (
-                f"The others save {money(task, won / others.sum())} a head, and "
+                f"Those that gain save {money(task, won / others.sum())} a head, and "
                 f"{percent(lost / won)} of that would make the loss good."
-            )
-        if self.extra.shape[1] > 1:
-            each = (self.extra > self._least).sum(axis=0).mean()
-            worst = money(task, max(0, self.extra.max(axis=0).mean()))
-            yield (
-                f"Means hide those that an outbreak happens to strike: in a single episode "
-                f"{each:.1f} lose on average, and the worst off pays {worst} a head more."
             )
 
     def table(self, name: str) -> ReportTable:

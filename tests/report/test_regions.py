@@ -46,7 +46,7 @@ def test_the_report_says_who_loses_and_draws_them_against_time(tmp_path):
     text = html.unescape(page)
     loses = f"Against the best national plan, 1 of the 10 loses: {AWKWARD} pays $2.00 a head more"
     assert text.count(loses) == 2 and "<b>" not in page
-    assert "The others save $10.00 a head, and 2.2% of that would make the loss good" in text
+    assert "Those that gain save $10.00 a head, and 2.2% of that would make the loss good" in text
     assert "travel[region,region]" in text and "travel_A_B" not in text
     saved = list(csv.DictReader((tmp_path / "strata.csv").read_text("utf-8-sig").splitlines()))
     assert (saved[0]["stratum"], float(saved[0]["people"])) == (f"'{AWKWARD}", 1000)

@@ -41,7 +41,10 @@ class _Column(NamedTuple):
 
 
 def maps(comparison: Comparison, foremost: Iterable[str | None]) -> Figure | None:
-    """A band for each of the first of `foremost`, and one colour scale down each column."""
+    """A band for each of the first of `foremost`, and one colour scale down each column.
+
+    Means would blur outbreaks in different places, so it shows the first policy's median episode.
+    """
     task = comparison.task
     sizes = [len(band.labels) for band in lever_bands(task) if band.title]
     sizes += [len(chart.series) for chart in mapped_charts(task).values()]
@@ -84,7 +87,10 @@ def _ticks(column: _Column) -> list[float]:
 
 def _columns(comparison: Comparison, names: list[str]) -> Iterator[_Column]:
     task, paths = comparison.task, [recorded(comparison.played[name]) for name in names]
-    levels = np.array([percent_of_range(task, path.levels.mean(axis=1)).T for path in paths])
+    order = np.argsort(comparison.played[names[0]].objective, kind="stable")
+    shown = [order[len(order) // 2]]
+    values = {name: x[shown] if np.ndim(x) else x for name, x in comparison.values.items()}
+    levels = np.array([percent_of_range(task, path.levels[:, shown[0]]).T for path in paths])
     for title, labels, levers in lever_bands(task):
         if title:
             look = LEVER_COLOURS, Normalize(0, 100)
@@ -92,7 +98,9 @@ def _columns(comparison: Comparison, names: list[str]) -> Iterator[_Column]:
                 f"Lever: {title}", "% of its range", labels, levels[:, levers], None, *look
             )
     for title, chart in mapped_charts(task).items():
-        found = [chart_map(task, chart, x.states, x.levels, comparison.values) for x in paths]
+        found = [
+            chart_map(task, chart, x.states[:, shown], x.levels[:, shown], values) for x in paths
+        ]
         shades, over = (np.array(each) for each in zip(*found, strict=True))
         look = LOAD_COLOURS, load_scale(shades)
         yield _Column(title, chart.unit, list(chart.series), shades, over, *look)
