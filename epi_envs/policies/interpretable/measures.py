@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.observation import HALF_LOG_RANGE, SMALLEST_SHARE
 from epi_envs.engine.problem.seeds import Purpose, seed_for
 from epi_envs.engine.problem.task import Task
@@ -68,7 +69,7 @@ class Measures:
             name: Indicator(name, interest=2 * (name == model.signal)) for name in model.observed
         }
         shown |= {
-            name: Indicator(name.replace("_", " "), " times capacity", 3)
+            name: Indicator(_load_in_words(model, name), " times capacity", 3)
             for name in entries
             if name.endswith("_load") and name not in shown
         }
@@ -169,3 +170,10 @@ def visits(
         saw.append(measures.read(step.observations, index, step.levels))
         chose.append(simulator.levels)
     return Visits(np.stack(saw, axis=1), np.array(chose))
+
+
+def _load_in_words(model: Model, entry: str) -> str:
+    report = model.reports.get(entry.removesuffix("_load"))
+    if report is None or not report.stratum:
+        return entry.replace("_", " ")
+    return f"{report.group.replace('_', ' ')} load in {report.label}"
