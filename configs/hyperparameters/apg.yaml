@@ -39,7 +39,12 @@ covid-ages-uncertain:
 regional:
   shared: true
   optimiser: soap
+  steps: 200000
+  num_envs: 4
 regional-uncertain:
+  steps: 1500000
+  num_envs: 16
+  learning_rate: 1.0e-2
   memory: [1, 2, 4, 12]
 robust:
   optimiser: soap

@@ -84,12 +84,15 @@ regional:
   steps: 500000
   num_envs: 64
   batch_size: 2048
-  cooperation: 0.3
-  gae_lambda: 0.9
+  ent_coef: 0.02
+  gae_lambda: 0.95
   reward_unit: 0.03
   learning_rate: 3.0e-3
 regional-uncertain:
+  steps: 600000
   memory: [1, 2, 4, 12]
+  cooperation: 0.3
+  gae_lambda: 0.9
 # The longest mean holds the first reports, which say most about the share that is reported.
 robust:
   memory: [1, 2, 6, 18, 54, 200]

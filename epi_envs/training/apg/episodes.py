@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.symbolic.expr import TIME, exp
+from epi_envs.engine.symbolic.expr import LONG, TIME, exp
 from epi_envs.envs.memory import Recall
 from epi_envs.jax.environment import Environment, EnvState
 from epi_envs.jax.operations import with_slope_of
@@ -46,7 +46,7 @@ class _Relaxed(Environment):
         """Half the second derivative of a step's cost by each entry of `action`."""
         task, equations = self._task, self._task.equations
         values = self._parameters(None, state.drawn)
-        values |= zip(equations.state, self.counts(state).values(), strict=True)
+        values |= self._named(equations.state, state.rows[len(action) :][: len(equations.state)])
         values[TIME] = self._taken(state) * task.scenario.step_length
         spending = equations.cost_rates["intervention"] / equations.heads
         rate = (
@@ -58,13 +58,20 @@ class _Relaxed(Environment):
         low, high = self._real([[lever.low, lever.high] for lever in task.levers]).T
 
         def at(scaled: Array) -> Array:
-            levels = dict(zip(equations.levers, low + (high - low) * (scaled + 1) / 2, strict=True))
+            levels = self._named(equations.levers, low + (high - low) * (scaled + 1) / 2)
             return self._math.evaluate([cost], values | levels)[0]
 
-        bends = jnp.zeros_like(action)
-        for j in (j for j, lever in enumerate(task.levers) if not lever.moves):
+        def bend(j: Array | int) -> Array:
             first, middle, last = (at(action.at[j].set(x)) for x in (-1, 0, 1))
-            bends = bends.at[j].set(jnp.maximum((first + last) / 2 - middle, 0))
+            return jnp.maximum((first + last) / 2 - middle, 0)
+
+        bends = jnp.zeros_like(action)
+        chosen = [j for j, lever in enumerate(task.levers) if not lever.moves]
+        if len(chosen) > LONG:  # these would take long to compile one by one
+            bends = bends.at[np.array(chosen)].set(jax.vmap(bend)(jnp.array(chosen)))
+        else:
+            for j in chosen:
+                bends = bends.at[j].set(bend(j))
         return jax.lax.stop_gradient(bends)
 
 
