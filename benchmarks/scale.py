@@ -28,7 +28,7 @@ ACCURACY = 1e-5
 
 
 def invented(count):
-    """People, commuters, and levels [week, episode, lever] with closures and requests up to half."""
+    """People, commuters, and levels [week, episode, lever] anywhere in their lower half."""
     random = np.random.default_rng(0)
     people = np.round(random.uniform(2e5, 1e6, count))
     shares = random.dirichlet([0.2] * count, count) * (1 - np.eye(count))
@@ -49,7 +49,7 @@ def timed(work):
 
 
 def in_turns(*contenders):
-    """Each one's result, and its least time. They take turns, so that the machine's drift cancels."""
+    """Each one's result, and its least time. They take turns, so that drift cancels."""
     rounds = [[timed(work) for work in contenders] for _ in range(REPEATS)]
     return [(own[0][0], min(time for _, time in own)) for own in zip(*rounds, strict=True)]
 
@@ -70,7 +70,7 @@ def stepped(week, people, levels):
 
 
 def native(count):
-    """Pairs of ours and the hand's: seconds to build, and microseconds a step. Then its substeps."""
+    """Ours and by hand: seconds to build, and microseconds a step. Then the substeps by hand."""
     people, commuters, levels = invented(count)
     # These load the libraries and the driver, which no model has to do again.
     Simulator(task_of(2), 8).reset(0)

@@ -64,7 +64,7 @@ class Arithmetic:
 
     def entries(self, roots: Sequence[Expr], values: Values, noise: Any = None) -> list[Any]:
         """`evaluate`, but what was computed for all strata at once stays an `Entry` of an array."""
-        done = _WithConstants(values, self._constant)
+        done = _Known(values, self._constant)
         found = bundles(roots, values, families_in(values))
         kept = _worth_keeping(found, roots)
         for bundle in found:
@@ -80,16 +80,13 @@ class Arithmetic:
         real |= {x: jnp.asarray(y, self.dtype) for x, y in real.items() if not isinstance(y, Entry)}
         return [real[x] for x in roots]
 
-    def _computed(self, bundle: Bundle, done: Values, noise: Any) -> Any:
+    def _computed(self, bundle: Bundle, done: "_Known", noise: Any) -> Any:
         if bundle.op in REDUCTIONS:
             rows = [[done[x] for x in operands] for operands in bundle.operands]
             if bundle.op == "dot":
                 return sums_of_products([row[::2] for row in rows], [row[1::2] for row in rows])
             return extremes(jnp.max if bundle.op == "greatest" else jnp.min, rows)
-        args = [
-            stacked([done[x] for x in column]) if len(set(column)) > 1 else scalar(done[column[0]])
-            for column in zip(*bundle.operands, strict=True)
-        ]
+        args = [done.column(column) for column in zip(*bundle.operands, strict=True)]
         if bundle.op == "uniform":
             return self._uniform(noise, *args)
         if bundle.op == "floor" and noise is not None:
@@ -125,10 +122,24 @@ class Arithmetic:
         return with_slope_of(mean + surprise * variance, count)
 
 
-class _WithConstants(Values):
+class _Known(Values):
+    """The values so far, and that of any constant."""
+
     def __init__(self, values: Values, constant: Callable[[float], Any]):
         super().__init__(values)
         self._constant = constant
+        self._columns: dict[tuple[int, ...], Any] = {}
+
+    def column(self, exprs: Sequence[Expr]) -> Any:
+        """Made once, so that a derivative is summed over the strata once too."""
+        if len(exprs) == 1 or (len(set(exprs)) == 1 and exprs[0].op == "constant"):
+            return scalar(self[exprs[0]])
+        if (key := tuple(map(id, exprs))) not in self._columns:
+            same = len(set(exprs)) == 1
+            self._columns[key] = stacked(
+                [scalar(self[exprs[0]])] * len(exprs) if same else [self[x] for x in exprs]
+            )
+        return self._columns[key]
 
     def __missing__(self, expr: Expr) -> Any:
         return self.setdefault(expr, self._constant(expr.value))
@@ -155,7 +166,11 @@ def _worth_keeping(found: Sequence[Bundle], roots: Sequence[Expr]) -> set[Bundle
 
 
 def _unrepeatable(x: Array) -> Array:
-    return x ** jax.lax.optimization_barrier(np.ones((), x.dtype))
+    if not x.ndim:
+        return x ** jax.lax.optimization_barrier(np.ones((), x.dtype))
+    # Powers of a whole array would take half the time of a step. Nor does XLA copy a sum.
+    once = jax.lax.optimization_barrier(np.array([[True], [False]]))
+    return jnp.where(once, x, 0).sum(axis=0)
 
 
 @jax.custom_vjp

@@ -50,7 +50,8 @@ from epi_envs.errors import InputError, unknown
 Quantity = Any
 Over = Strata | Iterable[Strata] | None
 PULSE = "@pulse"
-# Each stratum is compiled on its own, so a model beyond these would take hours to build.
+# Building takes about a second for 100 compartments, or for 10,000 entries of a matrix. A model
+# beyond these would take many minutes, and gigabytes.
 MAX_LABELS, MAX_COMPARTMENTS, MAX_LEVERS, MAX_PARAMETERS = 500, 10_000, 2_000, 100_000
 
 
