@@ -81,15 +81,7 @@ class BaselineSource:
         }
         self.on_request: dict[str, LazyPolicy] = {}
         self.left_out: dict[str, str] = {}
-        simple = self._simple(runs, stages, rules)
-        if len(task.levers) > MANY_LEVERS and stages is None and rules is None:
-            self.on_request |= simple
-            reason = (
-                f"a table of {len(task.levers)} levers is not simple. Name it to have it sought"
-            )
-            self.left_out |= dict.fromkeys(simple, reason)
-        else:
-            self.found |= simple
+        self.found |= self._simple(runs, stages, rules)
         if lever_dimension(task):
             self._add_by_stratum()
         for lever in task.model.levers if each_lever else ():
@@ -101,6 +93,12 @@ class BaselineSource:
             self.found["optimal"] = LazyPolicy("plan", lambda: self.plan.policy())
         if task.uncertain or self._truth.world:
             self.found["clairvoyant"] = LazyPolicy("replanner", self._clairvoyant)
+        if len(task.levers) > MANY_LEVERS:
+            many = f"{len(task.levers)} levers"
+            if stages is None and rules is None:
+                self._put_aside(["staged", "rule"], f"no table of {many} is simple")
+            if task.randomize:
+                self._put_aside(["selfish", "mpc"], f"it is very slow for {many} under uncertainty")
 
     def played(
         self, named: Mapping[str, LazyPolicy], episodes: int, seed: int, progress: Progress = silent
@@ -148,6 +146,11 @@ class BaselineSource:
             self.found["selfish"] = LazyPolicy("plan", lambda: self.by_stratum("selfish").policy())
         elif own_costs:
             self.left_out["selfish"] = reason
+
+    def _put_aside(self, names: list[str], reason: str) -> None:
+        for name in (name for name in names if name in self.found):
+            self.on_request[name] = self.found.pop(name)
+            self.left_out[name] = f"{reason}. Name it among the policies to have it all the same"
 
     def asked_for(self, name: str) -> LazyPolicy:
         """One of the `found` or of those `on_request`."""

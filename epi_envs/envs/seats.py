@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,8 @@ class Seating:
     """
 
     def __init__(self, task: Task, dimension: str, memory: bool = False):
-        bounds, recall = Simulator(task).bounds, Recall.of(task) if memory else None
+        whole = replace(task, multi_discrete=True)  # only each agent's own levers are combined
+        bounds, recall = Simulator(whole).bounds, Recall.of(whole) if memory else None
         followed = recall.columns.tolist() if recall else []
         division = Division.of(task, dimension, followed)
         agents = agents_of(task, dimension)

@@ -170,3 +170,10 @@ def test_other_dicts_of_policies_still_name_them():
         epi_envs.evaluate(MODEL, dict.fromkeys(PEOPLE, reacting), skip=SLOW)
     with pytest.raises(InputError, match=r"step 0 .* For 'north': ZeroDivisionError"):
         epi_envs.evaluate(MODEL, team | {"north": lambda seen: 1 // 0}, skip=SLOW)
+
+
+def test_only_an_agents_own_levers_are_combined():
+    env = epi_envs.parallel_env("covid-regions", multi_discrete=False)
+    env.reset(seed=0)
+    env.step(dict.fromkeys(env.agents, 14))
+    assert env.action_space("Namur").n == 15 and (env.whole._simulator.levels == 1).all()

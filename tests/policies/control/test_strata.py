@@ -103,6 +103,15 @@ def test_the_continuous_optimum_of_many_levers(many):
     assert optimal_plan(many).levels == pytest.approx(best, abs=5e-3)
 
 
+def test_no_table_of_many_levers_is_sought_unasked(many):
+    result = epi_envs.evaluate(many, skip="threshold,rule", progress=False, cache=False)
+    assert set(result.table.index) == {"none", "best-fixed", "optimal"}
+    assert [note for note in result.notes if "left out" in note] == [
+        "staged is left out, because no table of 70 levers is simple. Name it among the policies "
+        "to have it all the same."
+    ]
+
+
 def test_the_threshold_rule_never_multiplies_the_levels_out():
     task = Task.create(commons(9, own_costs=False), continuous=True, multi_discrete=False)
     table = epi_envs.simulate(task, "threshold")

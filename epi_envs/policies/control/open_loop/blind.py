@@ -45,7 +45,8 @@ def _tuned(task: Task) -> Plan:
         initial = tuning_start(shooter, task)
         positions = shooter.space.positions_of(nominal.actions)[None, None]
         positions = replanned(shooter, initial, positions, _ITERATIONS, initial.thinned(_SCOUTS))
-        positions = search_for(shooter, extra=3).improve_all(initial, positions)
+        if not shooter.space.has_many_levers:
+            positions = search_for(shooter, extra=3).improve_all(initial, positions)
         plans.append(shooter.space.actions(positions[0, 0]))
     method = f"The least mean cost over {TUNING_EPISODES} tuning episodes: {UNPROVED}"
     return best_on_average(task, np.array(plans), method, nominal.notes)

@@ -24,7 +24,6 @@ from epi_envs.policies.control.shooting.batch import BOLD_RATE, CAREFUL_RATE, ro
 from epi_envs.policies.control.shooting.descent import descend
 from epi_envs.policies.control.shooting.search import Search
 from epi_envs.policies.control.shooting.shooter import InitialState, Shooter, best_of
-from epi_envs.policies.control.shooting.space import MANY_LEVERS
 from epi_envs.policies.tuning import remembered
 
 # A player changes its plan only to save this share of its own cost.
@@ -130,7 +129,7 @@ class _Game:
         levels = descend(shooter, initial, starts, _REPLY_ITERATIONS, BOLD_RATE, self._own_slopes)
         tried = np.concatenate([held, np.where(own, roundings(shooter, initial, levels), held)], 1)
         replies = best_of(tried, shooter.objective(initial, tried))
-        searching = not self._task.continuous and len(positions.T) <= MANY_LEVERS
+        searching = not self._task.continuous and not space.has_many_levers
         for i in range(len(own) if searching else 0):
             search = Search(shooter.within(space.moving(self._own[i])), extra=0)
             replies[i] = search.improve_all(initial.groups(np.array([i])), replies[i, None])[0]

@@ -37,7 +37,8 @@ class Solver:
     """Finds the continuous optimum once, and from it the plan for either kind of action.
 
     `hints` are levels [plan, step, lever] to start from as well. `effort` multiplies the work
-    allowed to local search. `attempts` tells how IPOPT ended from each start.
+    allowed to local search. `attempts` tells how IPOPT ended from each start. With many
+    levers, neither it nor local search among continuous levels repays its time.
     """
 
     def __init__(
@@ -50,6 +51,8 @@ class Solver:
         self._discrete = heeding(fitted_shooter(stepped, free), FIRM)
         self._continuous = self._discrete.playing(continuous_form(task))
         self._initial, space = self._discrete.initial_state(), self._discrete.space
+        constrained = bool(task.model.limits) or task.max_changes is not None
+        self._descent_only = space.has_many_levers and not constrained
         self._given = baseline_levels(space)
         if hints is not None:
             self._given = np.concatenate([hints, self._given])
@@ -63,7 +66,13 @@ class Solver:
         gridded = space.levels(self._dynamic[None], self._initial.levels)[0]
         levels = self._descended([gridded, self._given, varied_levels(space, task.steps)])
         ranked = levels[np.argsort(self._value(levels), kind="stable")]
-        self.attempts = self._ipopt([ranked[0], *levels[: min(len(gridded), 1)], *ranked[1:]])
+        if not np.isfinite(self._value(ranked[:1])[0]):
+            raise SolverError(
+                f"No plan for {task.model.name} has a finite cost. Check for parameters that are "
+                f"extreme, or that a rate or cost divides by."
+            )
+        starts = [ranked[0], *levels[: min(len(gridded), 1)], *ranked[1:]]
+        self.attempts = [] if self._descent_only else self._ipopt(starts)
         converged = [attempt.levels for attempt in self.attempts if attempt.converged]
         self._settled = bool(converged)
         if not converged:
@@ -86,6 +95,11 @@ class Solver:
 
     def continuous_plan(self) -> Plan:
         shooter, initial = self._continuous, self._initial
+        if self._descent_only:
+            reached = np.concatenate([self._relaxed, self._given])[None]
+            actions = shooter.space.actions(shooter.space.positions(reached, initial.levels)[0])
+            method = f"Gradient descent from several starts: {UNPROVED}"
+            return best_played(shooter.task, actions, method, self._notes(True, decisive=False))
         every = every_plan(self._discrete.space)
         stepped = self._searched[0] if every is None else every
         stepped = self._discrete.space.levels(stepped[None], initial.levels)[0]
@@ -115,7 +129,8 @@ class Solver:
         given = shooter.space.positions(self._given[None], initial.levels)[0]
         rounded = roundings(shooter, initial, self._relaxed[None])[0]
         starts = np.concatenate([rounded, given, self._dynamic])
-        polished, settled = polish(shooter, initial, starts, _SEARCH_STARTS, self._effort)
+        count = 1 if shooter.space.has_many_levers else _SEARCH_STARTS
+        polished, settled = polish(shooter, initial, starts, count, self._effort)
         return np.concatenate([polished, given]), settled
 
     def _value(self, levels: np.ndarray) -> np.ndarray:
@@ -151,11 +166,6 @@ class Solver:
     def _ipopt(self, starts: list[np.ndarray]) -> list[Attempt]:
         """From the first few of `starts` that differ. The very first is the best."""
         shooter, value = self._continuous, self._value(starts[0][None])[0]
-        if not np.isfinite(value):
-            raise SolverError(
-                f"No plan for {shooter.task.model.name} has a finite cost. Check for parameters "
-                f"that are extreme, or that a rate or cost divides by."
-            )
         substeps, work = shooter.stiffness(starts[0])
         different = list({levels.tobytes(): levels for levels in starts}.values())
         steady, scale = shooter.steadied(_FINER * substeps), max(abs(value), 1e-12)
@@ -183,7 +193,9 @@ class Solver:
     def _notes(self, settled: bool, decisive: bool) -> list[str]:
         """What went wrong. Local search counts only where it is `decisive`."""
         notes = []
-        failed = not self._settled
+        failed = not (self._settled or self._descent_only)
+        if self._descent_only and not self._settled:
+            notes.append("Descent was still finding gains when it reached its limit of work.")
         if failed:
             statuses = ", ".join(sorted({attempt.status for attempt in self.attempts}))
             notes.append(f"IPOPT converged from no start ({statuses}), nor did descent settle.")

@@ -57,6 +57,10 @@ class Space:
         ]
         self.reach = np.column_stack([self.low, self.ceiling, self.span, *moves])
 
+    @property
+    def has_many_levers(self) -> bool:
+        return len(self.free) > MANY_LEVERS
+
     def holding(self, held: np.ndarray) -> "Space":
         """With the levers of the mask `held` at their highest level."""
         other = self.moving(self.free & ~held)

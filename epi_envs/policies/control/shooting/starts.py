@@ -32,13 +32,16 @@ def easing_levels(space: Space, steps: int) -> np.ndarray:
 
 
 def baseline_levels(space: Space) -> np.ndarray:
-    """What the best fixed levels and the threshold rule ask for, where they exist."""
+    """What the best fixed levels and the threshold rule ask for, where they exist.
+
+    With many levers, the search for that rule takes longer than the optimum, and it is left out.
+    """
     task = space.task
     if not space.free.all():
         return np.empty((0, task.steps, len(task.levers)))
     fixed = best_fixed(task)
     asked = []
-    for policy in (fixed, best_threshold(task, fixed)):
+    for policy in [fixed] if space.has_many_levers else [fixed, best_threshold(task, fixed)]:
         # The levels that were played would hide what a budget cut.
         decisions = recorded(rollout(task, policy, record=True)).decisions
         asked.append(space.positions_of(decisions[:, 0]))
