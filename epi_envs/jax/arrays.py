@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any, NamedTuple
 
 import jax
@@ -149,7 +149,7 @@ def _stacked_scalars(values: Sequence[Any]) -> Any:
         return np.array(values)
     if known.sum() > 2 * LONG:
         numbers = np.array([x if fixed else 0 for x, fixed in zip(values, known, strict=True)])
-        others = jnp.stack([values[i] for i in np.flatnonzero(~known)])
+        others = jnp.stack(list(compress(values, ~known)))
         return jnp.asarray(numbers, others.dtype).at[np.flatnonzero(~known)].set(others)
     if len(values) > 1 and all(value is values[0] for value in values):
         return jnp.broadcast_to(values[0], len(values))

@@ -153,8 +153,8 @@ class Environment:
             counters = np.array([c.is_counter for c in task.model.compartments.values()])
             counts = with_slope_of(counts, jnp.where(counters, counts, jnp.rint(counts)))
         # The keys only tell the streams apart, since each step brings its own noise.
-        given = [lever.initial for lever in task.levers], counts, [1, 2]
-        given += (past_rows(task, step.reports),)
+        levels, past_reports = [x.initial for x in task.levers], past_rows(task, step.reports)
+        given = levels, counts, [1, 2, *past_reports]
         values |= self._named(step.given, jnp.concatenate([self._real(x) for x in given]))
         values |= self._run(step.reset, values)
         steps = task.steps * task.scenario.observe_past_actions
