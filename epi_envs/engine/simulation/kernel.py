@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.compiler import Compiled, Placed, arrays_among
+from epi_envs.engine.simulation.compiling.compiler import Compiled, Placed, arrays_among
 from epi_envs.engine.simulation.driver import RESET
 from epi_envs.engine.simulation.step import (
     DUE,

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from epi_envs.declare import Model
 from epi_envs.engine.problem.families import families
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation import compiler, kernel, strata_loops
+from epi_envs.engine.simulation import kernel
+from epi_envs.engine.simulation.compiling import compiler, strata_loops
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.engine.simulation.step import Step
 from epi_envs.engine.symbolic.bundles import bundles

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epi_envs.engine.simulation.compiler import Compiled
+from epi_envs.engine.simulation.compiling.compiler import Compiled
 from epi_envs.engine.symbolic.expr import (
     as_expr,
     cos,

@@ -12,7 +12,7 @@ import numpy as np
 
 from epi_envs.engine.problem.equations import Equations
 from epi_envs.engine.problem.task import Task
-from epi_envs.engine.simulation.compiler import Compiled, Placed, Slot, arrays_among
+from epi_envs.engine.simulation.compiling.compiler import Compiled, Placed, Slot, arrays_among
 from epi_envs.engine.simulation.intrinsics import VECTOR
 from epi_envs.engine.simulation.rules import budget
 from epi_envs.engine.simulation.substeps import DOUBLE, Integrator, Substep, integrate

@@ -13,7 +13,7 @@ from operator import is_
 import numpy as np
 from llvmlite import ir
 
-from epi_envs.engine.simulation.emitter import Emitter, beyond
+from epi_envs.engine.simulation.compiling.emitter import Emitter, beyond
 from epi_envs.engine.symbolic.bundles import REDUCTIONS, Bundle, Family, bundles
 from epi_envs.engine.symbolic.expr import (
     Expr,

@@ -12,8 +12,8 @@ from llvmlite import binding, ir
 
 from epi_envs.engine.problem.declaration import Model
 from epi_envs.engine.problem.families import families
-from epi_envs.engine.simulation.emitter import Emitter, beyond, entered
-from epi_envs.engine.simulation.strata_loops import Loops
+from epi_envs.engine.simulation.compiling.emitter import Emitter, beyond, entered
+from epi_envs.engine.simulation.compiling.strata_loops import Loops
 from epi_envs.engine.symbolic.bundles import Family, families_among
 from epi_envs.engine.symbolic.expr import (
     Expr,

@@ -1,0 +1,1 @@
+"""From programs of expressions to machine code."""
