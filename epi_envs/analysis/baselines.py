@@ -26,7 +26,8 @@ from epi_envs.policies.rollout import Episodes
 Kind = Literal["baseline", "scenario", "simple", "plan", "replanner", "agent", "given"]
 T = TypeVar("T")
 
-NAMES = (*RESERVED_POLICIES, "staged", "rule", "apg", "national", "selfish")
+BY_STRATUM = ("national", "selfish")
+NAMES = (*RESERVED_POLICIES, "staged", "rule", "apg", *BY_STRATUM)
 
 
 @dataclass(frozen=True)

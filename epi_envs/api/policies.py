@@ -16,7 +16,7 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epi_envs.analysis.baselines import NAMES
+from epi_envs.analysis.baselines import BY_STRATUM, NAMES
 from epi_envs.engine.problem.shorthand import spelled_out
 from epi_envs.engine.problem.task import FLAGS, Task
 from epi_envs.envs.seats import agents_of
@@ -125,7 +125,8 @@ class Entrants:
                 raise InputError(f"A policy's name must be text, not {name!r}.")
             return {name: _opened(policy) for name, policy in policies.items()}
         several = policies if isinstance(policies, list | tuple) else [policies]
-        taken = (*NAMES, *scenario_policies(self.task))
+        taken = {*NAMES} if self.task.equations.accounts else {*NAMES} - {*BY_STRATUM}
+        taken |= {*scenario_policies(self.task)}
         kinds: dict[Path, tuple[str, GivenPolicy]] = {}
         for number, given in enumerate(policy for policy in several if policy is not None):
             policy = _opened(given)

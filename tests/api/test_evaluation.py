@@ -203,3 +203,11 @@ def test_importing_loads_no_heavy_library_until_it_is_needed():
         "epi_envs.simulate('hcv', lambda x: 0); assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_policy_keeps_the_name_of_a_baseline_that_only_regions_have():
+    def national(observation):
+        return 7
+
+    result = epi_envs.evaluate("hcv", [national], scenario=SHORT, skip=SLOW, progress=False)
+    assert "national" in result.table.index
