@@ -29,8 +29,9 @@ _PROGRAM = ir.FunctionType(ir.VoidType(), [ir.PointerType()] * 3)
 # Without AVX-512, more lanes than these spill out of the registers, so a tile takes several passes.
 # Draws are the exception: they work in single precision, and wait for one another.
 _NARROW = 4
-# Up to so many compartments, code written out for each stratum is the faster, and compiles in time.
-_WRITTEN_OUT = 100
+# Up to so many operations in the flows, code written out for each stratum compiles in seconds, and
+# runs up to twice as fast as loops.
+_WRITTEN_OUT = 2500
 
 
 class Compiled:
@@ -71,7 +72,8 @@ class Compiled:
 
 def arrays_among(model: Model, exprs: Iterable[Expr]) -> list[list[Expr]]:
     """The families of `exprs` over which to loop, or none if `model` is better written out."""
-    if len(model.compartments) <= _WRITTEN_OUT:
+    nodes = walk(flow.people for flow in model.flows)
+    if sum(len(x.args) - 1 for x in nodes if x.args) <= _WRITTEN_OUT:
         return []
     exprs = list(exprs)
     found = families_among(exprs, families(model, (x for x in exprs if x.op == "symbol")))
