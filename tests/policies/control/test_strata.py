@@ -11,9 +11,13 @@ from epi_envs.declare import Model
 from epi_envs.engine.problem.task import Task
 from epi_envs.envs.registry import make_task
 from epi_envs.errors import InputError
+from epi_envs.policies import baselines
 from epi_envs.policies.baselines import best_fixed
 from epi_envs.policies.control import national_plan, optimal_plan, selfish_plan
-from epi_envs.policies.policy import Replay
+from epi_envs.policies.control.shooting.descent import descend
+from epi_envs.policies.control.shooting.shooter import Shooter
+from epi_envs.policies.control.shooting.space import Space
+from epi_envs.policies.policy import Replay, Steer
 from epi_envs.policies.rollout import rollout
 
 STEPS = 4
@@ -59,6 +63,14 @@ def test_the_three_plans_are_those_of_the_closed_form():
     assert selfish_plan(task).levels == pytest.approx(TIME_LEFT * harms / prices, abs=2e-3)
 
 
+def test_descent_moves_tied_levers_as_one():
+    task = Task.create(commons(3), continuous=True)
+    shooter = Shooter(task).within(Space(task).tied(np.array([0, 0, 2])))
+    levels = descend(shooter, shooter.initial_state(), np.zeros((1, 1, STEPS, 3)), 200, 0.1)
+    prices = np.array([1.25, 1.25, 2])
+    assert levels[0, 0] == pytest.approx(TIME_LEFT * known(task, "harms").sum() / prices, abs=2e-3)
+
+
 def test_with_discrete_levels_each_town_takes_the_one_nearest_its_own_best():
     task = Task.create(commons(3), params={"harms": [0.1, 0.2, 0.32]})
     own_best = TIME_LEFT * known(task, "harms") / known(task, "prices")
@@ -93,9 +105,16 @@ def many():
     return Task.create(commons(70, own_costs=False), continuous=True, multi_discrete=False)
 
 
-def test_the_best_fixed_levels_of_many_levers(many):
-    wanted = TIME_LEFT.mean() * known(many, "harms").sum() / known(many, "prices")
-    assert best_fixed(many).targets == pytest.approx(wanted, abs=0.01)
+def test_the_best_fixed_levels_of_many_levers_take_few_rounds(many, monkeypatch):
+    """A large model's searches get about as many rounds as this work allows here."""
+    monkeypatch.setattr(baselines, "_SEARCH_WORK", 4e4)
+    task = many.with_params({"wtp": 1.5})
+    wanted = 1.5 * TIME_LEFT.mean() * known(task, "harms").sum() / known(task, "prices")
+    none, found, best = (
+        rollout(task, Steer(task, levels)).objective[0]
+        for levels in (task.lowest, best_fixed(task).targets, wanted)
+    )
+    assert 0.995 < (none - found) / (none - best) <= 1
 
 
 def test_the_continuous_optimum_of_many_levers(many):
