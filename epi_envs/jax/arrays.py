@@ -13,13 +13,13 @@ from epi_envs.engine.symbolic.bundles import Family
 from epi_envs.engine.symbolic.expr import LONG, Expr
 
 Array = jax.Array
-# A scalar or an `Entry` for each expression.
+# A scalar or an `Element` for each expression.
 Values = dict[Expr, Any]
 # A matrix with a smaller share of entries than one in so many is multiplied term by term.
 _SPARSE = 8
 
 
-class Entry(NamedTuple):
+class Element(NamedTuple):
     """A place in an array. Nothing is sliced until the value is needed on its own."""
 
     array: Any
@@ -27,14 +27,14 @@ class Entry(NamedTuple):
 
 
 def scalar(value: Any) -> Any:
-    return value.array[value.place] if isinstance(value, Entry) else value
+    return value.array[value.place] if isinstance(value, Element) else value
 
 
 def spread(exprs: Family, array: Any) -> Values:
     """The values of `exprs`, which `array` holds in order. That of a single one is a scalar."""
     if len(exprs) == 1:
         return {exprs[0]: array}
-    return {x: Entry(array, i) for i, x in enumerate(exprs)}
+    return {x: Element(array, i) for i, x in enumerate(exprs)}
 
 
 def packed(families: Iterable[Family], values: Values) -> list[Array]:
@@ -67,14 +67,14 @@ def families_in(values: Mapping[Expr, Any]) -> list[list[Expr]]:
     """The expressions whose values share an array, in its order."""
     found: dict[int, list[Expr]] = defaultdict(list)
     for x, value in values.items():
-        if isinstance(value, Entry):
+        if isinstance(value, Element):
             found[id(value.array)].append(x)
     return [sorted(family, key=lambda x: values[x].place) for family in found.values()]
 
 
 def stacked(values: Sequence[Any]) -> Any:
     """`values` as one array, from slices where it can: a gather is slow to run backward."""
-    if not any(isinstance(value, Entry) for value in values):
+    if not any(isinstance(value, Element) for value in values):
         return _stacked_scalars(values)
     runs = list(_runs(values))
     if len(runs) > max(LONG // 2, min(len(values) // 2, 2 * LONG)):
@@ -119,11 +119,11 @@ def _table(rows: Sequence[Sequence[Any]], padding: Any = None) -> Any:
 
 
 def _whole(value: Any) -> Any:
-    return value.array if isinstance(value, Entry) else value
+    return value.array if isinstance(value, Element) else value
 
 
 def _identity(value: Any) -> tuple[int, int]:
-    return (id(value.array), value.place) if isinstance(value, Entry) else (id(value), 0)
+    return (id(value.array), value.place) if isinstance(value, Element) else (id(value), 0)
 
 
 def _runs(values: Sequence[Any]) -> Iterator[list[Any]]:
@@ -131,13 +131,13 @@ def _runs(values: Sequence[Any]) -> Iterator[list[Any]]:
 
     def source(numbered: tuple[int, Any]) -> tuple[int, int] | None:
         i, value = numbered
-        return (id(value.array), value.place - i) if isinstance(value, Entry) else None
+        return (id(value.array), value.place - i) if isinstance(value, Element) else None
 
     return ([value for _, value in run] for _, run in groupby(enumerate(values), source))
 
 
 def _piece(run: Sequence[Any]) -> Any:
-    if not isinstance(first := run[0], Entry):
+    if not isinstance(first := run[0], Element):
         return _stacked_scalars(run)
     whole = len(run) == len(first.array)
     return first.array if whole else first.array[first.place : first.place + len(run)]
@@ -157,8 +157,8 @@ def _stacked_scalars(values: Sequence[Any]) -> Any:
 
 
 def _gathered(values: Sequence[Any]) -> Any:
-    arrays = {id(x.array): x.array for x in values if isinstance(x, Entry)}
-    scalars = {id(x): x for x in values if not isinstance(x, Entry)}
+    arrays = {id(x.array): x.array for x in values if isinstance(x, Element)}
+    scalars = {id(x): x for x in values if not isinstance(x, Element)}
     sizes = [*map(len, arrays.values()), *[1] * len(scalars)]
     first = dict(zip([*arrays, *scalars], np.cumsum([0, *sizes]), strict=False))
     parts = [*arrays.values(), *([_stacked_scalars([*scalars.values()])] if scalars else [])]

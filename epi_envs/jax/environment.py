@@ -29,7 +29,7 @@ from epi_envs.engine.symbolic.linear import invariants
 from epi_envs.envs.spaces import action_space, observation_space
 from epi_envs.errors import InputError, unknown
 from epi_envs.jax.arrays import (
-    Entry,
+    Element,
     Values,
     families_in,
     packed,
@@ -335,7 +335,7 @@ class Environment:
 
         Its slope is that of the share at which nothing is overspent.
         """
-        own = families_in(values) + [[x] for x in values if not isinstance(values[x], Entry)]
+        own = families_in(values) + [[x] for x in values if not isinstance(values[x], Element)]
         held, one = unpacked(own, jax.lax.stop_gradient(packed(own, values))), self._real(1)
 
         def trial(now: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -14,7 +14,7 @@ from epi_envs.engine.simulation.draws import binomial_quantile
 from epi_envs.engine.symbolic.bundles import REDUCTIONS, Bundle, bundles
 from epi_envs.engine.symbolic.expr import Expr, constant_value, symbol
 from epi_envs.jax.arrays import (
-    Entry,
+    Element,
     Values,
     extremes,
     families_in,
@@ -63,7 +63,7 @@ class Arithmetic:
         return [jnp.asarray(scalar(x), self.dtype) for x in self.entries(roots, values, noise)]
 
     def entries(self, roots: Sequence[Expr], values: Values, noise: Any = None) -> list[Any]:
-        """`evaluate`, but what was computed for all strata at once stays an `Entry` of an array."""
+        """`evaluate`, but what was computed for all strata at once stays an array's `Element`."""
         done = _Known(values, self._constant)
         found = bundles(roots, values, families_in(values))
         kept = _worth_keeping(found, roots)
@@ -77,7 +77,9 @@ class Arithmetic:
                 result = result[0]
             done |= spread(bundle.members, result)
         real = {x: done[x] for x in roots}
-        real |= {x: jnp.asarray(y, self.dtype) for x, y in real.items() if not isinstance(y, Entry)}
+        real |= {
+            x: jnp.asarray(y, self.dtype) for x, y in real.items() if not isinstance(y, Element)
+        }
         return [real[x] for x in roots]
 
     def _computed(self, bundle: Bundle, done: "_Known", noise: Any) -> Any:
