@@ -15,6 +15,8 @@ from epi_envs.text.yaml_files import read_yaml
 from epi_envs.training.strata import division_of, is_regional
 
 MAX_STEPS = 10**10
+# A flat network serves so many levers, whether or not their strata bear their own costs.
+_MOST_REGIONAL_FOR_DQN = 8
 # By default, no action is held so long that an episode has fewer decisions than this.
 _LEAST_DECISIONS = 20
 
@@ -133,7 +135,7 @@ def _check_algorithm(algorithm: str, task: Task) -> None:
         raise UnsuitedError(
             "DQN cannot take continuous actions. Use ppo, apg or sac, or the discrete form."
         )
-    if algorithm == "dqn" and is_regional(task):
+    if algorithm == "dqn" and len(task.levers) > _MOST_REGIONAL_FOR_DQN and is_regional(task):
         raise UnsuitedError(
             f"DQN cannot learn the {len(task.levers)} levers of {task.model.name}, for which it "
             f"has no network that the strata share. Use ppo or apg."
@@ -169,7 +171,7 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     for name in names + ["robust", f"{model}-robust"] * task.robust:
         values |= sections.get(name, {})
     values["action_repeat"] = min(values["action_repeat"], max(1, task.steps // _LEAST_DECISIONS))
-    if (task.multi_discrete or "shared" in changes) and "by_lever" in values:
+    if (task.multi_discrete or changes.get("shared")) and "by_lever" in values:
         values["by_lever"] = True
     settings = schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
     if task.multi_discrete and not settings.decides_by_lever(task):
