@@ -79,6 +79,8 @@ def _over_priors(outcome: "Outcome") -> str:
         return (
             "The agent met only the scenario's own values, and there are no priors to test it on."
         )
+    if not check.is_quick:
+        return "The agent met only the scenario's own values, and was not tested on others."
     try:
         return over_priors(task, "The agent", check.of(outcome.agent))
     except (InputError, SolverError) as error:

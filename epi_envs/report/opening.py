@@ -192,6 +192,11 @@ class Opening:
             return ""
         if not self._check.has_priors:
             return "Unknown: the scenario has no priors, so other values were not tried."
+        if not self._check.is_quick:
+            return (
+                f"Unknown: with {len(self.task.levers):,} levers, trying it over the priors would "
+                f"take many minutes. For that, use {_form(self.task, 'uncertain')}."
+            )
         return self._checked(self.name, self.policy)
 
     def _checked(self, name: str, policy: Policy) -> OverPriors | str:

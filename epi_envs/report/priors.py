@@ -15,6 +15,8 @@ from epi_envs.policies.rollout import rollout
 
 DRAWS = 1000
 _MOST, _RARELY = 0.5, 0.05
+# To tune more fixed levels than this over the priors takes longer than all else in a report.
+_MOST_LEVERS = 100
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,10 @@ class PriorCheck:
         simulator = Simulator(self._tasks[1], 8)
         simulator.reset(self._seed)
         return any(np.ptp(values) > 0 for values in simulator.values.values())
+
+    @property
+    def is_quick(self) -> bool:
+        return len(self._tasks[0].levers) <= _MOST_LEVERS
 
     def of(self, policy: Policy, draws: int = DRAWS) -> OverPriors:
         """Fixed levels gain nothing over themselves, and so are set against doing nothing."""

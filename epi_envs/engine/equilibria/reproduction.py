@@ -15,6 +15,8 @@ from epi_envs.errors import InputError
 
 # Nearer to 1 than this, R0 and the stability can disagree by rounding alone.
 _MARGIN = 1e-3
+# Each R0 of a model with more strata than this takes long, and few strata matter alone.
+_TRIED_ONE_BY_ONE = 30
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,26 @@ def critical_levels(task: Task) -> dict[str, float | None]:
     """For each lever used alone, the lowest level in its range at which R0 is 1 or less."""
     if r0(task) <= 1:
         return {name: each.low for name, each in zip(task.model.levers, task.levers, strict=True)}
-    return {name: _critical_level(task, name) for name in task.model.levers}
+    weak: set[str] = set()
+    for group in (list(names.flat) for names in task.model.groups.values()):
+        if len(group) > _TRIED_ONE_BY_ONE and group[0] in task.model.levers:
+            weak.update(_too_weak(task, group))
+    return {n: None if n in weak else _critical_level(task, n) for n in task.model.levers}
+
+
+def _too_weak(task: Task, names: list[str]) -> list[str]:
+    """Those levers of one name that cannot bring R0 to 1 even with others of them, by halving.
+
+    This takes it that a lever in one stratum does not undo the same lever in another.
+    """
+    levers = {name: task.scenario.levers[name] for name in names}
+    if all(
+        r0(task, {name: x.low + share * (x.high - x.low) for name, x in levers.items()}) > 1
+        for share in (1, 0.75, 0.5, 0.25)
+    ):
+        return names
+    half = len(names) // 2
+    return [*_too_weak(task, names[:half]), *_too_weak(task, names[half:])] if half else []
 
 
 def _critical_level(task: Task, name: str) -> float | None:

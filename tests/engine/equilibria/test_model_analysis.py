@@ -202,3 +202,16 @@ def test_160_compartments_in_closed_age_groups():
 def test_bad_levels_are_refused(levers, message):
     with pytest.raises(InputError, match=message):
         r0(make_task("hcv"), levers)
+
+
+def test_among_many_strata_the_one_lever_that_suffices_is_found():
+    m = Model("towns", time_unit="day", health_unit="QALY", wtp=1)
+    town = m.strata("town", range(31))
+    S = m.compartment("S", 100, role="susceptible", over=town)
+    I = m.compartment("I", 1, role="infected", over=town)
+    r0s = town.of([0.5] * 20 + [4] + [0.5] * 10)
+    m.flow(S, I, r0s * (1 - m.lever("u", "share", over=town)) * I / (S + I))
+    m.flow(I, S, 1)
+    m.scenario("default", steps=2, step_length=1, levers={"u": [0, 1]})
+    found = {name: x for name, x in critical_levels(Task.create(m)).items() if x is not None}
+    assert found == pytest.approx({"u_20": 1 - 1 / 4})
