@@ -177,3 +177,12 @@ def test_only_an_agents_own_levers_are_combined():
     env.reset(seed=0)
     env.step(dict.fromkeys(env.agents, 14))
     assert env.action_space("Namur").n == 15 and (env.whole._simulator.levels == 1).all()
+
+
+def test_each_region_can_choose_among_its_own_combinations():
+    env = epi_envs.parallel_env("covid-regions", multi_discrete=False)
+    model = Batched(lambda seen: 5)  # the second closure, and the third request
+    model.action_space = env.action_space("Namur")
+    played = epi_envs.simulate("covid-regions", dict.fromkeys(env.possible_agents, model))
+    assert model.action_space == gym.spaces.Discrete(15)
+    assert played["net_cost"].sum() == pytest.approx(1810.36, rel=1e-4)  # every u 0.25, every z 1

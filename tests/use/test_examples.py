@@ -40,6 +40,17 @@ def test_recurrent_ppo(example):
     assert names["mean"] < 0 < names["spread"]
 
 
+def test_several_agents(example):
+    main, short = example("several_agents", "pettingzoo")[0]["main"], {"scenario": {"steps": 4}}
+    result = main(2500, skip="threshold,staged,rule,national,selfish,optimal", **short)
+    costs = result.table["net_cost"]
+    # In four weeks, closing pays for nobody. An untrained network closes every region by half.
+    half = epi_envs.simulate("covid-regions", lambda seen: [2] * 11 + [0] * 11, **short)
+    for team in ("own-reward", "shared-reward"):
+        assert costs["none"] <= costs[team] < 0.8 * half["net_cost"].sum()
+    assert result.by_stratum.shape[0] == 11
+
+
 def test_vector_loop(example):
     assert "{'sharing_reduction': 0.57, 'treatment': 0.2}" in example("vector_loop")[1]
 

@@ -63,6 +63,22 @@ def test_each_stratum_bears_its_own_costs_and_the_rest_by_head(stochastic, toler
     assert north == pytest.approx(played(alone, stochastic=stochastic)["net_cost"], rel=tolerance)
 
 
+def test_a_small_stratums_sharp_cost_does_not_shorten_the_substeps():
+    def infections(charged):
+        m = Model("two", time_unit="day", health_unit="QALY", wtp=1)
+        region = m.strata("region", ["large", "small"])
+        S = m.compartment("S", 990, role="susceptible", over=region)
+        I = m.compartment("I", 10, role="infected", over=region)
+        m.flow(S, I, 3e-4 * (1 - m.lever("u", "share")) * I)
+        m.costs(illness=charged(region.of([1e9, 0]) + maximum(I - 20, 0)))
+        m.scenario("default", steps=1, step_length=5, levers={"u": [0, 1]})
+        simulator = Simulator(Task.create(m))
+        simulator.reset()
+        return simulator.step(0)[1][simulator.result_names.index("infections")]
+
+    assert infections(lambda cost: cost) == pytest.approx(infections(np.sum), rel=1e-13)
+
+
 @pytest.mark.parametrize("surveillance", [False, True])
 def test_a_division_gives_each_stratum_the_same_things_in_the_same_order(surveillance):
     scenario = {"observe_past_actions": True}
