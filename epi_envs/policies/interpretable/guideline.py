@@ -123,9 +123,10 @@ def _by_level(task: Task, given: Mapping[str, float], every: list[str]) -> str:
         return listed(labels)
 
     if len(at) > _MOST_LEVELS:
+        some = "all" if len(given) == len(every) else f"{len(given)} of the"
         return (
             f"set {levers[every[0]].group.replace('_', ' ')} to between {min(at):g} and "
-            f"{max(at):g} in {len(given)} of the {len(every)}, highest in {strata(at[max(at)])}"
+            f"{max(at):g} in {some} {len(every)}, highest in {strata(at[max(at)])}"
         )
     return "; ".join(task.in_words(its[0], level, strata(its)) for level, its in at.items())
 
