@@ -1,8 +1,8 @@
 """Runs the protocol in configs/benchmark.yaml, stores raw results, and ships the chosen agents.
 
-python benchmarks/agents.py STAGE [--track TRACK] [--only POLICY] [--again] [ENVIRONMENT ...]
+python benchmarks/agents.py STAGE [--track TRACK] [--only POLICY] [--again] [--jobs N] [ENV ...]
 
-train      resumes; runs go to sweeps/benchmark
+train      resumes; runs go to sweeps/benchmark, one on each core unless --jobs says otherwise
 collect    scores the runs, and ships the best to agents/
 tune       ships the tuned baselines to data/baselines; rule learns from the shipped agents
 baselines  those that need no agent, but mpc; on a new track it skips what is stored, unless --again
@@ -11,14 +11,16 @@ released   the uncertain form's agents and rule, on the robust track
 simple     staged and rule, or on the robust track its rule
 lengths    the same at other lengths, where they fall short
 times      the time for a decision; run it on a quiet machine
+flat       on the regions track, trains and scores one seed of a network that is not shared
 
-The track is that of the environments named: robust for NAME-robust, and otherwise standard.
+The track is that of the environments named, and without any, standard.
 """
 
 import argparse
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -46,21 +48,26 @@ TIMED_BATCH = 32
 BASELINES = {
     "limited": ("none", "best-fixed", "clairvoyant", "threshold"),
     "robust": ("none", "best-fixed", "clairvoyant", "threshold", "staged", "plan"),
-}
+    "regions": (
+        "none", "best-fixed", "optimal", "clairvoyant", "threshold", "plan", "national", "selfish",
+    ),
+}  # fmt: skip
 # From the command line.
 ONLY: list[str] = []
 AGAIN = False
+JOBS: int | None = None
 
 
 def studies(env: str) -> list[Study]:
     settings = protocol.settings()
     forms = settings["forms"] | {"robust": settings["robust"]["agents"]}
     form = next((form for form in forms if env.endswith(form)), "discrete")
-    return [Study(env, name, settings["seeds"]) for name in forms[form] if name in (ONLY or [name])]
+    names = settings["regions"]["agents"] if protocol.track_of(env) == "regions" else forms[form]
+    return [Study(env, name, settings["seeds"]) for name in names if name in (ONLY or names)]
 
 
 def train(envs: list[str]) -> None:
-    with local_workers() as workers:
+    with local_workers(JOBS) as workers:
         sweep([(s, s.folder(RUNS)) for env in envs for s in studies(env)], workers, print)
 
 
@@ -74,7 +81,7 @@ def tune(env: str, task: Task, track: str) -> None:
     """It keeps whatever is current. To search again, delete the environment's file."""
     cache = Cache(None)
     found = BaselineSource(task, cache).found
-    for name in ("best-fixed", "threshold", "staged", "rule", "plan"):
+    for name in ("best-fixed", "threshold", "staged", "rule", "plan", "national", "selfish"):
         if name in found:
             found[name].policy  # noqa: B018 (it is tuned when asked for)
     cache.ship(env, task)
@@ -92,6 +99,8 @@ def baselines(env: str, task: Task, track: str) -> None:
 def mpc(env: str, task: Task, track: str) -> None:
     if track == "robust":
         _unless_stored(env, task, track, "mpc", ["mpc"])
+    elif track == "regions":
+        _unless_stored(env, task, track, "baselines", ["mpc"])
     elif track == "standard" and task.uncertain:
         store("baselines", [measured(env, task, track, "mpc", control.Mpc(task))])
 
@@ -99,7 +108,7 @@ def mpc(env: str, task: Task, track: str) -> None:
 def _unless_stored(env: str, task: Task, track: str, file: str, names: Sequence[str]) -> None:
     source, stored = BaselineSource(task), protocol.stored(env, track)
     wanted = protocol.stamp(task), protocol.episodes_of(env, task, track)["episodes"]
-    for name in (name for name in names if name in (ONLY or names)):
+    for name in (name for name in names if name in (ONLY or names) and name in source.found):
         old, began = stored.get(name), time.process_time()
         if AGAIN or not old or (old["task"], len(old["net_costs"])) != wanted:
             store(f"{track}/{file}", [measured(env, task, track, name, source.found[name].policy)])
@@ -108,7 +117,30 @@ def _unless_stored(env: str, task: Task, track: str, file: str, names: Sequence[
 
 def collect(env: str, task: Task, track: str) -> None:
     records = [record for study in studies(env) for record in _collected(study, task, track)]
-    store("robust/runs" if track == "robust" else "runs", records)
+    store(protocol.TRACKS[track][-1], records)
+
+
+def flat(env: str, task: Task, track: str) -> None:
+    for study in studies(env):
+        changes = protocol.settings()[track]["flat"][study.algorithm]
+        alone = replace(study, seeds=study.seeds[:1], changes=changes)
+        with local_workers(JOBS) as workers:
+            (run,) = sweep([(alone, alone.folder(RUNS / "flat"))], workers, print)
+        record = measured(env, task, track, study.algorithm, open_agent(run.folder))
+        store("regions/flat", [record | _course(run.folder, task)])
+
+
+def _course(folder: Path, task: Task) -> Record:
+    """How a run went."""
+    steps, seconds, costs = np.loadtxt(folder / CURVE, delimiter=",", skiprows=1).T
+    curve = {"steps": steps.astype(int).tolist(), "net_cost": [float(f"{x:.6g}") for x in costs]}
+    played = baselines_of(task).played
+    return {
+        "seed": open_agent(folder).card.seed,
+        "cpu_seconds": seconds[-1],
+        "curve": curve,
+        "validation_baselines": {n: float(each.objective.mean()) for n, each in played.items()},
+    }
 
 
 def released(env: str, task: Task, track: str) -> None:
@@ -138,17 +170,7 @@ def _collected(study: Study, task: Task, track: str) -> Iterator[Record]:
         return measured(env, task, track, study.algorithm, agent) | {"shipped": agent is chosen}
 
     for seed, agent in agents.items():
-        steps, seconds, costs = np.loadtxt(folders[seed] / CURVE, delimiter=",", skiprows=1).T
-        curve = {
-            "steps": steps.astype(int).tolist(),
-            "net_cost": [float(f"{x:.6g}") for x in costs],
-        }
-        yield record(agent) | {
-            "seed": seed,
-            "cpu_seconds": seconds[-1],
-            "curve": curve,
-            "validation_baselines": validated.baselines,
-        }
+        yield record(agent) | _course(folders[seed], task)
     if chosen in earlier:
         yield record(chosen)
 
@@ -157,6 +179,10 @@ def simple(env: str, task: Task, track: str) -> None:
     if track == "robust":
         rule = BaselineSource(task).found["rule"].policy
         store("robust/runs", [measured(env, task, track, "rule", rule)])
+        return
+    if track == "regions":
+        found = BaselineSource(task).found
+        store("regions/baselines", [measured(env, task, track, n, found[n].policy) for n in SIMPLE])
         return
     others = set(NAMES) - {"none", "best-fixed", *SIMPLE}
     played = compare(task, **protocol.episodes_of(env, task), skip=others).played
@@ -189,25 +215,26 @@ def times(env: str, task: Task, track: str) -> None:
 
 
 if __name__ == "__main__":
-    stages = {
-        s.__name__: s for s in (collect, tune, baselines, mpc, released, simple, lengths, times)
-    }
+    scoring = (collect, tune, baselines, mpc, released, simple, lengths, times, flat)
+    stages = {stage.__name__: stage for stage in scoring}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("stage", choices=["train", *stages])
     parser.add_argument("envs", nargs="*")
     parser.add_argument("--track", choices=protocol.TRACKS)
     parser.add_argument("--only", action="append", default=[])
     parser.add_argument("--again", action="store_true")
+    parser.add_argument("--jobs", type=int)
     given = parser.parse_intermixed_args()
-    ONLY, AGAIN = given.only, given.again
-    robust = given.stage == "released" or any(env.endswith("-robust") for env in given.envs)
-    track = given.track or ("robust" if robust else "standard")
+    ONLY, AGAIN, JOBS = given.only, given.again, given.jobs
+    only_on = {"released": "robust", "flat": "regions", "lengths": "standard", "times": "standard"}
+    named = protocol.track_of(given.envs[0]) if given.envs else None
+    track = given.track or only_on.get(given.stage) or named or "standard"
     if set(given.envs) - set(every := protocol.environments(track)):
         parser.error(f"The environments of the {track} track are {', '.join(every)}.")
     if track == "limited" and given.stage != "baselines":
         parser.error("The limited track's agents come from benchmarks/limited.py.")
-    if track != "standard" and given.stage in ("lengths", "times"):
-        parser.error(f"Only the standard track has {given.stage}.")
+    if track != only_on.get(given.stage, track):
+        parser.error(f"Only the {only_on[given.stage]} track has {given.stage}.")
     if given.stage == "train":
         train(given.envs or every)
     else:

@@ -21,6 +21,7 @@ from epi_envs.papers.markdown import filled, table
 from epi_envs.policies.agent import load_agent
 from epi_envs.policies.control import optimal_plan
 from epi_envs.policies.intervals import mean_interval, ratio_interval, worst_tenth
+from epi_envs.policies.scores import reference_among
 from epi_envs.report.figures import new_figure, save
 from epi_envs.report.plots import policy_figure
 from epi_envs.text.formatting import between, number, share
@@ -39,6 +40,7 @@ ROBUST = {
     "ppo": "PPO",
     "apg": "APG",
 }
+LEAD = "{:+.3f}".format
 SUMMARY = ["Mean gain (95%)", "Worst gain (95%)", "Excess cost (95%)"]
 
 
@@ -56,7 +58,7 @@ def with_best_in_bold(each: Results, names: list[str]) -> list[str]:
 def on_track(track: str) -> list[Results]:
     """Those whose yardsticks are stored."""
     every = (results(env, track) for env in protocol.environments(track))
-    return [each for each in every if "clairvoyant" in each.policies]
+    return [each for each in every if reference_among(each.policies)]
 
 
 def used(each: Results, name: str) -> str:
@@ -178,10 +180,10 @@ def overall() -> str:
     return table(["Form", *AGENTS], rows)
 
 
-def policies(form: str) -> str:
+def policies(tasks: list[Results]) -> str:
     """Every baseline and agent of each task, in one table."""
-    uncertain, rows = form == "uncertain", []
-    for each in of_form(form):
+    uncertain, rows = "clairvoyant" in tasks[0].policies, []
+    for each in tasks:
         ranked = sorted(each.policies.items(), key=lambda entry: np.mean(entry[1]["net_costs"]))
         for i, (name, record) in enumerate(ranked):
             costs = np.array(record["net_costs"])
@@ -208,9 +210,41 @@ def paired(tasks: list[Results]) -> str:
     rows, names = [], [name for name in ALGORITHMS if name in tasks[0].runs]
     for each in tasks:
         leads = (each.median(name) - each.median("mpc") for name in names)
-        cells = (estimate(lead, "{:+.3f}".format) for lead in leads)
+        cells = (estimate(lead, LEAD) for lead in leads)
         rows.append([f"`{each.env}`", estimate(each.median("mpc")), *cells])
     return table(["Environment", "MPC's gain", *(f"{n.upper()} less MPC" for n in names)], rows)
+
+
+def regions_headline() -> str:
+    names = ["national", "selfish", "threshold", "rule", "plan", "mpc", "ppo", "apg"]
+    header = ["National", "Selfish", "Threshold", "Rule", "Blind plan", "MPC", "PPO", "APG"]
+    rows = [with_best_in_bold(each, names) for each in on_track("regions")]
+    return table(["Environment", *header], rows)
+
+
+def regions_paired() -> str:
+    each, others = results("covid-regions-uncertain", "regions"), ("plan", "threshold", "mpc")
+    rows = [
+        [name.upper(), *(estimate(each.median(name) - each.median(x), LEAD) for x in others)]
+        for name in each.runs
+    ]
+    return table(["Agent", "Less the blind plan", "Less the threshold", "Less MPC"], rows)
+
+
+def flat() -> str:
+    """Each flat run, under the shared run of the same seed."""
+    rows = []
+    for each in on_track("regions"):
+        for name, alone in by_policy("regions/flat", each.env).items():
+            shared = next(run for run in each.runs[name] if run["seed"] == alone["seed"])
+            for network, run in {"shared": shared, "flat": alone}.items():
+                steps = np.array(run["curve"]["steps"])
+                halfway = [f"{x / 1e6:.2f}M" for x in steps[curve(run) >= 0.5]] or ["never"]
+                spent = [f"{steps[-1] / 1e6:.1f}M", f"{run['cpu_seconds']:.0f}"]
+                gain = share(each.share(run))
+                rows.append([f"`{each.env}`", name, network, *spent, halfway[0], gain])
+    header = ["Environment", "Agent", "Network", "Steps", "Training, s", "Steps to a gain of 0.5"]
+    return table([*header, "Gain"], rows)
 
 
 def times() -> str:
@@ -245,7 +279,10 @@ def last_checkpoints() -> str:
 def pages() -> dict[Path, str]:
     makers = (headline, overall, times, lengths, last_checkpoints)
     makers += (robust_headline, robust, unseen, limited, limited_overall, covasim)
-    parts = {make.__name__: make() for make in makers} | {form: policies(form) for form in FORMS}
+    makers += (regions_headline, regions_paired, flat)
+    parts = {make.__name__: make() for make in makers}
+    parts |= {form: policies(of_form(form)) for form in FORMS}
+    parts |= {each.env.replace("-", "_"): policies([each]) for each in on_track("regions")}
     parts |= {"paired": paired(of_form("uncertain")), "robust_paired": paired(on_track("robust"))}
     parts |= {"seen_worlds": by_world("nine", "seen"), "unseen_worlds": by_world("unseen")}
     parts |= forecast_tables.parts()

@@ -71,7 +71,7 @@ def results(env: str, track: str = "standard") -> Results:
 def store(name: str, rows: list[Record]) -> None:
     """Replace the stored rows of the same environments and policies."""
     path = bundled("data", "benchmark", f"{name}.jsonl")
-    order = protocol.environments() + protocol.environments("robust")
+    order = [env for track in protocol.TRACKS for env in protocol.environments(track)]
     for folder in (RUNS, path.parent):
         folder.mkdir(parents=True, exist_ok=True)
     with FileLock(RUNS / ".results.lock"):

@@ -20,6 +20,13 @@ limited:
   steps: 100000
   episodes: 400
   fewer: {covid-ages-uncertain: 60}
+regions:
+  environments: [covid-regions, covid-regions-uncertain]
+  agents: [ppo, apg]
+  episodes: 200
+  fewer: {}
+  # What changes for a flat network. Its samples are whole countries, so this gives as many updates.
+  flat: {ppo: {shared: false, batch_size: 192}, apg: {shared: false}}
 robust:
   agents: [ppo, apg]
   # In each world of each group.

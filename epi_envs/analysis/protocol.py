@@ -27,6 +27,7 @@ TRACKS = {
     "standard": ("baselines", "runs"),
     "limited": ("limited/baselines", "limited/runs"),
     "robust": ("robust/baselines", "robust/mpc", "robust/runs"),
+    "regions": ("regions/baselines", "regions/runs"),
 }
 # On the robust track, this follows the name of a policy that was made for the uncertain form.
 UNCERTAIN = "-uncertain"
@@ -56,9 +57,16 @@ def settings() -> dict[str, Any]:
 
 
 def environments(track: str = "standard") -> list[str]:
+    if track == "regions":
+        return list(settings()[track]["environments"])
     forms = {"standard": settings()["forms"], "limited": ["uncertain"], "robust": ["robust"]}[track]
     suffixes = ["" if form == "discrete" else f"-{form}" for form in forms]
     return [model + suffix for suffix in suffixes for model in settings()["models"]]
+
+
+def track_of(env: str) -> str | None:
+    """The track on which its shipped agents are scored."""
+    return next((track for track in TRACKS if env in environments(track)), None)
 
 
 def frozen_worlds(model: str) -> list[FrozenWorld]:
@@ -167,5 +175,5 @@ def provenance_of_row(row: Record, uncertain: bool) -> Provenance:
         return Provenance(row["steps"], False, False)
     if "shipped" in row:
         return provenance_of(open_agent(shipped_folder(env, name)))
-    informed = name in ("plan", "rule", "clairvoyant")
+    informed = name in ("plan", "national", "selfish", "rule", "clairvoyant")
     return Provenance(None, informed and uncertain, informed or name in ("optimal", "mpc"))

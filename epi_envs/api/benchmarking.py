@@ -58,10 +58,11 @@ def benchmark(
       interquartile mean, and the rows of `"overall"` have that over all its environments.
     - `envs`: by default the dict's keys, or for a function every environment of the track.
     - `wrappers`, `progress`: as in `evaluate`.
-    - `track`: `"standard"`, `"limited"` or `"robust"`. On the last, the figures are means over the
-      nine worlds, with `worst_gain` and `excess_cost`, and `score` is that of the mean costs. Those
-      named `unseen_…` are of the worlds beyond the training range, and `gain_in_…` of each world.
-      A policy that is given for `<name>-uncertain` meets the same episodes in that form.
+    - `track`: `"standard"`, `"limited"`, `"regions"` or `"robust"`. On the last, the figures are
+      means over the nine worlds, with `worst_gain` and `excess_cost`, and `score` is that of the
+      mean costs. Those named `unseen_…` are of the worlds beyond the training range, and
+      `gain_in_…` of each world. A policy that is given for `<name>-uncertain` meets the same
+      episodes in that form.
     """
     if not isinstance(track, str) or track not in protocol.TRACKS:
         raise unknown("track", track, protocol.TRACKS)
@@ -95,6 +96,8 @@ class _Row:
 def _listed(env: str, track: str) -> str:
     known = protocol.environments(track) + protocol.environments("limited") * (track == "robust")
     if (name := find(env).name) not in known:
+        if protocol.track_of(name) == "regions":
+            raise InputError(f"{name} has a track of its own. Add track='regions'.")
         raise unknown(f"environment of the benchmark's {track} track", name, known)
     return name
 
@@ -161,7 +164,8 @@ def _published(task: Task, env: str, track: str, tell: Progress) -> dict[str, li
         played, agents = comparison.played, set(shipped_agents(task))
     else:
         tell("Playing the yardsticks")
-        source, names, agents = BaselineSource(task), (*ORIGINS.values(), "clairvoyant"), set()
+        source, agents = BaselineSource(task), set()
+        names = (*ORIGINS.values(), "clairvoyant" if task.uncertain else "optimal")
         played = {name: rollout(task, source.found[name].policy, **chosen) for name in names}
     return {
         name: [

@@ -76,6 +76,16 @@ def test_the_limited_track_has_episodes_of_its_own_and_warns_of_a_broken_rule():
         epi_envs.benchmark({env: len}, track="robst")
 
 
+def test_the_regions_have_a_track_of_their_own():
+    env = "covid-regions"
+    given = {env: {"mine": epi_envs.load_agent(env, "apg")}}
+    gains = epi_envs.benchmark(given, track="regions").loc[env, "gain"]
+    assert gains["mine"] == pytest.approx(gains["apg"], abs=1e-3)
+    assert gains["apg"] > 0.97 and gains["ppo"] > 0.85 > gains["selfish"] > gains["national"]
+    with pytest.raises(epi_envs.InputError, match="Add track='regions'"):
+        epi_envs.benchmark(given)
+
+
 def test_each_part_of_the_robust_tracks_batch_is_in_its_world():
     env, agent = "hcv-uncertain", epi_envs.load_agent("hcv-uncertain")
     task = make_task(env)

@@ -27,6 +27,8 @@ FORMS = {"": ("ppo", "dqn", "apg"), "-uncertain": ("ppo", "dqn", "apg"), "-conti
 FORMS |= {"-robust": ("ppo", "apg")}
 MODELS = protocol.settings()["models"]
 SHIPPED = [(m + form, name) for m in MODELS for form, names in FORMS.items() for name in names]
+REGIONS = protocol.environments("regions")
+SHIPPED += [(env, name) for env in REGIONS for name in ("ppo", "apg")]
 # Another processor rounds differently, which can tip a choice between nearly equal actions.
 ROUNDING = 1e-3
 
@@ -39,7 +41,7 @@ def test_an_agent_plays_as_its_card_and_the_benchmark_say(env, algorithm):
     cost = validate(task, agent).objective.mean()
     assert cost == pytest.approx(agent.card.measured.net_cost, rel=ROUNDING)
 
-    track = "robust" if task.robust else "standard"
+    track = protocol.track_of(env)
     run = protocol.stored(env, track)[algorithm]
     cost = rollout(task, agent, **protocol.episodes_of(env, task, track)).objective.mean()
     assert cost == pytest.approx(np.mean(run["net_costs"]), rel=ROUNDING)
@@ -62,6 +64,7 @@ def test_an_agent_plays_as_its_card_and_the_benchmark_say(env, algorithm):
         ("hcv-continuous", "ppo"),
         ("sir-stringency-uncertain", "dqn"),
         ("covid-ages-uncertain", "ppo"),
+        ("covid-regions-uncertain", "ppo"),
     ],
 )
 def test_its_actions_are_sb3s(env, algorithm, tmp_path):
@@ -119,14 +122,17 @@ def test_the_published_tables_are_those_of_the_raw_results_on_todays_tasks(monke
         assert page.read_text(encoding="utf-8") == text
 
 
-@pytest.mark.parametrize("env", protocol.environments())
+@pytest.mark.parametrize("env", protocol.environments() + REGIONS)
 def test_the_tuned_baselines_ship_and_are_those_of_the_benchmark(env, monkeypatch):
     monkeypatch.delattr(Tuner, "costs")
     monkeypatch.setattr(control, "blind_plan", None)
-    task, rows = make_task(env), protocol.stored(env)
-    found, chosen = BaselineSource(task).found, protocol.episodes_of(env, task)
+    for search in ("national_plan", "selfish_plan"):
+        monkeypatch.setattr(control, search, None)
+    task, rows = make_task(env), protocol.stored(env, track := protocol.track_of(env))
+    found, chosen = BaselineSource(task).found, protocol.episodes_of(env, task, track)
     chosen["episodes"] = count = min(chosen["episodes"], 40)
-    for name in found.keys() & {"best-fixed", "threshold", "staged", "rule", "plan"}:
+    tuned = {"best-fixed", "threshold", "staged", "rule", "plan", "national", "selfish"}
+    for name in found.keys() & tuned:
         costs = rollout(task, found[name].policy, **chosen).objective
         assert costs.mean() == pytest.approx(np.mean(rows[name]["net_costs"][:count]), rel=ROUNDING)
 
