@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from html import escape
 
+import numpy as np
 import pandas as pd
 
+from epi_envs.engine.problem.declaration import FEW_STRATA
 from epi_envs.engine.problem.task import Task
 from epi_envs.estimation.options import DRAWS, LOAD_STEPS, Options, loads
 from epi_envs.estimation.record import NO_LEVELS
 from epi_envs.estimation.today import Today
 from epi_envs.policies.interpretable.clock import StepCalendar
+from epi_envs.policies.interpretable.guideline import levels_in_words
 from epi_envs.report.tables import ReportTable
 from epi_envs.report.wording import money
 from epi_envs.text.formatting import between, number
@@ -22,7 +25,7 @@ _TITLES = {
     "more": "one level more",
     "less": "one level less",
 }
-_FEW_STEPS = 8
+_FEW_STEPS, _MOST_LIMITS = 8, 3
 _FIGURE = "{:,.5g}".format
 
 
@@ -40,12 +43,10 @@ def answer(today: Today, options: Options | None) -> list[str]:
     if options is None:
         return ["Nothing is recommended, since the model cannot follow the data."]
     task, table, advised, best = today.task, options.table, options.levels["advised"], options.best
-    levers = zip(task.model.levers, task.levers, advised, strict=True)
-    active = [
-        task.in_words(name, level)
-        for name, lever, level in levers
-        if level > lever.low and name not in options.idle
-    ]
+    advised = np.where(np.isin(list(task.model.levers), options.idle), task.lowest, advised)
+    levers = zip(task.model.levers, task.lowest, advised, strict=True)
+    active = [task.in_words(name, level) for name, low, level in levers if level > low]
+    active = active if len(active) <= FEW_STRATA else [levels_in_words(task, advised)]
     found = [f"For {next_step(today)}: {'; '.join(active) or 'use none of the levers'}."]
     if options.same_as["present"] == "advised":
         found.append("Those are the present levels.")
@@ -64,7 +65,8 @@ def answer(today: Today, options: Options | None) -> list[str]:
 
 
 def options_table(task: Task, options: Options) -> ReportTable:
-    model, rows, limits = task.model, [], list(loads(task))[:3]
+    model, rows, every = task.model, [], list(loads(task))
+    limits = sorted(every, key=lambda name: -options.table[f"load_{name}"].max())[:_MOST_LIMITS]
     for name, row in options.table.iterrows():
         first, own = options.same_as[name], options.table.net_cost["advised"]
         costs = row.net_cost, row.net_cost - own, row.intervention_cost
@@ -86,6 +88,8 @@ def options_table(task: Task, options: Options) -> ReportTable:
     )
     if limits:
         note += f" Peaks are of the next {clock.words(clock.time(min(LOAD_STEPS, task.steps)))}."
+    if len(every) > len(limits):
+        note += f" These are the fullest {len(limits)} of {len(every)} capacities."
     return ReportTable("", [*header, "chance of being best"], rows, note=note)
 
 

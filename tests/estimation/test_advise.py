@@ -1,11 +1,17 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import epi_envs
 from epi_envs import InputError, ModelWarning
+from epi_envs.engine.problem.task import Task
 from epi_envs.engine.simulation.simulator import Simulator
 from epi_envs.envs.registry import make_task
+from epi_envs.estimation.options import loads
+from epi_envs.estimation.wording import options_table
+from epi_envs.models import covid_regions
 from epi_envs.policies.rollout import transitions
 
 
@@ -103,3 +109,14 @@ def test_an_agent_is_offered_only_for_its_own_task_and_dates(played, make_agent,
         estimate(played[:21]).advise(own)
     with pytest.raises(InputError, match="apg"):
         epi_envs.simulate("sir-stringency-uncertain", "apg", scenario=now.scenario)
+
+
+def test_of_many_regions_the_fullest_hospitals_are_shown():
+    task = Task.create(covid_regions.model)
+    figures = dict.fromkeys(["net_cost", "intervention_cost", "health_loss", "chance_best"], 1.0)
+    for name in loads(task):
+        figures |= {f"load_{name}": 2.0 if "Liege" in name else 0.1, f"chance_over_{name}": 0.0}
+    table = pd.DataFrame([figures], index=["advised"])
+    shown = options_table(task, SimpleNamespace(table=table, same_as={"advised": "advised"}))
+    assert "Liege" in shown.header[5] and shown.rows[0][5] == "200%"
+    assert "fullest 3 of 11" in shown.note
