@@ -171,7 +171,7 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     for name in names + ["robust", f"{model}-robust"] * task.robust:
         values |= sections.get(name, {})
     values["action_repeat"] = min(values["action_repeat"], max(1, task.steps // _LEAST_DECISIONS))
-    if (task.multi_discrete or changes.get("shared")) and "by_lever" in values:
+    if task.multi_discrete and "by_lever" in values:
         values["by_lever"] = True
     settings = schema.parse({**values, **changes}, f"The hyperparameters of {algorithm}")
     if task.multi_discrete and not settings.decides_by_lever(task):
@@ -181,5 +181,7 @@ def settings_for(algorithm: str, task: Task, changes: Mapping[str, Any]) -> Sett
     if getattr(settings, "shared", False):
         division_of(task)
         if not (task.continuous or settings.decides_by_lever(task)):
-            raise InputError("A network that the strata share needs by_lever=true.")
+            if "by_lever" in changes:
+                raise InputError("A network that the strata share needs by_lever=true.")
+            settings = settings.model_copy(update={"by_lever": True})
     return settings

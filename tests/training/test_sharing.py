@@ -106,6 +106,7 @@ def test_other_agents_cards_say_nothing_of_it():
 def test_it_is_the_default_only_where_strata_have_all_levers_and_their_own_costs(towns):
     tasks = make_task("covid-regions"), make_task("covid-ages"), make_task(towns)
     assert [settings_for("ppo", task, {}).shared for task in tasks] == [True, False, False]
+    assert not settings_for("ppo", tasks[2], {"shared": "false"}).by_lever
 
 
 def test_what_cannot_be_shared_is_refused(towns):
