@@ -97,8 +97,8 @@ def sums_of_products(left: Sequence[Sequence[Any]], right: Sequence[Sequence[Any
     for row, weights, terms in zip(matrix, left, right, strict=True):
         for weight, term in zip(weights, terms, strict=True):
             row[column[_identity(term)]] = weight
-    # An accelerator would otherwise round the factors to half precision.
     vector = stacked([columns[key] for key in ordered])
+    # An accelerator would otherwise round the factors to half precision.
     return jnp.matmul(_table(matrix, zero), vector, precision="highest")
 
 

@@ -117,10 +117,16 @@ class Loops:
             own + (_ZERO if is_dot else own[0],) * (width - len(own)) for own in bundle.operands
         ]
         places = np.array([self._placed(own) for own in filled])
-        terms, factors = (places[:, 1::2], places[:, ::2]) if is_dot else (places, places)
-        in_lanes = partial(self._load, factors) if is_dot else None
+        if is_dot:
+            self._multiply(bundle, places[:, ::2], places[:, 1::2])
+        else:
+            self._accumulate(bundle, places, None)
+
+    def _multiply(self, bundle: Bundle, factors: np.ndarray, terms: np.ndarray) -> None:
+        """A matrix product. A large matrix that is given is read from one lane, if it can be."""
+        in_lanes: Callable[..., ir.Value] = partial(self._load, factors)
         rows, memories = np.divmod(factors, _MEMORIES)
-        if not is_dot or np.ptp(rows) < _CACHED or np.ptp(memories) or _WORKSPACE in memories:
+        if np.ptp(rows) < _CACHED or np.ptp(memories) or _WORKSPACE in memories:
             self._accumulate(bundle, terms, in_lanes)
             return
         copy, is_shared = self._first_lane(int(factors.min()), int(np.ptp(rows)) + 1)
@@ -281,9 +287,8 @@ def _scheduled(
     needed = {home[x]: np.inf for x in roots}
     loops: dict[object, list[Bundle]] = defaultdict(list)
     for bundle in sorted(found, key=stage.__getitem__):
-        loops[bundle if bundle.op in REDUCTIONS else (stage[bundle], len(bundle.members))].append(
-            bundle
-        )
+        loop = bundle if bundle.op in REDUCTIONS else (stage[bundle], len(bundle.members))
+        loops[loop].append(bundle)
         for source in (x for x in reads[bundle] if stage[x] < stage[bundle]):
             needed[source] = max(needed.get(source, 0), stage[bundle])
     # Rows are used again once their last reader is done, so that they stay in the cache.
